@@ -1,0 +1,28 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench-setup
+
+demo: .venv/.has-package
+	$(BIN)/hessdamp demo --force
+
+test: .venv/.has-test
+	$(BIN)/pytest -q -n 2
+
+lint: .venv/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench-setup: .venv/.has-bench
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.has-package: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

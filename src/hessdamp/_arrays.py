@@ -1,0 +1,53 @@
+"""The few array operations that are not plain arithmetic, for NumPy and for array-API libraries."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+Array = Any
+Shape = tuple[int, ...]
+
+
+def is_foreign(x: object) -> bool:
+    """Whether x belongs to an array-API library other than NumPy."""
+    if x is None or isinstance(x, np.ndarray | np.generic | list | tuple | float | int):
+        return False
+    from array_api_compat import is_array_api_obj
+
+    return bool(is_array_api_obj(x))
+
+
+def namespace(x: Array) -> Any:
+    if isinstance(x, np.ndarray | np.generic):
+        return np
+    from array_api_compat import array_namespace
+
+    return array_namespace(x)
+
+
+def is_complex(x: Array) -> bool:
+    if isinstance(x, np.ndarray):
+        return x.dtype.kind == "c"
+    return bool(namespace(x).isdtype(x.dtype, "complex floating"))
+
+
+def inner(a: Array, b: Array) -> float:
+    """The real inner product Re⟨a, b⟩."""
+    if isinstance(a, np.ndarray | np.generic):
+        return float(np.vdot(a, b).real)
+    xp = namespace(a)
+    return float(xp.sum(xp.real(xp.conj(a) * b) if is_complex(a) else a * b))
+
+
+def norm(a: Array) -> float:
+    return math.sqrt(inner(a, a))
+
+
+def copy(x: Array) -> Array:
+    return namespace(x).asarray(x, copy=True)
+
+
+def epsilon(x: Array) -> float:
+    """The rounding unit of x's number type."""
+    return float(namespace(x).finfo(x.dtype).eps)

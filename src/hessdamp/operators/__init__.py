@@ -1,0 +1,5 @@
+"""Linear operators for imaging."""
+
+from ._base import Operator
+
+__all__ = ["Operator"]
