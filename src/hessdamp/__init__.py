@@ -1,15 +1,8 @@
 """Certified convex optimisation by inertial methods with Hessian-driven damping."""
 
-from ._function import Function
-from ._methods.fista import FISTA
-from ._result import ConvergenceWarning, Interrupted, Result
+import lazy_loader
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "FISTA",
-    "ConvergenceWarning",
-    "Function",
-    "Interrupted",
-    "Result",
-]
+# The export list is __init__.pyi. Names load on first use, so that `hessdamp --help` answers at once.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -45,7 +45,7 @@ def norm(a: Array) -> float:
 
 
 def copy(x: Array) -> Array:
-    return namespace(x).asarray(x, copy=True)
+    return x.copy() if isinstance(x, np.ndarray | np.generic) else namespace(x).asarray(x, copy=True)
 
 
 def epsilon(x: Array) -> float:

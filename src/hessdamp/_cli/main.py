@@ -1,4 +1,4 @@
-"""The `hessdamp` command."""
+"""The `hessdamp` command. Each subcommand's file imports the library only when it runs."""
 
 import click
 
