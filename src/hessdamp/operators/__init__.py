@@ -1,5 +1,11 @@
 """Linear operators for imaging."""
 
 from ._base import Operator
+from ._convolution import Convolution
+from ._fourier import Fourier
+from ._mask import Mask
+from ._radon import Radon
+from ._stack import Stack
+from ._wavelet import Wavelet
 
-__all__ = ["Operator"]
+__all__ = ["Convolution", "Fourier", "Mask", "Operator", "Radon", "Stack", "Wavelet"]

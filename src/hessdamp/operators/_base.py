@@ -1,22 +1,31 @@
-"""The operator protocol."""
+"""The operator protocol, and the operators that its algebra makes."""
 
+import cmath
+import numbers
 from abc import ABC, abstractmethod
+from typing import Any
 
+import numpy as np
+
+from .. import _checks
 from .._arrays import Array, Shape
 
 
 class Operator(ABC):
     """A linear map between arrays that keeps their shapes and their precision.
 
+    `A(x)` and `A @ x` apply it and `A.adjoint(y)` its adjoint; `A.H`, `A @ B` and `c * A` are operators.
+
     Attributes:
         input_shape, output_shape: The shapes of x and of A(x).
-        norm: An upper bound on ‖A‖ that is tight or nearly so, or None if none is known.
+        norm: An upper bound on ‖A‖, or None if none is known.
     """
 
     input_shape: Shape
     output_shape: Shape
-    norm: float | None = None
     _is_complex: bool = False  # Whether a real x can give a complex A(x).
+    _norm_is_tight: bool = True  # If not, `norm` may be far too high, and an estimate gives longer steps.
+    __array_ufunc__ = None  # Makes a NumPy scalar hand `c * A` over to the operator.
 
     @abstractmethod
     def _forward(self, x: Array) -> Array:
@@ -25,3 +34,119 @@ class Operator(ABC):
     @abstractmethod
     def _adjoint(self, y: Array) -> Array:
         """A*(y), on the same terms."""
+
+    def _bound_norm(self) -> float | None:
+        """Called once, when `norm` is first read without having been set."""
+        return None
+
+    @property
+    def norm(self) -> float | None:
+        if not hasattr(self, "_norm"):
+            self._norm = self._bound_norm()
+        return self._norm
+
+    @norm.setter
+    def norm(self, value: float | None) -> None:
+        self._norm = value
+
+    def __call__(self, x: Any) -> Array:
+        return self._forward(checked("x", x, self.input_shape))
+
+    def adjoint(self, y: Any) -> Array:
+        """Apply the conjugate transpose."""
+        return self._adjoint(checked("y", y, self.output_shape))
+
+    @property
+    def H(self) -> "Operator":
+        """The adjoint, as an operator."""
+        return _Adjoint(self)
+
+    def __matmul__(self, other: Any) -> Any:
+        return _Product(self, other) if isinstance(other, Operator) else self(other)
+
+    def __mul__(self, factor: complex) -> "Operator":
+        if isinstance(factor, bool) or not isinstance(factor, numbers.Complex):
+            raise TypeError(
+                f"an operator can be multiplied by a number, not by {type(factor).__name__}; "
+                "use @ to apply or compose it"
+            )
+        return _Scaled(self, complex(factor))
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> "Operator":
+        return self * -1
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__.lstrip('_')}: {self.input_shape} to {self.output_shape}>"
+
+
+def checked(name: str, value: Any, shape: Shape) -> Array:
+    array = _checks.array(name, value)
+    if array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape} for this operator, not {array.shape}")
+    return np.ascontiguousarray(array)
+
+
+class _Adjoint(Operator):
+    def __init__(self, operator: Operator) -> None:
+        self._operator = operator
+        self.input_shape, self.output_shape = operator.output_shape, operator.input_shape
+        self._is_complex, self._norm_is_tight = operator._is_complex, operator._norm_is_tight
+
+    def _forward(self, x: Array) -> Array:
+        return self._operator._adjoint(x)
+
+    def _adjoint(self, y: Array) -> Array:
+        return self._operator._forward(y)
+
+    def _bound_norm(self) -> float | None:
+        return self._operator.norm
+
+    @property
+    def H(self) -> Operator:
+        return self._operator
+
+
+class _Product(Operator):
+    _norm_is_tight = False
+
+    def __init__(self, left: Operator, right: Operator) -> None:
+        if left.input_shape != right.output_shape:
+            raise ValueError(
+                f"in A @ B, A takes shape {left.input_shape} but B gives shape {right.output_shape}"
+            )
+        self._left, self._right = left, right
+        self.input_shape, self.output_shape = right.input_shape, left.output_shape
+        self._is_complex = left._is_complex or right._is_complex
+
+    def _forward(self, x: Array) -> Array:
+        return self._left._forward(self._right._forward(x))
+
+    def _adjoint(self, y: Array) -> Array:
+        return self._right._adjoint(self._left._adjoint(y))
+
+    def _bound_norm(self) -> float | None:
+        left, right = self._left.norm, self._right.norm
+        return None if left is None or right is None else left * right
+
+
+class _Scaled(Operator):
+    def __init__(self, operator: Operator, factor: complex) -> None:
+        if not cmath.isfinite(factor):
+            raise ValueError(f"an operator's factor must be finite, not {factor}")
+        self._operator = operator
+        self._factor = factor if factor.imag else factor.real  # A Python number leaves float32 as it is.
+        self.input_shape, self.output_shape = operator.input_shape, operator.output_shape
+        self._is_complex = operator._is_complex or bool(factor.imag)
+        self._norm_is_tight = operator._norm_is_tight
+
+    def _forward(self, x: Array) -> Array:
+        return self._factor * self._operator._forward(x)
+
+    def _adjoint(self, y: Array) -> Array:
+        return self._factor.conjugate() * self._operator._adjoint(y)
+
+    def _bound_norm(self) -> float | None:
+        norm = self._operator.norm
+        return None if norm is None else abs(self._factor) * norm

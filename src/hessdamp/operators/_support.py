@@ -1,0 +1,57 @@
+"""What several operators share."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._arrays import Array, Shape
+
+_MAX_POWER_STEPS = 30
+
+
+def checked_axes(axes: Any, ndim: int) -> tuple[int, ...]:
+    """Distinct non-negative axes, in the order given; None means all."""
+    if axes is None:
+        return tuple(range(ndim))
+    given = [
+        _checks.integer("each of axes", axis, minimum=-ndim)
+        for axis in (axes if np.iterable(axes) else [axes])
+    ]
+    if not given or max(given) >= ndim or len({axis % ndim for axis in given}) < len(given):
+        raise ValueError(f"axes must name distinct axes of an array of {ndim} dimensions, not {axes}")
+    return tuple(axis % ndim for axis in given)
+
+
+def checked_mask(name: str, value: Any) -> Array:
+    """A boolean copy of an array of booleans, or of zeros and ones."""
+    given = _checks.numeric(name, value)
+    if given.ndim == 0:
+        raise ValueError(f"{name} must be an array, not a single value")
+    mask = np.array(given, dtype=bool, order="C")
+    if given.dtype != bool and (given != mask).any():
+        raise ValueError(f"{name} must hold True and False, or 1 and 0, but holds {given[given != mask][0]}")
+    return mask
+
+
+def along(axis: int, part: slice) -> tuple[slice, ...]:
+    """The index that takes `part` of one axis."""
+    return (*[slice(None)] * axis, part)
+
+
+def nonnegative_norm(normal: Callable[[Array], Array], shape: Shape) -> float:
+    """An upper bound on ‖A‖, where `normal` applies A*A and has no negative entry.
+
+    Every positive v gives ‖A‖² ≤ max(A*A v / v) (Collatz and Wielandt); power steps make that tight.
+    """
+    v = np.ones(shape)
+    upper = math.inf
+    for _ in range(_MAX_POWER_STEPS):
+        image = normal(v)
+        upper = min(upper, float((image / v).max()))
+        if upper <= 1.02 * np.vdot(v, image) / np.vdot(v, v):
+            break
+        v = np.maximum(image / image.max(), 1e-4)  # The floor keeps rounding out of the ratios.
+    return math.sqrt(upper) * (1 + 1e-9)
