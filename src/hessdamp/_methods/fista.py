@@ -3,26 +3,62 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
+from .. import _checks
 from .._arrays import Array, inner
 from .._function import Function
-from .base import Iterate, Method
+from .base import Iterate, PaperMethod, Point
+from .stepsize import fixed_step, stepper
+from .theory import Guarantee
+
+
+def _next(t: float) -> float:
+    return (1 + math.sqrt(1 + 4 * t * t)) / 2
+
+
+@lru_cache(maxsize=16)
+def _weight(steps: int) -> float:
+    """t after this many steps. Energies ask in order, so the cache keeps the recursion one call deep."""
+    return _next(_weight(steps - 1)) if steps else 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class FISTA(Method):
-    """Nesterov's accelerated gradient method; on the envelope of `solve` it is FISTA."""
+class FISTA(PaperMethod):
+    """Nesterov's accelerated gradient method; on the envelope of `solve` it is FISTA.
+
+    It takes one gradient a step, of length 1/L, or backtracks if the function has no `lipschitz`.
+
+    Attributes:
+        restart: Drop the momentum whenever a step runs uphill. Often much faster; not covered by the theorem.
+    """
 
     restart: bool = False
 
+    def __post_init__(self) -> None:
+        _checks.flag("restart", self.restart)
+
     def _iterate(self, f: Function, x0: Array) -> Iterator[Iterate]:
-        assert f.grad is not None and f.lipschitz is not None
+        step = stepper(f, x0)
         x, y, t = x0, x0, 1.0
         while True:
-            gradient = f.grad(y)
-            x_old, x = x, y - gradient / f.lipschitz
+            x_old = x
+            x, y, gradient = step.descend(y, x)
             yield Iterate(x, y, gradient)
             if self.restart and inner(gradient, x - x_old) > 0:
                 t = 1.0
-            t_old, t = t, (1 + math.sqrt(1 + 4 * t * t)) / 2
+            t_old, t = t, _next(t)
             y = x + (t_old - 1) / t * (x - x_old)
+
+    def _check(self, f: Function) -> None:
+        self._require(f, "grad", hint="; with a prox alone use IGAHD or IPAHD_NS")
+
+    def _theorem(self, f: Function) -> Guarantee:
+        if f.lipschitz is None:
+            return Guarantee(None, "the theorem is for a fixed step, which needs the function's lipschitz")
+        return Guarantee(True, "the step is 1/lipschitz", "O(1/k²)", 1, 1.0)
+
+    def _energy(self, f: Function, k: int, before: Point, now: Point) -> tuple[float, float]:
+        t = _weight(k - 1)
+        v = before.offset + t * (now.offset - before.offset)
+        return t * t, inner(v, v) / (2 * self._fixed(fixed_step(f, None)))

@@ -1,0 +1,73 @@
+"""A user's function behind checks, so that neither side can spoil the other's arrays."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._arrays import Array, copy, is_complex, is_foreign, namespace
+from .._function import Function
+
+
+def point(name: str, x: Any) -> Array:
+    """A finite floating-point copy of x, in x's own array library."""
+    if not is_foreign(x):
+        return np.array(_checks.array(name, x))
+    xp = namespace(x)
+    if math.prod(x.shape) == 0:
+        raise ValueError(f"{name} is empty: its shape is {x.shape}")
+    if not xp.isdtype(x.dtype, ("real floating", "complex floating")):
+        x = xp.astype(x, xp.float64)
+    if not bool(xp.all(xp.isfinite(x))):
+        raise ValueError(f"{name} must be finite, but it holds NaN or inf")
+    return copy(x)
+
+
+def like(name: str, result: Any, x: Array) -> Array:
+    """A copy of what the function `name` returned, in the library and number type of x."""
+    if result is None:
+        raise TypeError(f"{name} must return an array, not None")
+    xp = namespace(x)
+    result = xp.asarray(result)
+    if tuple(result.shape) != tuple(x.shape):
+        raise ValueError(f"{name} must return the shape of x0, {tuple(x.shape)}, not {tuple(result.shape)}")
+    if is_complex(result) and not is_complex(xp.asarray(x)):
+        raise TypeError(f"{name} returned complex numbers for a real x0; make x0 complex")
+    return result.astype(x.dtype) if xp is np else xp.astype(result, x.dtype)
+
+
+def _real(result: Any) -> float:
+    if isinstance(result, bool | np.bool_):  # An indicator that answers whether x is inside.
+        return 0.0 if result else math.inf
+    if not is_foreign(result):
+        result = np.asarray(result)
+        if result.size != 1 or result.dtype.kind not in "iuf":
+            raise TypeError(f"value must return one real number, not {result.dtype} of shape {result.shape}")
+        result = result.item()
+    return float(result)
+
+
+def _remembering(call: Callable[..., Any]) -> Callable[..., Any]:
+    """Answers a repeat of the last call from memory. Iterates are never written to, so identity tells."""
+    last: list[Any] = [None, None, None]
+
+    def remembered(x: Array, *rest: float) -> Any:
+        if x is not last[0] or rest != last[1]:
+            last[:] = x, rest, call(x, *rest)
+        return last[2]
+
+    return remembered
+
+
+def checked(f: Function) -> Function:
+    """f with its results checked. Copies go in and out, for functions that work in place or reuse a buffer."""
+    value, grad, prox = f.value, f.grad, f.prox
+    return Function(
+        None if value is None else _remembering(lambda x: _real(value(copy(x)))),
+        None if grad is None else _remembering(lambda x: like("grad", grad(copy(x)), x)),
+        None if prox is None else _remembering(lambda v, step: like("prox", prox(copy(v), step), v)),
+        f.lipschitz,
+        f.strong_convexity,
+    )
