@@ -51,3 +51,26 @@ def copy(x: Array) -> Array:
 def epsilon(x: Array) -> float:
     """The rounding unit of x's number type."""
     return float(namespace(x).finfo(x.dtype).eps)
+
+
+def double(x: Array) -> Array:
+    """x in double precision; x itself if it is already."""
+    xp = namespace(x)
+    wide = xp.complex128 if is_complex(x) else xp.float64
+    return x.astype(wide, copy=False) if xp is np else xp.astype(x, wide, copy=False)
+
+
+def size(x: Array) -> int:
+    return math.prod(x.shape)
+
+
+def constant(values: Array, like: Array) -> Array:
+    """Real NumPy values in the library, device and precision of `like`. Python numbers pass unchanged."""
+    if not isinstance(values, np.ndarray):
+        return values
+    if isinstance(like, np.ndarray):
+        return values.astype(like.real.dtype, copy=False)
+    from array_api_compat import device
+
+    xp = namespace(like)
+    return xp.asarray(values.copy(), dtype=xp.float32 if epsilon(like) > 1e-10 else xp.float64, device=device(like))

@@ -1,0 +1,40 @@
+"""A loss that the user wrote."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .base import Loss
+
+
+class CustomLoss(Loss):
+    """Wraps an object with `value(prediction, y)` and `gradient(prediction, y)`. It gives no gap."""
+
+    has_conjugate = False
+    max_curvature = None
+
+    def __init__(self, y: Array, source: Any) -> None:
+        super().__init__(y, None)
+        self._source = source
+
+    def value(self, prediction: Array) -> float:
+        total = float(self._source.value(prediction.copy(), self.y.copy()))
+        if math.isnan(total):
+            raise ValueError("loss.value returned NaN")
+        return total
+
+    def gradient(self, prediction: Array) -> Array:
+        result = np.array(self._source.gradient(prediction.copy(), self.y.copy()), dtype=prediction.dtype)
+        if result.shape != prediction.shape:
+            raise ValueError(f"loss.gradient returned shape {result.shape}, but y has shape {prediction.shape}")
+        if not np.isfinite(result).all():
+            raise ValueError("loss.gradient returned NaN or inf")
+        return np.ascontiguousarray(result)
+
+    def curvature(self, prediction: Array) -> Array:
+        raise TypeError("a loss object of your own gives no curvature")
+
+    def slack(self, prediction: Array, dual: Array) -> float:
+        return math.inf

@@ -1,0 +1,52 @@
+"""A penalty that the user wrote, or took from another library."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, copy, namespace, size
+from .term import Term
+
+
+class Custom(Term):
+    """Wraps any object with `g(x)` and `g.prox(v, step)`, and checks what it returns."""
+
+    trusted = False
+
+    def __init__(self, source: Any) -> None:
+        self._source = source
+        # pyproximal's penalties expect flat arrays.
+        self._flat = any(kind.__module__.startswith("pyproximal") for kind in type(source).__mro__)
+
+    def value(self, x: Array, inside: bool = False) -> float:
+        answer = self._source(self._offered(copy(x)))
+        if isinstance(answer, bool | np.bool_):
+            return 0.0 if answer or inside else math.inf
+        try:
+            value = float(answer.item() if isinstance(answer, np.ndarray) else answer)
+        except (TypeError, ValueError):
+            raise TypeError(f"penalty(x) must return one real number, not {type(answer).__name__}") from None
+        if math.isnan(value) or value == -math.inf:
+            raise ValueError(f"penalty(x) returned {'NaN' if math.isnan(value) else '-inf'}")
+        return value
+
+    def prox(self, v: Array, step: Any, start: Array | None = None) -> Array:
+        xp = namespace(v)
+        result = self._source.prox(self._offered(v), step)
+        if result is None:
+            raise TypeError("penalty.prox returned None; it must return the proximal point")
+        result = xp.asarray(result)
+        if size(result) != size(v) or (result.ndim > 1 and result.shape != v.shape):
+            raise ValueError(f"penalty.prox returned shape {result.shape} for an input of shape {v.shape}")
+        if not bool(xp.all(xp.isfinite(result))):
+            raise ValueError("penalty.prox returned NaN or inf")
+        if xp is not np:
+            return xp.reshape(xp.astype(result, v.dtype), v.shape)
+        if result.dtype.kind == "c" and v.dtype.kind != "c":
+            raise TypeError("penalty.prox returned complex numbers for a real input")
+        v[...] = result.reshape(v.shape)
+        return v
+
+    def _offered(self, x: Array) -> Array:
+        return x.reshape(-1) if self._flat else x

@@ -1,0 +1,184 @@
+"""The group l1 norm."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._arrays import Array, Shape, constant, double, namespace
+from .._jit import kernel
+from .._vectors import real_view
+from .base import Penalty
+from .norm_sum import gauge_of_sum
+from .separable import Separable
+from .term import Term, coordinate_basis, times_weights
+
+
+@dataclass(frozen=True, eq=False)
+class GroupL1(Penalty):
+    """lam Σ w_g ‖x_g‖ over groups that do not overlap.
+
+    `groups` is one label for each coefficient, or a list of index lists into the flattened x; a coefficient
+    in no list is unpenalised. Where x is a matrix, groups that cover exactly its rows take whole rows.
+    `weights` follows the sorted labels, or the lists. A weight of 0 frees a group and inf holds it at zero.
+    """
+
+    lam: float
+    groups: Any = field(repr=False)
+    weights: Any = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "lam", _checks.number("lam", self.lam))
+        indices, labels, count = _parse(self.groups)
+        object.__setattr__(self, "_layout", (indices, labels, count))
+        if self.weights is not None:
+            weights = _checks.weights("weights", self.weights)
+            if weights.shape != (count,):
+                raise ValueError(f"weights has shape {weights.shape}, but there are {count} groups")
+            object.__setattr__(self, "weights", weights)
+
+    def _fit(self, shape: Shape) -> tuple[Array, Array]:
+        """The group of each entry of the flattened x, and each group's strength."""
+        indices, labels, count = self.__dict__["_layout"]
+        strengths = times_weights(self.lam, np.ones(count) if self.weights is None else self.weights)
+        n = math.prod(shape)
+        if indices is not None:
+            if indices.max() >= n:
+                raise ValueError(f"groups has the index {indices.max()}, but x has {n} coefficients")
+            covered = indices.max() + 1 if indices.size == indices.max() + 1 == shape[0] else n
+            spread = np.full(covered, count)
+            spread[indices] = labels
+            labels = spread
+            if indices.size < covered:
+                strengths = np.append(strengths, 0.0)
+        if labels.size not in (n, shape[0]):
+            raise ValueError(f"groups has {labels.size} labels, but x has shape {shape}")
+        return np.repeat(labels, n // labels.size), strengths
+
+
+def _parse(groups: Any) -> tuple[Array | None, Array, int]:
+    """Indices (None for labels), the group of each, and the number of groups."""
+    if isinstance(groups, str | dict) or not np.iterable(groups):
+        raise TypeError(f"groups must be one label per coefficient or a list of index lists, not {groups!r}")
+    if not hasattr(groups, "dtype"):
+        groups = list(groups)
+    if len(groups) == 0:
+        raise ValueError("groups is empty")
+    if isinstance(groups, list) and any(np.iterable(g) and not isinstance(g, str) for g in groups):
+        return _parse_lists(groups)
+    labels = np.asarray(groups).reshape(-1)
+    if (labels != labels).any():
+        raise ValueError(f"groups has no label at entry {int((labels != labels).argmax())}")
+    try:
+        names, codes = np.unique(labels, return_inverse=True)
+    except TypeError:
+        raise TypeError("groups has labels that cannot be sorted together") from None
+    return None, codes, names.size
+
+
+def _parse_lists(groups: list[Any]) -> tuple[Array, Array, int]:
+    members = [np.array(list(g) if np.iterable(g) else [g]) for g in groups]
+    for position, member in enumerate(members):
+        if member.size == 0:
+            raise ValueError(f"groups[{position}] is empty")
+        if member.dtype.kind not in "iu" or member.ndim != 1 or member.min() < 0:
+            raise ValueError(f"groups[{position}] must list non-negative integer indices")
+    indices = np.concatenate(members).astype(np.intp)
+    ordered = np.sort(indices)
+    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
+    if repeated.size:
+        raise ValueError(f"groups overlap at index {repeated[0]}; overlapping groups are not supported")
+    return indices, np.repeat(np.arange(len(members)), [m.size for m in members]), len(members)
+
+
+class Grouped(Term):
+    """Σ strength_g ‖x_g‖ plus an l1 term and sign constraints, whose prox comes first."""
+
+    def __init__(self, like: Array, labels: Array, strengths: Array, each: Separable) -> None:
+        self.labels, self.strengths, self.each = labels, strengths, each
+        self._loose = (strengths == 0)[labels].reshape(like.shape)
+        one_sided = np.isinf(each.lower) != np.isinf(each.upper)
+        self.certifiable = not np.any(self._loose & (each.strength == 0) & one_sided)
+        self._scratch = np.empty(strengths.size)
+        self._blocks: Any = None
+
+    def value(self, x: Array, inside: bool = False) -> float:
+        norms = self._norms(x)
+        xp = namespace(norms)
+        strengths = xp.where(norms > 0, constant(self.strengths, norms), xp.zeros_like(norms))
+        return self.each.value(x, inside) + float(xp.sum(strengths * norms))
+
+    def prox(self, v: Array, step: Any, start: Array | None = None) -> Array:
+        v = self.each.prox(v, step)
+        if isinstance(v, np.ndarray):
+            _shrink_groups(real_view(v).reshape(v.size, -1), self.labels, self.strengths, step, self._scratch)
+            return v
+        xp, norms = namespace(v), self._norms(v)
+        kept = xp.clip(norms - step * constant(self.strengths, norms), 0.0, None)
+        factors = xp.take(kept / xp.where(norms > 0, norms, xp.ones_like(norms)), self._blocks.labels)
+        return v * xp.reshape(xp.astype(factors, xp.abs(v).dtype), v.shape)
+
+    def gauge(self, v: Array, exact: bool = False) -> float:
+        if exact and not self.certifiable:
+            raise ValueError("penalty bounds a coefficient that it does not penalise")
+        v = self.each.inward(v)
+        return gauge_of_sum(self, v, self._absorb, exact) if np.any(self.each.strength) else self._absorb(v)
+
+    def null_basis(self) -> Any:
+        return coordinate_basis(self._loose.reshape(-1) & self.each.free())
+
+    def _absorb(self, v: Array) -> float:
+        """A gauge that charges v to the groups, and to the l1 term only where a group is unpenalised."""
+        xp, norms = namespace(v), self._norms(v)
+        ratio = float(xp.max(norms / constant(np.where(self.strengths > 0, self.strengths, np.inf), norms)))
+        if self._loose.any():
+            ratio = max(ratio, self.each.gauge(v * constant(self._loose.astype(float), v)))
+        return ratio
+
+    def _norms(self, x: Array) -> Array:
+        xp = namespace(x)
+        squares = xp.reshape(double(xp.abs(x)) ** 2, (-1,))
+        if xp is np:
+            return np.sqrt(np.bincount(self.labels, squares, self.strengths.size))
+        if self._blocks is None:
+            self._blocks = _Blocks(self.labels, x)
+        return xp.sqrt(self._blocks.sums(squares))
+
+
+class _Blocks:
+    """Sums over groups by gathering alone, since the array API cannot scatter: equal sizes go together."""
+
+    def __init__(self, labels: Array, like: Array) -> None:
+        from array_api_compat import device
+
+        def moved(indices: Array) -> Array:
+            return namespace(like).asarray(indices, device=device(like))
+
+        sizes = np.bincount(labels)
+        by_size = np.argsort(sizes, kind="stable")
+        members = np.lexsort((labels, sizes[labels]))
+        self.labels = moved(labels)
+        self._members = [(moved(members[sizes[labels[members]] == n]), int(n)) for n in np.unique(sizes)]
+        self._order = moved(np.argsort(by_size))
+
+    def sums(self, values: Array) -> Array:
+        xp = namespace(values)
+        parts = [xp.sum(xp.reshape(xp.take(values, where), (-1, n)), axis=1) for where, n in self._members]
+        return xp.take(xp.concat(parts), self._order)
+
+
+@kernel
+def _shrink_groups(v: Array, labels: Array, strengths: Array, step: float, factors: Array) -> None:
+    for g in range(factors.size):
+        factors[g] = 0.0
+    for i in range(labels.size):
+        for part in range(v.shape[1]):
+            factors[labels[i]] += np.float64(v[i, part]) ** 2
+    for g in range(factors.size):
+        length, threshold = math.sqrt(factors[g]), step * strengths[g]
+        factors[g] = 1 - threshold / length if length > threshold else 0.0
+    for i in range(labels.size):
+        for part in range(v.shape[1]):
+            v[i, part] *= factors[labels[i]]

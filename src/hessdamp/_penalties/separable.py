@@ -1,0 +1,132 @@
+"""L1 and Box together: the part of a penalty that acts on each coefficient alone."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, constant, double, is_complex, namespace, size
+from .._jit import kernel
+from .term import Term, coordinate_basis
+
+
+class Separable(Term):
+    """Σ strength_i |x_i| within lower ≤ x ≤ upper. Each is a float or a NumPy array of x's shape."""
+
+    separable = True
+
+    def __init__(self, like: Array, strength: Any = 0.0, lower: Any = -math.inf, upper: Any = math.inf) -> None:
+        self._size = size(like)
+        self.strength, self.lower, self.upper = strength, lower, upper
+        self.uniform = all(isinstance(part, float) for part in (strength, lower, upper))
+        self.bounded = bool(np.any(lower > -math.inf) or np.any(upper < math.inf))
+        self.is_zero = not self.bounded and not np.any(strength)
+        # A bound on one side of an unpenalised coefficient asks the dual for a sign that scaling cannot give.
+        self.certifiable = not self.bounded or not np.any((strength == 0) & (np.isinf(lower) != np.isinf(upper)))
+        self._working = [constant(part, like) for part in (strength, lower, upper)]
+
+    @property
+    def is_cone(self) -> bool:
+        """Whether every bound is zero or absent."""
+        return not self.bounded or all(np.all((side == 0) | np.isinf(side)) for side in (self.lower, self.upper))
+
+    def value(self, x: Array, inside: bool = False) -> float:
+        xp = namespace(x)
+        _, lower, upper = self._working
+        if self.bounded and not inside and bool(xp.any((x < lower) | (x > upper))):
+            return math.inf
+        if isinstance(self.strength, float):
+            return self.strength * float(xp.sum(xp.abs(x), dtype=xp.float64)) if self.strength else 0.0
+        magnitude = double(xp.abs(x))
+        strength = xp.where(magnitude > 0, constant(self.strength, magnitude), xp.zeros_like(magnitude))
+        return float(xp.sum(strength * magnitude))
+
+    def prox(self, v: Array, step: Any, start: Array | None = None) -> Array:
+        if self.is_zero:
+            return v
+        strength, lower, upper = self._working
+        if not isinstance(v, np.ndarray):
+            return _portable_prox(v, strength * step, lower, upper)
+        flat = v.reshape(-1)
+        number = flat.real.dtype.type
+        parts = [p.reshape(-1) if np.ndim(p) else number(p) for p in (step, strength, lower, upper)]
+        if flat.dtype.kind == "c":
+            _shrink_modulus(flat, *parts[:2])
+        else:
+            _shrink_and_clip(flat, *parts)
+        return v
+
+    def conjugates(self, v: Array) -> list[tuple[float, float]]:
+        if not self.bounded or self.is_cone:
+            return super().conjugates(v)
+        xp = namespace(v)
+        strength, lower, upper = (xp.zeros_like(v) + constant(p, v) for p in self._parts())
+        nearest = xp.minimum(xp.maximum(xp.zeros_like(v), lower), upper)
+        open_side = xp.where(v > 0, xp.isinf(upper), xp.isinf(lower))
+        # The second scale ignores the bounds, which is tighter when they are far away.
+        scales = {1 / max(1.0, self._ratio(w)) for w in (xp.where(open_side, v, xp.zeros_like(v)), v)}
+        corners = [xp.where(xp.isinf(side) | xp.isinf(strength), nearest, side) for side in (lower, upper)]
+        strength = xp.where(xp.isinf(strength), xp.zeros_like(v), strength)
+        pairs = []
+        for scale in scales:
+            middle, low, high = (scale * v * x - strength * xp.abs(x) for x in (nearest, *corners))
+            pairs.append((scale, float(xp.sum(xp.maximum(middle, xp.maximum(low, high))))))
+        return pairs
+
+    def gauge(self, v: Array, exact: bool = False) -> float:
+        if exact and (self.is_zero or not self.certifiable or not self.is_cone):
+            raise ValueError("penalty needs an L1, GroupL1, TV or Nuclear part, and no bounds other than zero")
+        return self._ratio(self.inward(v))
+
+    def inward(self, v: Array) -> Array:
+        """v without the entries that push against a bound at zero."""
+        return _portable_prox(v, 0.0, constant(self.lower, v), constant(self.upper, v)) if self.bounded else v
+
+    def null_basis(self) -> Any:
+        return coordinate_basis(self.free())
+
+    def free(self) -> Array:
+        """A flat mask of the coefficients that are neither penalised nor bounded."""
+        free = (self.strength == 0) & np.isinf(self.lower) & np.isinf(self.upper)
+        return free.reshape(-1) if free.ndim else np.full(self._size, free)
+
+    def _parts(self) -> tuple[Any, Any, Any]:
+        return self.strength, self.lower, self.upper
+
+    def _ratio(self, v: Array) -> float:
+        """max |v_i|/strength_i over the penalised coefficients."""
+        xp = namespace(v)
+        if isinstance(self.strength, float):
+            return float(xp.max(xp.abs(v))) / self.strength if self.strength else 0.0
+        return float(xp.max(xp.abs(v) / constant(np.where(self.strength > 0, self.strength, np.inf), v)))
+
+
+def _portable_prox(v: Array, threshold: Any, lower: Any, upper: Any) -> Array:
+    xp = namespace(v)
+    if is_complex(v):
+        modulus = xp.abs(v)
+        kept = xp.clip(modulus - threshold, 0.0, None)
+        return v * (kept / xp.where(modulus > 0, modulus, xp.ones_like(modulus)))
+    zero = xp.zeros_like(v)
+    shrunk = v - xp.minimum(xp.maximum(v, zero - threshold), zero + threshold)
+    return xp.minimum(xp.maximum(shrunk, zero + lower), zero + upper)
+
+
+# Numba keeps one branch of each test on a type, so numbers and arrays share these loops at no cost.
+@kernel
+def _shrink_and_clip(v: Array, step: Any, strength: Any, lower: Any, upper: Any) -> None:
+    for i in range(v.size):
+        threshold = step if isinstance(step, (np.float32, np.float64)) else step[i]
+        threshold *= strength if isinstance(strength, (np.float32, np.float64)) else strength[i]
+        low = lower if isinstance(lower, (np.float32, np.float64)) else lower[i]
+        high = upper if isinstance(upper, (np.float32, np.float64)) else upper[i]
+        v[i] = min(max(v[i] - min(max(v[i], -threshold), threshold), low), high)
+
+
+@kernel
+def _shrink_modulus(v: Array, step: Any, strength: Any) -> None:
+    for i in range(v.size):
+        threshold = step if isinstance(step, (np.float32, np.float64)) else step[i]
+        threshold *= strength if isinstance(strength, (np.float32, np.float64)) else strength[i]
+        modulus = math.sqrt(np.float64(v[i].real) ** 2 + np.float64(v[i].imag) ** 2)
+        v[i] *= 1 - threshold / modulus if modulus > threshold else 0.0

@@ -1,0 +1,55 @@
+"""Total variation."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._arrays import Array, Shape
+from .base import Penalty
+from .separable import Separable
+from .term import Term
+from .variation.iterative import IterativeTV
+from .variation.line import LineTV
+
+
+@dataclass(frozen=True)
+class TV(Penalty):
+    """lam Σ ‖forward differences‖ along `axes` (all by default), with none across the border.
+
+    At each entry the norm of the differences is Euclidean if `isotropic`, and their absolute sum if not.
+    """
+
+    lam: float
+    isotropic: bool = True
+    axes: Any = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "lam", _checks.number("lam", self.lam))
+        _checks.flag("isotropic", self.isotropic)
+        if self.axes is not None:
+            axes = tuple(self.axes) if np.iterable(self.axes) else (self.axes,)
+            if not axes or not all(isinstance(axis, numbers.Integral) for axis in axes):
+                raise TypeError(f"axes must be one or more integers, not {self.axes!r}")
+            object.__setattr__(self, "axes", tuple(map(int, axes)))
+
+    def _axes(self, shape: Shape) -> Shape:
+        """The axes along which x has differences."""
+        axes = range(len(shape)) if self.axes is None else self.axes
+        if any(not -len(shape) <= axis < len(shape) for axis in axes):
+            raise ValueError(f"axes {self.axes} do not fit x of shape {shape}")
+        distinct = sorted({axis % len(shape) for axis in axes})
+        if len(distinct) < len(axes):
+            raise ValueError(f"axes {self.axes} names an axis twice")
+        return tuple(axis for axis in distinct if shape[axis] > 1)
+
+
+def total_variation(penalty: TV, rest: Term, like: Array) -> Term:
+    """The Term of `penalty` + `rest`."""
+    axes = penalty._axes(tuple(like.shape))
+    is_real_numpy = isinstance(like, np.ndarray) and like.dtype.kind == "f"
+    if len(axes) == 1 and is_real_numpy and isinstance(rest, Separable) and rest.uniform:
+        return LineTV(like.shape, penalty.lam, axes[0], rest)
+    return IterativeTV(like, penalty.lam, penalty.isotropic, axes, rest)

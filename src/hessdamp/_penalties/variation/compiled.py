@@ -1,0 +1,112 @@
+"""The primal-dual iteration for real images and volumes: compiled, blocked for the cache, and threaded."""
+
+import itertools
+import math
+
+import numpy as np
+
+from ..._arrays import Array, Shape
+from ..._threads import Team, thread_budget
+from ..separable import Separable
+from . import kernels
+from .denoiser import EXTRAPOLATION, Denoiser, Measure
+
+_ENTRIES_PER_THREAD = 30_000
+_WAVE_BYTES = 8 << 20  # What one thread's wave may keep in cache.
+_DEEPEST_WAVE = 24
+
+
+class CompiledDenoiser(Denoiser):
+    """Iterates in float32 on centred, scaled data until `widen`; the gap is always measured in float64."""
+
+    def __init__(self, like: Array, lam: float, isotropic: bool, axes: Shape, each: Separable) -> None:
+        super().__init__(lam, isotropic, axes)
+        self._each = each
+        self._order = (*(axis for axis in range(like.ndim) if axis not in axes), *axes)
+        self._shape = tuple(like.shape[axis] for axis in self._order)
+        self._width = self._shape[-1]
+        self._sizes = (like.shape[axes[0]], self._shape[-2] if len(axes) == 3 else 1)
+        self._slab = self._sizes[1] * self._width
+        slabs = like.size // self._slab
+        self._team = Team(max(1, min(thread_budget(), like.size // _ENTRIES_PER_THREAD, slabs // 8)))
+        self._cuts = [slabs * share // self._team.size for share in range(self._team.size + 1)]
+        self._ranges: dict[int, tuple[list[Array], list[Array]]] = {}
+        self._x, self._v = np.empty(like.size, np.float32), np.empty(like.size, np.float32)
+        self._ahead = np.zeros(like.size + self._slab, np.float32)
+        self._field = [np.zeros(like.size + self._slab, np.float32) for _ in axes]
+        self._step = 1.0
+        self._data: Array = None
+
+    def widen(self) -> bool:
+        if self._x.dtype == np.float64:
+            return False
+        self._ahead = np.zeros(self._ahead.size)
+        for i, part in enumerate(self._field):
+            self._field[i] = part.astype(np.float64)
+        self._x, self._v = self._x.astype(np.float64), np.empty(self._v.size)
+        if self._data is not None:
+            self._v[:] = (self._data - self._offset) / self._scale
+        return True
+
+    def _load(self, v: Array, step: float) -> None:
+        self._step = step
+        self._data = np.require(v.transpose(self._order), requirements="CW").reshape(-1)
+        low, high = float(self._data.min()), float(self._data.max())
+        low, high = min(low, self._each.upper), max(high, self._each.lower)
+        self._offset = np.float64(0.0 if self._each.strength else (low + high) / 2)
+        self._scale = max(high - self._offset, self._offset - low) or self.lam * step
+        if not 1e-8 < self.lam * step / self._scale < 1e8:  # Squares would leave float32's range.
+            self.widen()
+        numbers = np.array([*self._working_numbers(), self._offset, 1 / self._scale])
+        kernels.begin(self._x, self._v, self._data, *self._components(), self._width, numbers)
+
+    def _working_numbers(self) -> list[float]:
+        each, shrink = self._each, 1 / self._scale
+        bounds = [min(max((side - self._offset) * shrink, -1e30), 1e30) for side in (each.lower, each.upper)]
+        return [self.lam * self._step * shrink, min(each.strength * self._step * shrink, 1e30), *bounds]
+
+    def _components(self) -> tuple[Array, Array | None, Array]:
+        return self._field[0], self._field[1] if len(self._field) == 3 else None, self._field[-1]
+
+    def _iterate(self, taus: Array, sigmas: Array) -> None:
+        dtype = self._x.dtype
+        fixed = np.array([*self._working_numbers(), EXTRAPOLATION, 1.0], dtype)
+        steps = np.column_stack([taus / (1 + taus), sigmas / fixed[0]]).astype(dtype)
+        edge = np.ones(self._width, dtype)
+        edge[-1] = 0
+        arrays = (self._x, self._ahead, self._v, *self._components(), edge, self._sizes, self.isotropic, fixed)
+        depth = max(1, min(_DEEPEST_WAVE, _WAVE_BYTES // (6 * self._slab * dtype.itemsize)))
+        if self._team.size > 1:
+            depth = min(depth, self._cuts[1] // 2 - 1)
+        for block in np.array_split(steps, math.ceil(len(steps) / depth)):
+            for shares in self._shares(len(block)):
+                self._team.map(lambda ranges, block=block: kernels.sweep(*arrays, block, ranges), shares)  # type: ignore[misc]
+
+    def _shares(self, depth: int) -> tuple[list[Array], list[Array]]:
+        """Each thread's strip, which narrows by a slab an iteration, and then the wedges left between them.
+
+        The result is the same, bit for bit, as that of one thread.
+        """
+        if depth not in self._ranges:
+            t, end = np.arange(depth), self._cuts[-1]
+            strips = []
+            for first, last in itertools.pairwise(self._cuts):
+                low, high = first + t * (first > 0), last - t * (last < end)
+                strips.append(np.column_stack([low, high, low, high - (last < end)]))
+            wedges = [np.column_stack([cut - t, cut + t, cut - t - 1, cut + t]) for cut in self._cuts[1:-1]]
+            self._ranges[depth] = strips, wedges
+        return self._ranges[depth]
+
+    def measure(self) -> Measure:
+        each, weight = self._each, self.lam * self._step
+        x = np.empty_like(self._data)
+        kernels.finish(x, self._x, self._offset, self._scale, each.lower, each.upper)
+        eps = float(np.finfo(self._x.dtype).eps)
+        numbers = np.array([weight, each.strength * self._step, each.lower, each.upper, 1 - 4 * eps])
+        arrays = (x, self._data, *self._components(), self._width, self._sizes, self.isotropic, numbers)
+        parts = self._team.map(lambda cut: kernels.measure(*arrays, *cut), list(itertools.pairwise(self._cuts)))
+        objective, gap = map(sum, zip(*parts, strict=True))
+        grain = max(eps * self._scale, float(np.finfo(x.dtype).eps) * (self._scale + abs(self._offset)))
+        rounding = max(eps, float(np.finfo(x.dtype).eps)) * objective + x.size * grain * (weight + grain)
+        x = np.ascontiguousarray(x.reshape(self._shape).transpose(np.argsort(self._order)))
+        return Measure(x, objective, max(gap, 0.0) + 2e-15 * objective, rounding)

@@ -1,0 +1,65 @@
+"""The primal-dual iteration for ½‖x − v‖² + step·(lam·TV(x) + rest(x)), apart from how arrays are stored."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array, Shape
+
+# A shorter extrapolation than Chambolle and Pock's allows a longer step: with fixed steps their iteration
+# converges for θ > 1/2 and στ‖D‖² < 4/(1 + 2θ) (Banert, Upadhyaya and Giselsson). The gap checks the rest.
+EXTRAPOLATION = 0.55
+_STEP_PRODUCT = 1.9
+
+
+class Measure(NamedTuple):
+    x: Array
+    objective: float
+    gap: float
+    rounding: float  # The part of the gap that rounding in x alone accounts for.
+
+
+class Denoiser(ABC):
+    """Holds the dual field, scaled to the unit ball, from one problem to the next."""
+
+    def __init__(self, lam: float, isotropic: bool, axes: Shape) -> None:
+        self.lam, self.isotropic, self.axes = lam, isotropic, axes
+        self.count = 0  # Iterations since `load`.
+        self.tau = 1.0
+
+    def load(self, v: Array, step: float, tau: float) -> None:
+        """Start on a new v, which must stay unchanged meanwhile, from the x that the dual field implies."""
+        self.count, self.tau = 0, tau
+        self._load(v, step)
+
+    def advance(self, iterations: int) -> None:
+        taus = np.empty(iterations + 1)
+        for k in range(iterations):
+            taus[k] = self.tau
+            # Measured: the longer the run, the more slowly the primal step should fall.
+            convexity = 0.4 / (1 + (self.count + k) / 300) ** 0.4
+            self.tau /= math.sqrt(1 + 2 * convexity * self.tau)
+        taus[-1] = self.tau
+        self._iterate(taus[:-1], _STEP_PRODUCT / (4 * len(self.axes) * taus[1:]))
+        self.count += iterations
+
+    def iterations_to(self, gap: float, target: float, most: int) -> int:
+        """How many more iterations to run before measuring again; the gap falls about as count^-2.5."""
+        factor = (gap / target) ** 0.38 if gap < 1e3 * target else math.inf
+        return int(min(max(self.count * min(factor - 1, 1.0) + 2, 4), most))
+
+    def widen(self) -> bool:
+        """Go on in double precision, and say whether that is a change."""
+        return False
+
+    @abstractmethod
+    def measure(self) -> Measure:
+        """The current x, in new memory, with its objective and a true bound on its error."""
+
+    @abstractmethod
+    def _load(self, v: Array, step: float) -> None: ...
+
+    @abstractmethod
+    def _iterate(self, taus: Array, sigmas: Array) -> None: ...

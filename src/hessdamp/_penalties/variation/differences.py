@@ -1,0 +1,64 @@
+"""Forward differences and what follows from them, in plain array operations."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array, Shape, double, namespace
+
+
+def along(axis: int, start: int | None, stop: int | None) -> tuple[Any, ...]:
+    return (*[slice(None)] * axis, slice(start, stop), ...)
+
+
+def gradient(x: Array, axes: Shape) -> list[Array]:
+    """Forward differences along each axis, zero at its last index."""
+    parts = []
+    for axis in axes:
+        part = namespace(x).zeros_like(x)
+        part[along(axis, None, -1)] = x[along(axis, 1, None)] - x[along(axis, None, -1)]
+        parts.append(part)
+    return parts
+
+
+def divergence(field: list[Array], axes: Shape) -> Array:
+    """Minus the adjoint of `gradient`."""
+    total = namespace(field[0]).zeros_like(field[0])
+    for part, axis in zip(field, axes, strict=True):
+        total += part
+        total[along(axis, 1, None)] -= part[along(axis, None, -1)]
+    return total
+
+
+def lengths(field: list[Array], isotropic: bool) -> list[Array]:
+    """The norms that TV sums: one array if isotropic, else one for each axis."""
+    xp = namespace(field[0])
+    moduli = [xp.abs(part) for part in field]
+    return [xp.sqrt(sum(modulus**2 for modulus in moduli))] if isotropic and len(field) > 1 else moduli
+
+
+def variation(x: Array, axes: Shape, isotropic: bool) -> float:
+    return sum(float(namespace(x).sum(part)) for part in lengths(gradient(double(x), axes), isotropic))
+
+
+def least_norm_field(v: Array, axes: Shape) -> list[Array]:
+    """The smallest field whose divergence is v less its mean along `axes`, by a Poisson solve."""
+    from scipy.fft import dctn, idctn
+
+    spectrum = np.zeros([1] * v.ndim)
+    for axis in axes:
+        waves = 2 * np.cos(np.pi * np.arange(v.shape[axis]) / v.shape[axis]) - 2
+        spectrum = spectrum + waves.reshape(-1, *[1] * (v.ndim - axis - 1))
+    spectrum[spectrum == 0] = np.inf
+    return gradient(idctn(dctn(v, axes=axes) / spectrum, axes=axes), axes)
+
+
+def constants_basis(shape: Shape, axes: Shape) -> Any:
+    """An orthonormal basis of the arrays that are constant along `axes`."""
+    from scipy.sparse import csr_array
+
+    kept = [1 if axis in axes else length for axis, length in enumerate(shape)]
+    n, count = math.prod(shape), math.prod(kept)
+    columns = np.broadcast_to(np.arange(count).reshape(kept), shape).flatten()
+    return csr_array((np.full(n, math.sqrt(count / n)), columns, np.arange(n + 1)), shape=(n, count))

@@ -1,0 +1,98 @@
+"""Total variation whose prox takes inner steps: several axes, complex values or an uneven `rest`."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array, Shape, double, inner, norm, size
+from ..separable import Separable
+from ..term import Term
+from .compiled import CompiledDenoiser
+from .denoiser import Denoiser, Measure
+from .differences import constants_basis, divergence, least_norm_field, lengths, variation
+from .portable import PortableDenoiser
+
+_ERROR_PER_SQUARED_STEP = 0.5
+_MOST_INNER_STEPS = 1000
+_PROX_TOL = 1e-9  # Of a prox asked for by itself.
+
+
+class IterativeTV(Term):
+    """lam·TV(x) + rest(x). The dual field is kept, so that each prox starts where the last one ended."""
+
+    iterative = True
+
+    def __init__(self, like: Array, lam: float, isotropic: bool, axes: Shape, rest: Term) -> None:
+        self.lam, self.isotropic, self.axes, self.rest = lam, bool(isotropic), axes, rest
+        self.alone = isinstance(rest, Separable) and rest.is_zero
+        self._shape = tuple(like.shape)
+        self._denoiser: Denoiser | None = None
+
+    def denoiser(self, like: Array) -> Denoiser:
+        if self._denoiser is None:
+            settings = (like, self.lam, self.isotropic, self.axes)
+            is_real_numpy = isinstance(like, np.ndarray) and like.dtype.kind == "f"
+            if is_real_numpy and len(self.axes) in (2, 3) and isinstance(self.rest, Separable) and self.rest.uniform:
+                self._denoiser = CompiledDenoiser(*settings, self.rest)
+            else:
+                self._denoiser = PortableDenoiser(*settings, self.rest)
+        return self._denoiser
+
+    def value(self, x: Array, inside: bool = False) -> float:
+        return self.lam * variation(x, self.axes, self.isotropic) + self.rest.value(x, inside)
+
+    def prox(self, v: Array, step: Any, start: Array | None = None) -> Array:
+        denoiser = self.denoiser(v)
+        before = denoiser.count
+        denoiser.load(v, step, tau=min(0.5, 4 / max(before, 1)))
+        if start is None:
+            return self._converge(denoiser, _PROX_TOL, size(v)).x
+        iterations = max(6, before * 3 // 4)
+        while True:
+            denoiser.advance(iterations)
+            found = denoiser.measure()
+            # Tying the accuracy to the outer step keeps early proxes cheap and late ones from stalling.
+            target = _ERROR_PER_SQUARED_STEP * norm(double(found.x - start)) ** 2
+            if found.gap <= target:
+                break
+            at_rounding = found.gap <= 2 * found.rounding or denoiser.count >= _MOST_INNER_STEPS
+            if (at_rounding and not denoiser.widen()) or denoiser.count >= _MOST_INNER_STEPS:
+                break
+            iterations = max(6, denoiser.count // 2)
+        self.prox_error = found.gap / step
+        return found.x
+
+    @staticmethod
+    def _converge(denoiser: Denoiser, tol: float, entries: int) -> Measure:
+        denoiser.widen()
+        most = max(20_000, min(10**6, 10**9 // entries))
+        while True:
+            denoiser.advance(max(16, denoiser.count // 3))
+            found = denoiser.measure()
+            if found.gap <= max(tol * found.objective, found.rounding) or denoiser.count > most:
+                return found
+
+    def gauge(self, v: Array, exact: bool = False) -> float:
+        """An upper bound, refined until it is within 0.1% of a lower bound or the refinement slows."""
+        if not self.alone:
+            return super().gauge(v)
+        lower, upper, rest = 0.0, math.inf, v
+        denoiser = PortableDenoiser(v, 1.0, self.isotropic, self.axes, self.rest)
+        for stage in range(14):
+            # v + lower·div(field) is left over; a Poisson solve makes it a divergence too.
+            pulled = v + lower * divergence(denoiser.field, self.axes)
+            repair = least_norm_field(pulled, self.axes)
+            field = [lower * p - q for p, q in zip(denoiser.field, repair, strict=True)]
+            upper = min(upper, max(float(length.max()) for length in lengths(field, self.isotropic)))
+            roughness = variation(rest, self.axes, self.isotropic)
+            lower = max(lower, inner(v, rest) / roughness) if roughness else lower
+            if upper <= lower * 1.001:
+                break
+            denoiser.load(v, lower, tau=1.0 / (1 + stage) ** 2)
+            denoiser.advance(int((200 + 4 * max(v.shape)) * 1.25**stage))
+            rest = denoiser.measure().x
+        return upper / self.lam
+
+    def null_basis(self) -> Any:
+        return constants_basis(self._shape, self.axes) if self.alone else None

@@ -1,0 +1,156 @@
+"""The compiled loops of 2-D and 3-D total variation.
+
+Arrays are flat: a stack of slabs, each a row (2-D) or a plane (3-D). Each component of the field is zero at
+the last index of its axis and is preceded by one slab of zeros, so the divergence needs no border cases.
+`middle` is the field's component along the second of three axes, and None in 2-D. Indices are unsigned,
+because the test for negative ones stops a loop from vectorising.
+"""
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._jit import kernel
+
+
+@kernel
+def sweep(
+    x: Array,
+    ahead: Array,
+    v: Array,
+    down: Array,
+    middle: Array,
+    across: Array,
+    edge: Array,
+    sizes: tuple[int, int],
+    isotropic: bool,
+    fixed: Array,
+    steps: Array,
+    ranges: Array,
+) -> None:
+    """Several iterations as one wave: each trails the one before by a slab, so the slabs stay in cache.
+
+    Iteration t updates x on slabs ranges[t, 0:2] and the field on ranges[t, 2:4].
+    """
+    depth, height = sizes
+    lam, strength, lower, upper, theta, one = fixed[0], fixed[1], fixed[2], fixed[3], fixed[4], fixed[5]
+    width, unit = np.uint64(edge.size), np.uint64(1)
+    slab = np.uint64(height * edge.size)
+    count = steps.shape[0]
+    for wave in range(min(ranges[0, 2], ranges[count - 1, 2]), max(ranges[0, 1], ranges[count - 1, 1]) + count):
+        for t in range(count):
+            i, blend, sigma = wave - t, steps[t, 0], steps[t, 1]
+            threshold = blend * strength
+            if ranges[t, 0] <= i < ranges[t, 1]:
+                start = np.uint64(i) * slab
+                for j in range(slab):
+                    k = start + j
+                    flow = down[k + slab] - down[k] + across[k + slab] - across[k + slab - unit]
+                    if middle is not None:
+                        flow += middle[k + slab] - middle[k + slab - width]
+                    old = x[k]
+                    new = old + blend * (v[k] + lam * flow - old)
+                    new = min(max(new - min(max(new, -threshold), threshold), lower), upper)
+                    x[k] = new
+                    ahead[k] = new + theta * (new - old)
+            if ranges[t, 2] <= i - 1 < ranges[t, 3]:
+                sigma_down = sigma if i % depth else one - one
+                for row in range(height):
+                    sigma_middle = sigma if row < height - 1 else one - one
+                    start = np.uint64(i - 1) * slab + np.uint64(row) * width
+                    for j in range(width):
+                        k = start + j
+                        a = down[k + slab] + sigma_down * (ahead[k + slab] - ahead[k])
+                        c = across[k + slab] + sigma * edge[j] * (ahead[k + unit] - ahead[k])
+                        b = one - one
+                        if middle is not None:
+                            b = middle[k + slab] + sigma_middle * (ahead[k + width] - ahead[k])
+                        if isotropic:
+                            shrink = one / np.sqrt(max(one, a * a + b * b + c * c))
+                            a, b, c = a * shrink, b * shrink, c * shrink
+                        else:
+                            a, b, c = min(max(a, -one), one), min(max(b, -one), one), min(max(c, -one), one)
+                        down[k + slab], across[k + slab] = a, c
+                        if middle is not None:
+                            middle[k + slab] = b
+
+
+@kernel
+def begin(
+    x: Array, v: Array, data: Array, down: Array, middle: Array, across: Array, width: int, numbers: Array
+) -> None:
+    """Bring the data into working units, and set x to the point that the field implies."""
+    lam, strength, lower, upper, offset, shrink = (
+        numbers[0],
+        numbers[1],
+        numbers[2],
+        numbers[3],
+        numbers[4],
+        numbers[5],
+    )
+    slab, row, unit = np.uint64(down.size - x.size), np.uint64(width), np.uint64(1)
+    for k in range(np.uint64(x.size)):
+        flow = down[k + slab] - down[k] + across[k + slab] - across[k + slab - unit]
+        if middle is not None:
+            flow += middle[k + slab] - middle[k + slab - row]
+        value = (data[k] - offset) * shrink
+        v[k] = value
+        value += lam * flow
+        x[k] = min(max(value - min(max(value, -strength), strength), lower), upper)
+
+
+@kernel
+def finish(out: Array, x: Array, offset: float, scale: float, lower: float, upper: float) -> None:
+    """Bring x back into the data's units."""
+    for k in range(x.size):
+        out[k] = min(max(offset + scale * x[k], lower), upper)
+
+
+@kernel
+def measure(
+    x: Array,
+    data: Array,
+    down: Array,
+    middle: Array,
+    across: Array,
+    width: int,
+    sizes: tuple[int, int],
+    isotropic: bool,
+    numbers: Array,
+    first: int,
+    last: int,
+) -> tuple[float, float]:
+    """The objective and the duality gap on slabs first to last, in float64 and in the data's units.
+
+    The gap is a sum of non-negative terms, so it suffers no cancellation. `inside` shrinks the field by more
+    than its rounding error, which makes it feasible.
+    """
+    depth, height = sizes
+    lam, strength, lower, upper, inside = numbers[0], numbers[1], numbers[2], numbers[3], numbers[4]
+    slab, row_size, unit = np.uint64(height * width), np.uint64(width), np.uint64(1)
+    objective = gap = 0.0
+    for i in range(first, last):
+        step_down = slab if (i + 1) % depth else np.uint64(0)
+        for row in range(height):
+            step_middle = row_size if row < height - 1 else np.uint64(0)
+            start = np.uint64(i) * slab + np.uint64(row) * row_size
+            for border in range(2):
+                step_across = np.uint64(1 - border)
+                begin_at = start + (row_size - unit if border else np.uint64(0))
+                for j in range(unit if border else row_size - unit):
+                    k = begin_at + j
+                    here = np.float64(x[k])
+                    a, b, c = x[k + step_down] - here, 0.0, x[k + step_across] - here
+                    flow = np.float64(down[k + slab]) - down[k] + across[k + slab] - across[k + slab - unit]
+                    paired = a * down[k + slab] + c * across[k + slab]
+                    if middle is not None:
+                        b = x[k + step_middle] - here
+                        flow += np.float64(middle[k + slab]) - middle[k + slab - row_size]
+                        paired += b * middle[k + slab]
+                    length = np.sqrt(a * a + b * b + c * c) if isotropic else abs(a) + abs(b) + abs(c)
+                    pulled = data[k] + lam * inside * flow
+                    implied = min(max(pulled - min(max(pulled, -strength), strength), lower), upper)
+                    miss = here - implied
+                    objective += 0.5 * (here - data[k]) ** 2 + lam * length + strength * abs(here)
+                    gap += lam * (length - inside * paired) + miss * (0.5 * miss + (implied - pulled))
+                    gap += strength * (abs(here) - abs(implied))
+    return objective, gap

@@ -1,0 +1,93 @@
+"""Total variation along one axis, where the prox is exact."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array, Shape, double
+from ..._jit import exact_kernel
+from ..norm_sum import gauge_of_sum
+from ..separable import Separable
+from ..term import Term
+from .differences import constants_basis
+
+
+class LineTV(Term):
+    """lam Σ |differences along `axis`| plus `each`, the same for every entry, whose prox comes last."""
+
+    def __init__(self, shape: Shape, lam: float, axis: int, each: Separable) -> None:
+        self.shape, self.lam, self.axis, self.each = shape, lam, axis, each
+        self.certifiable = each.is_zero or (each.strength > 0 and each.is_cone)
+        self._lines = (math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :]))
+        self._scratch: tuple[Array, Array] | None = None
+
+    def value(self, x: Array, inside: bool = False) -> float:
+        jumps = np.diff(double(x), axis=self.axis)
+        return self.lam * float(np.abs(jumps, out=jumps).sum()) + self.each.value(x, inside)
+
+    def prox(self, v: Array, step: Any, start: Array | None = None) -> Array:
+        if self._scratch is None:
+            length = self._lines[1]
+            self._scratch = np.empty((2 * length, 3)), np.empty((length, 2))
+        _denoise_lines(v.reshape(self._lines), self.lam * step, *self._scratch)
+        return self.each.prox(v, step)
+
+    def gauge(self, v: Array, exact: bool = False) -> float:
+        if self.each.is_zero:
+            sums = np.cumsum(v, axis=self.axis)
+            return float(np.abs(sums, out=sums).max()) / self.lam
+        if not self.certifiable:
+            return super().gauge(v)
+        return gauge_of_sum(self, v, self.each.gauge, exact)
+
+    def null_basis(self) -> Any:
+        return constants_basis(self.shape, (self.axis,)) if self.each.is_zero else None
+
+
+@exact_kernel
+def _denoise_lines(v: Array, lam: float, knots: Array, limits: Array) -> None:
+    """Johnson's dynamic programme along the middle axis, in place.
+
+    The derivative of the best cost so far, as a function of the latest value, is piecewise linear. Its knots
+    (place, change of slope, change of offset) sit in a double-ended queue; each entry adds two and each is
+    removed once, so the time is linear whatever the signal.
+    """
+    n = v.shape[1]
+    for outer in range(v.shape[0]):
+        for inner in range(v.shape[2]):
+            mean = spread = 0.0
+            for k in range(n):
+                mean += v[outer, k, inner]
+            mean /= n
+            for k in range(n):
+                spread += abs(v[outer, k, inner] - mean)
+            # Beyond this the answer is constant anyway, and a larger weight would only swamp the data.
+            weight = min(lam, spread)
+            first, last, bound = n, n - 1, 0.0
+            for k in range(n):
+                value = v[outer, k, inner] - mean
+                target = -weight if k < n - 1 else 0.0
+                slope, offset = 1.0, -value - bound
+                while first <= last and slope * knots[first, 0] + offset <= target:
+                    slope += knots[first, 1]
+                    offset += knots[first, 2]
+                    first += 1
+                limits[k, 0] = (target - offset) / slope
+                if k == n - 1:
+                    break
+                high_slope, high_offset = 1.0, bound - value
+                while first <= last and high_slope * knots[last, 0] + high_offset >= weight:
+                    high_slope -= knots[last, 1]
+                    high_offset -= knots[last, 2]
+                    last -= 1
+                limits[k, 1] = (weight - high_offset) / high_slope
+                first, last, bound = first - 1, last + 1, weight
+                knots[first, 0], knots[first, 1], knots[first, 2] = limits[k, 0], slope, offset + weight
+                knots[last, 0], knots[last, 1] = limits[k, 1], -high_slope
+                knots[last, 2] = weight - high_offset
+            level = limits[n - 1, 0]
+            v[outer, n - 1, inner] = level + mean
+            for k in range(n - 2, -1, -1):
+                level = min(max(level, limits[k, 0]), limits[k, 1])
+                v[outer, k, inner] = level + mean

@@ -1,0 +1,48 @@
+"""The primal-dual iteration in plain array operations: any library, number type, dimension and `rest`."""
+
+from ..._arrays import Array, Shape, copy, double, epsilon, inner, namespace, norm, size
+from ..term import Term
+from .denoiser import EXTRAPOLATION, Denoiser, Measure
+from .differences import divergence, gradient, lengths
+
+
+class PortableDenoiser(Denoiser):
+    def __init__(self, like: Array, lam: float, isotropic: bool, axes: Shape, rest: Term) -> None:
+        super().__init__(lam, isotropic, axes)
+        self._rest = rest
+        self.field = [namespace(like).zeros_like(like) for _ in axes]
+
+    def _load(self, v: Array, step: float) -> None:
+        self._v, self._step = v, step
+        self._x = self._rest.prox(self._pulled(self.field), step)
+
+    def _pulled(self, field: list[Array]) -> Array:
+        return self._v + self.lam * self._step * divergence(field, self.axes)
+
+    def _iterate(self, taus: Array, sigmas: Array) -> None:
+        for tau, sigma in zip(taus.tolist(), sigmas.tolist(), strict=True):
+            blend, old = tau / (1 + tau), self._x
+            self._x = self._rest.prox(old + blend * (self._pulled(self.field) - old), blend * self._step)
+            push = (self._x + EXTRAPOLATION * (self._x - old)) * (sigma / (self.lam * self._step))
+            pushed = [p + d for p, d in zip(self.field, gradient(push, self.axes), strict=True)]
+            self.field = self._projected(pushed)
+
+    def _projected(self, field: list[Array]) -> list[Array]:
+        xp = namespace(field[0])
+        factors = [1 / xp.clip(length, 1.0, None) for length in lengths(field, self.isotropic)]
+        return [part * factors[i % len(factors)] for i, part in enumerate(field)]
+
+    def measure(self) -> Measure:
+        xp, weight = namespace(self._x), self.lam * self._step
+        x, field = double(self._x), self._projected([double(part) for part in self.field])
+        jumps = gradient(x, self.axes)
+        total = sum(float(xp.sum(length)) for length in lengths(jumps, self.isotropic))
+        pulled = self._pulled(field)
+        implied = self._rest.prox(copy(pulled), self._step)
+        penalty, miss = self._step * self._rest.value(self._x, inside=True), x - implied
+        gap = weight * (total - sum(inner(p, jump) for p, jump in zip(field, jumps, strict=True)))
+        gap += inner(miss, miss / 2 + implied - pulled)
+        gap += penalty - self._step * self._rest.value(implied, inside=True)
+        objective = norm(x - self._v) ** 2 / 2 + weight * total + penalty
+        rounding = epsilon(self._x) * (objective + weight * norm(x) * size(x) ** 0.5)
+        return Measure(copy(self._x), objective, max(gap, 0.0) + 8 * epsilon(x) * objective, rounding)

@@ -1,0 +1,61 @@
+"""Sparsity in an orthogonal wavelet basis."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._arrays import Array
+from .base import Penalty
+from .separable import Separable
+from .term import Term
+
+_MAX_BASIS_ENTRIES = 2**24
+
+
+@dataclass(frozen=True)
+class WaveletL1(Penalty):
+    """lam Σ |detail coefficients of x| in an orthogonal wavelet basis; the coarsest band is not penalised.
+
+    `wavelet`, `level` and `axes` are those of `operators.Wavelet`.
+    """
+
+    lam: float
+    wavelet: str = "db4"
+    level: int | None = None
+    axes: Any = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "lam", _checks.number("lam", self.lam))
+
+
+class WaveletDetails(Term):
+    def __init__(self, like: Array, penalty: WaveletL1) -> None:
+        from ..operators import Wavelet
+
+        if not isinstance(like, np.ndarray):
+            raise TypeError("WaveletL1 needs NumPy arrays")
+        self._transform = Wavelet(like.shape, penalty.wavelet, penalty.level, penalty.axes)
+        self._coarse = self._transform._coarse
+        self._details = Separable(like, np.where(self._coarse, 0.0, penalty.lam))
+        self.certifiable = int(self._coarse.sum()) * like.size <= _MAX_BASIS_ENTRIES
+
+    def value(self, x: Array, inside: bool = False) -> float:
+        return self._details.value(self._transform._forward(x))
+
+    def prox(self, v: Array, step: Any, start: Array | None = None) -> Array:
+        return self._transform._adjoint(self._details.prox(self._transform._forward(v), step))
+
+    def gauge(self, v: Array, exact: bool = False) -> float:
+        return self._details.gauge(self._transform._forward(v))
+
+    def null_basis(self) -> Any:
+        from scipy.sparse import csc_array, hstack
+
+        columns = []
+        for position in np.flatnonzero(self._coarse):
+            unit = np.zeros(self._coarse.shape)
+            unit.flat[position] = 1
+            columns.append(csc_array(self._transform._adjoint(unit).reshape(-1, 1)))
+        return hstack(columns, format="csc")
