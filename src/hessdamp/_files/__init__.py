@@ -1,0 +1,1 @@
+"""Readers and writers of people's own files. They know nothing of the solvers."""
