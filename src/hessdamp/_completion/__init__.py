@@ -1,0 +1,1 @@
+"""Matrix completion: the run behind `complete`, and its parts."""
