@@ -14,6 +14,7 @@ from . import _checks
 from ._arrays import Array
 from ._completion.low_rank import LowRank
 from ._completion.observed import Observed
+from ._completion.pattern import pattern_of
 from ._completion.run import CompletionRun
 from ._completion.selection import choose_weight
 from ._driver import State, Stopping, _is_true, drive, warn_user
@@ -84,7 +85,7 @@ def complete(
         if max_time is not None:
             max_time = max(max_time - (time.perf_counter() - began), 1e-9)
     run = CompletionRun(
-        observed.entries,
+        pattern_of(observed.entries),
         _scaled_weight(lam, observed),
         tol,
         start,
@@ -125,7 +126,7 @@ class _UserState(State):
 
     @cached_property
     def x(self) -> Any:
-        return self._observed.present(self._observed.restore(self._run.answer()))
+        return self._observed.present(self._observed.restore(self._run.answer()()))
 
 
 def _watcher(run: CompletionRun, stopping: Stopping, observed: Observed) -> Callable[[State], bool]:
@@ -144,7 +145,7 @@ def _watcher(run: CompletionRun, stopping: Stopping, observed: Observed) -> Call
 
 
 def _handed_over(result: Result, observed: Observed, lam: float) -> CompletionResult:
-    factors = observed.restore(result.x)
+    factors = observed.restore(result.x())
     return CompletionResult(
         **(vars(result) | {"x": observed.present(factors), "lam": lam}),
         factors=observed.rounded(factors),

@@ -1,19 +1,18 @@
 """The iterates of a completion, held as dense arrays or as factors.
 
 z is the accepted answer, x the point extrapolated from the answers, and z⁺ the thresholded gradient step
-from x. A matrix that is zero off the observed places is handled as a flat array of `values`.
+from x.
 """
 
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from .._arrays import Array, inner
 from .._jit import kernel
-from .low_rank import LowRank, sample, zeros
-from .observed import Entries
+from .low_rank import LowRank, zeros
+from .pattern import DensePattern, Pattern
 
 # The one-evaluation scheme: how far the step is stretched, and the Hessian damping. Both 1 is FISTA.
 _STRETCH, _DAMPING = 2.7, 0.6
@@ -32,8 +31,6 @@ class Move(NamedTuple):
 class Iterates(ABC):
     """Starts at zero. Each step is `forward`, `measure`, and then `accept` or a restart."""
 
-    y: Array  # The values of the data.
-
     @abstractmethod
     def forward(self, momentum: float, step: float) -> Any:
         """Extrapolate to x and return its gradient step, as something with `@` and `.T`."""
@@ -49,61 +46,35 @@ class Iterates(ABC):
     def residual(self) -> Array:
         """The values of Y − z, in new memory."""
 
-    @abstractmethod
-    def sample(self, left: Array, right: Array) -> Array:
-        """The values of `left @ right.T`."""
-
-    @abstractmethod
-    def matrix(self, values: Array) -> Any:
-        """The dense or sparse matrix with these values."""
-
-
-def iterates_for(entries: Entries) -> Iterates:
-    """Dense products are about ten times faster per entry, but the arrays take 50 bytes per entry."""
-    size = entries.shape[0] * entries.shape[1]
-    least_density = 0.0 if size <= 100_000 else 0.1 if size <= 10_000_000 else 0.3
-    return Dense(entries) if entries.values.size >= least_density * size else Factored(entries)
-
 
 class Dense(Iterates):
     """Hessian-damped steps on full arrays, in two fused passes."""
 
-    def __init__(self, entries: Entries) -> None:
-        self._shape = m, n = entries.shape
-        self.y, self._x, self._old_x, self._z, self._other_z, self._moved = np.zeros((6, m * n))
-        self._known = np.zeros(m * n, dtype=np.uint8)
-        places = entries.rows * n + entries.cols
-        self.y[places], self._known[places] = entries.values, 1
+    def __init__(self, pattern: DensePattern) -> None:
+        self._y, self._known, self._matrix = pattern.y, pattern.known, pattern.matrix
+        self._x, self._old_x, self._z, self._other_z, self._moved = np.zeros((5, pattern.y.size))
 
     def forward(self, momentum: float, step: float) -> Array:
         # x + m (x − x₋) − d m (g − g₋) − (1 + (a − 1) m) g, with g = x − z, sorted by array.
         a, d, m = _STRETCH, _DAMPING, momentum
         weights = m * (2 - a - d), m * (d - 1), 1 + m * (a + d - 1), -m * d
         _extrapolate(
-            self._x, self._old_x, self._z, self._other_z, weights, self.y, self._known, step, self._moved
+            self._x, self._old_x, self._z, self._other_z, weights, self._y, self._known, step, self._moved
         )
         self._x, self._old_x = self._old_x, self._x
-        return self.matrix(self._moved)
+        return self._matrix(self._moved)
 
     def measure(self, candidate: LowRank) -> Move:
-        np.matmul(candidate.u * candidate.s, candidate.vt, out=self.matrix(self._other_z))
-        return Move(*_measure(self._x, self._z, self._other_z, self.y, self._known))
+        np.matmul(candidate.u * candidate.s, candidate.vt, out=self._matrix(self._other_z))
+        return Move(*_measure(self._x, self._z, self._other_z, self._y, self._known))
 
     def accept(self) -> None:
         self._z, self._other_z = self._other_z, self._z
 
     def residual(self) -> Array:
-        values = self.y - self._z
+        values = self._y - self._z
         values *= self._known
         return values
-
-    def sample(self, left: Array, right: Array) -> Array:
-        values = (left @ right.T).ravel()
-        values *= self._known
-        return values
-
-    def matrix(self, values: Array) -> Array:
-        return values.reshape(self._shape)
 
 
 @kernel
@@ -160,13 +131,10 @@ class SparsePlusLowRank(NamedTuple):
 class Factored(Iterates):
     """FISTA's member of the scheme, the only one whose x needs just two answers and so keeps a low rank."""
 
-    def __init__(self, entries: Entries) -> None:
-        self._data = scipy.sparse.csr_array((entries.values, (entries.rows, entries.cols)), entries.shape)
-        self._cols = self._data.indices.astype(np.intp, copy=False)
-        self._rows = np.repeat(np.arange(entries.shape[0]), np.diff(self._data.indptr))
-        self.y = self._data.data
-        self._z = self._other_z = zeros(entries.shape)
-        self._error = self._other_error = self._x_error = self.y
+    def __init__(self, pattern: Pattern) -> None:
+        self._y, self._sample, self._matrix = pattern.y, pattern.sample, pattern.matrix
+        self._z = self._other_z = zeros(pattern.shape)
+        self._error = self._other_error = self._x_error = self._y
         self._weights = np.array([1.0, 0.0])
 
     def forward(self, momentum: float, step: float) -> SparsePlusLowRank:
@@ -174,12 +142,12 @@ class Factored(Iterates):
         self._x_error = (1 + momentum) * self._error - momentum * self._other_error
         terms = [(w, z) for w, z in zip(self._weights, (self._z, self._other_z), strict=True) if w]
         left, right = np.hstack([z.u * (w * z.s) for w, z in terms]), np.hstack([z.vt.T for _, z in terms])
-        return SparsePlusLowRank(self.matrix(step * self._x_error), left, right)
+        return SparsePlusLowRank(self._matrix(step * self._x_error), left, right)
 
     def measure(self, candidate: LowRank) -> Move:
         products = _difference_products([self._z, self._other_z], candidate)
         self._other_z = candidate
-        self._other_error = error = self.y - self.sample(candidate.u * candidate.s, candidate.vt.T)
+        self._other_error = error = self._y - self._sample(candidate.u * candidate.s, candidate.vt.T)
         g, w = error - self._x_error, self._weights
         return Move(inner(error, error) / 2, w @ products @ w, inner(g, g), -w @ products[0], products[0, 0])
 
@@ -189,12 +157,6 @@ class Factored(Iterates):
 
     def residual(self) -> Array:
         return self._error.copy()
-
-    def sample(self, left: Array, right: Array) -> Array:
-        return sample(left, right, self._rows, self._cols)
-
-    def matrix(self, values: Array) -> Any:
-        return scipy.sparse.csr_array((values, self._data.indices, self._data.indptr), self._data.shape)
 
 
 def _difference_products(points: list[LowRank], origin: LowRank) -> Array:

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._driver import Stopping, drive, warn_user
 from .._result import Interrupted
-from .iterates import iterates_for
 from .low_rank import LowRank, zeros
 from .observed import Entries
+from .pattern import pattern_of
 from .run import CompletionRun
 from .threshold import RankTooHigh, Thresholder
 
@@ -32,12 +32,13 @@ def choose_weight(entries: Entries, seed: int, max_time: float | None) -> tuple[
     rng = np.random.default_rng(seed)
     held = np.zeros(count, dtype=bool)
     held[rng.choice(count, min(round(_HELD_SHARE * count), _MAX_HELD), replace=False)] = True
-    train, test = entries.take(~held), entries.take(held)
+    train, test = pattern_of(entries.take(~held)), entries.take(held)
 
     def error(x: LowRank) -> float:
         return float(np.mean((x.at(test.rows, test.cols) - test.values) ** 2))
 
-    lam, fit = _largest_singular_value(train, rng) or 1.0, zeros(entries.shape)
+    largest, _ = Thresholder(train.shape, False, 1.0, rng).largest(train.matrix(train.y))
+    lam, fit = largest or 1.0, zeros(entries.shape)
     best, misses = (error(fit), lam, fit), 0
     exact = 1e-6 * np.var(test.values)
     for _ in range(_MAX_WEIGHTS):
@@ -48,7 +49,7 @@ def choose_weight(entries: Entries, seed: int, max_time: float | None) -> tuple[
         lam *= _RATIO
         stopping = dataclasses.replace(_TRIAL, max_time=left if max_time else None)
         try:
-            fit = drive(CompletionRun(train, lam, stopping.tol, fit), stopping, warn=False).x
+            fit = drive(CompletionRun(train, lam, stopping.tol, fit), stopping, warn=False).x()
         except RankTooHigh:
             break
         except Interrupted:  # A trial fit is no answer to hand over.
@@ -61,9 +62,4 @@ def choose_weight(entries: Entries, seed: int, max_time: float | None) -> tuple[
         if misses >= (2 if fit.rank < 50 else 1) or score <= exact:
             break
     # The spectral norm of noise, which lam has to match, grows like the root of the number of entries.
-    return best[1] * math.sqrt(count / train.values.size), best[2]
-
-
-def _largest_singular_value(entries: Entries, rng: np.random.Generator) -> float:
-    iterates = iterates_for(entries)
-    return Thresholder(entries.shape, False, 1.0, rng).largest(iterates.matrix(iterates.y))[0]
+    return best[1] * math.sqrt(count / (count - test.values.size)), best[2]

@@ -10,6 +10,8 @@ from .low_rank import LowRank
 _EPS = float(np.finfo(float).eps)
 _SPARE, _SPARE_SHARE = 8, 0.3  # Directions followed beyond the rank: a number, and a share of the rank.
 _EIGH_COST = 5  # An eigendecomposition of order k takes as long as this many k³ multiply-adds in a product.
+_PASSES_COST = 15  # Likewise, per entry, for a pass over the arrays of a step.
+_FULL_STEPS_SAVE = 0.6  # Full decompositions allow splitting, which takes about this share of the steps.
 _MAX_FACTOR_ENTRIES = 1 << 25
 
 
@@ -36,6 +38,7 @@ class Thresholder:
         self._sweeps = 1
         self._steps_at_limit = 0
         self.products = 0
+        self.work = 0.0  # So far, in full decompositions.
 
     def sharpen(self) -> None:
         """Work harder on the subspace, which seems to hold the run back."""
@@ -71,19 +74,13 @@ class Thresholder:
                     basis = _orthonormal(small.T)
         self.products += 2 * (1 if basis is None else self._sweeps)
 
-        squares, u = np.linalg.eigh(small @ small.T)
-        s, u = np.sqrt(np.maximum(squares[::-1], 0)), u[:, ::-1]
-        noise = _EPS * s[0] * max(1, s[0] / threshold)
-        # The Gram matrix squares the condition number, which blurs the values near a small threshold.
-        blurred = noise > 0.01 * self._accuracy * threshold
-        if blurred:
-            v, s, ut = np.linalg.svd(small.T, full_matrices=False)
-            u, noise = ut.T, _EPS * s[0]
+        u, s, noise = left_singular_pairs(small, threshold, self._accuracy)
         rank = int(np.count_nonzero(s > threshold))
+        self.work += 1 if basis is None else self._share_of_full(basis.shape[1], rank)
         width = self._width(rank)
         kept = max(rank, min(width or 0, np.count_nonzero(s > 1e-3 * threshold)))
         u = np.ascontiguousarray(u[:, :kept])
-        vt = v.T[:kept] if blurred else (u / s[:kept]).T @ small
+        vt = (u / s[:kept]).T @ small
         # With rows of unit length, the sum of the values bounds the nuclear norm however they were rounded.
         lengths = np.sqrt(np.einsum("ij,ij->i", vt, vt))
         vt *= 1 / lengths[:, None]
@@ -107,9 +104,14 @@ class Thresholder:
         k = max(rank, min(rank + _SPARE + int(_SPARE_SHARE * rank), self._max_width))
         if not self._dense:
             return k if k < m else None
-        partial = self._sweeps * (2 * m * n * k + 2 * (m + n) * k * k) + _EIGH_COST * k**3
-        full = m * m * n / 2 + m * n * rank + _EIGH_COST * m**3
-        return k if k < m and partial < 0.6 * full else None  # Exact steps are worth a little more.
+        return k if k < m and self._share_of_full(k, rank) < _FULL_STEPS_SAVE else None
+
+    def _share_of_full(self, width: int, rank: int) -> float:
+        """The cost of a dense partial decomposition over that of a full one."""
+        m, n = self._shape
+        partial = self._sweeps * (2 * m * n * width + 2 * (m + n) * width**2) + _EIGH_COST * width**3
+        passes = _PASSES_COST * m * n
+        return (partial + m * n * rank + 2 * passes) / (m * n * (m / 2 + min(m, 2 * rank)) + _EIGH_COST * m**3 + passes)
 
     def _padded(self, basis: Array, width: int | None) -> Array | None:
         if width is None:
@@ -118,6 +120,18 @@ class Thresholder:
             return basis
         fresh = self._rng.standard_normal((self._shape[1], width - basis.shape[1]))
         return np.hstack([basis, fresh - basis @ (basis.T @ fresh)])
+
+
+def left_singular_pairs(wide: Array, threshold: float, accuracy: float) -> tuple[Array, Array, float]:
+    """Left singular vectors and values, largest first, and the rounding error of those above `threshold`."""
+    squares, u = np.linalg.eigh(wide @ wide.T)
+    s = np.sqrt(np.maximum(squares[::-1], 0))
+    noise = _EPS * s[0] * max(1, s[0] / threshold)
+    if noise <= 0.01 * accuracy * threshold:
+        return u[:, ::-1], s, noise
+    # The Gram matrix squares the condition number, which has blurred the values near so small a threshold.
+    _, s, ut = np.linalg.svd(np.linalg.qr(wide.T, mode="r"))
+    return ut.T, s, _EPS * s[0]
 
 
 def _orthonormal(block: Array) -> Array:
