@@ -9,7 +9,7 @@ import numpy as np
 from ..._arrays import Array, Shape
 
 # A shorter extrapolation than Chambolle and Pock's allows a longer step: with fixed steps their iteration
-# converges for θ > 1/2 and στ‖D‖² < 4/(1 + 2θ) (Banert, Upadhyaya and Giselsson). The gap checks the rest.
+# converges for θ > 1/2 and στ‖D‖² < 4/(1 + 2θ). Our steps vary, so it is the gap that vouches for the answer.
 EXTRAPOLATION = 0.55
 _STEP_PRODUCT = 1.9
 
@@ -49,6 +49,10 @@ class Denoiser(ABC):
         """How many more iterations to run before measuring again; the gap falls about as count^-2.5."""
         factor = (gap / target) ** 0.38 if gap < 1e3 * target else math.inf
         return int(min(max(self.count * min(factor - 1, 1.0) + 2, 4), most))
+
+    def is_too_narrow(self) -> bool:
+        """Whether the primal step has become so short that single precision rounds much of it away."""
+        return self.tau < 3e-4
 
     def widen(self) -> bool:
         """Go on in double precision, and say whether that is a change."""

@@ -1,0 +1,61 @@
+"""The problem: minimise loss(Ax) + term(x)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, namespace
+from .._losses.base import Loss
+from .._losses.intercept import WithIntercept
+from .._penalties.term import Term
+from .linear_map import LinearMap, Matrix
+
+
+class Evaluation(NamedTuple):
+    """The smooth part at one point."""
+
+    image: Array  # Ax
+    dual: Array  # The loss's gradient at Ax.
+    gradient: Array  # A*·dual
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    A: LinearMap
+    loss: Loss
+    term: Term
+
+    def evaluate(self, x: Array, image: Array | None = None) -> Evaluation:
+        image = self.A.forward(x) if image is None else image
+        dual = self.loss.gradient(image)
+        return Evaluation(image, dual, self.A.adjoint(dual))
+
+    def intercept(self, image: Array) -> Any:
+        if not isinstance(self.loss, WithIntercept):
+            return 0.0
+        offset = self.loss.offset(image)
+        several = self.A.y.ndim > 1 and self.A.y.shape[-1] == self.A.columns
+        return offset.astype(image.dtype) if several else offset.item()
+
+    @cached_property
+    def baseline(self) -> float:
+        """The loss of predicting zero, which sets the scale of rounding."""
+        return self.loss.value(namespace(self.A.y).zeros_like(self.A.y))
+
+    @cached_property
+    def loss_curvature(self) -> float:
+        """A bound on the loss's curvature; for a loss of the user's own, a first guess."""
+        weights = self.loss.weights
+        heaviest = 1.0 if weights is None else float(namespace(weights).max(weights))
+        return (self.loss.max_curvature or 1.0) * heaviest
+
+    @cached_property
+    def column_squares(self) -> Array | None:
+        """‖A e_i‖² for each entry of x, with that of a zero column raised; None unless A is a matrix."""
+        if not isinstance(self.A, Matrix):
+            return None
+        squares = self.A.column_squares
+        squares = np.where(squares > 0, squares, np.min(squares, where=squares > 0, initial=squares.max() or 1))
+        return np.repeat(squares, self.A.columns).reshape(self.A.zero.shape)

@@ -1,0 +1,97 @@
+"""Clarabel, through CVXPY, as the independent judge of objectives."""
+
+import warnings
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+import hessdamp as hd
+
+
+def differences(shape, axis):
+    n = shape[axis]
+    line = sp.diags([np.r_[-np.ones(n - 1), 0], np.ones(n - 1)], [0, 1])
+    before, after = int(np.prod(shape[:axis])), int(np.prod(shape[axis + 1 :]))
+    return sp.kron(sp.kron(sp.eye(before), line), sp.eye(after)).tocsr()
+
+
+def weighted(lam, weights, sizes):
+    """Σ lam·w·size, where an infinite weight is a constraint."""
+    held = np.isinf(weights)
+    return lam * (np.where(held, 0, weights) @ sizes), [sizes[held] <= 0] if held.any() else []
+
+
+def written_out(part, x, shape):
+    """The part's value and constraints for the flat variable x."""
+    if isinstance(part, hd.L1):
+        weights = np.ones(x.size) if part.weights is None else part.weights.ravel()
+        return weighted(part.lam, weights, cp.abs(x))
+    if isinstance(part, hd.SquaredL2):
+        return part.lam / 2 * cp.sum_squares(x), []
+    if isinstance(part, hd.GroupL1):
+        groups = part.groups
+        if not isinstance(groups[0], list):
+            groups = [np.flatnonzero(np.ravel(groups) == label) for label in np.unique(groups)]
+        weights = np.ones(len(groups)) if part.weights is None else part.weights
+        return weighted(part.lam, weights, cp.hstack([cp.norm(x[group]) for group in groups]))
+    if isinstance(part, hd.Nuclear):
+        return part.lam * cp.normNuc(cp.reshape(x, shape, order="C")), []
+    if isinstance(part, hd.TV):
+        jumps = cp.abs(cp.vstack([differences(shape, axis) @ x for axis in part.axes or range(len(shape))]))
+        return part.lam * cp.sum(cp.norm(jumps, axis=0) if part.isotropic else jumps), []
+    lower, upper = (np.broadcast_to(side, shape).ravel() for side in (part.lower, part.upper))
+    low, high = np.isfinite(lower), np.isfinite(upper)
+    return 0, [x[low] >= lower[low]] * int(low.any()) + [x[high] <= upper[high]] * int(high.any())
+
+
+def optimum(A, y, *parts, shape=None, loss="squared", sample_weight=None, intercept=False, real=False):
+    """The least objective for the sum of `parts`."""
+    y = np.asarray(y)
+    A, y = (sp.eye(y.size), y.ravel()) if A is None else (A, y)
+    y = y.reshape(A.shape[0], -1)
+    shape = shape or (A.shape[1] * y.shape[1],)
+    is_complex = np.iscomplexobj(y) and not real
+    x = cp.Variable(int(np.prod(shape)), complex=is_complex)
+    prediction = A @ cp.reshape(x, (A.shape[1], y.shape[1]), order="C")
+    if intercept:
+        prediction = prediction + np.ones((len(y), 1)) @ cp.Variable((1, y.shape[1]), complex=is_complex)
+    if loss == "squared":
+        losses = cp.square(cp.abs(prediction - y) if np.iscomplexobj(y) else prediction - y) / 2
+    elif loss == "logistic":
+        losses = cp.logistic(-cp.multiply(y, prediction))
+    else:
+        losses = cp.huber(prediction - y, getattr(loss, "delta", 1.0)) / 2
+    total = cp.sum(losses if sample_weight is None else sample_weight @ losses)
+    constraints = []
+    for part in parts:
+        value, rules = written_out(part, x, shape)
+        total, constraints = total + value, constraints + rules
+    problem = cp.Problem(cp.Minimize(total), constraints)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        problem.solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
+    assert problem.status.startswith("optimal")
+    return problem.value
+
+
+def assert_solved(result, best, tol=1e-6, slack=2e-8):
+    """Converged, as close as promised, not below the optimum, and with a true gap."""
+    assert result.converged
+    error = result.objective - best
+    allowance = slack * max(abs(best), 1e-2)
+    assert -allowance <= error <= (10 if result.gap is None else 1) * tol * result.objective + allowance
+    assert result.gap is None or error <= result.gap + allowance
+
+
+def regression(rows, columns, seed=0, sides=None, dtype=float):
+    rng = np.random.default_rng(seed)
+
+    def draw(*shape):
+        values = rng.standard_normal(shape)
+        return values + 1j * rng.standard_normal(shape) if np.dtype(dtype).kind == "c" else values
+
+    extra = () if sides is None else (sides,)
+    A = draw(rows, columns)
+    x = draw(columns, *extra) * (rng.random((columns, *extra)) < 0.3)
+    return A.astype(dtype), (A @ x + 0.3 * draw(rows, *extra)).astype(dtype)
