@@ -12,6 +12,7 @@ from .._arrays import Array, norm
 from .._driver import warn_user
 from .._function import Function, require_function
 from .checked import checked, point
+from .inner_prox import with_prox
 from .iterate import Iterate
 from .moreau import moreau_envelope
 from .theory import Energies, Guarantee, tabulate
@@ -20,6 +21,8 @@ __all__ = ["Iterate", "Method", "PaperMethod", "Point"]
 
 
 class Method(ABC):
+    _needs_modulus = False
+
     @abstractmethod
     def _iterate(self, f: Function, x0: Array) -> Iterator[Iterate]:
         """Start from x_0 = x_1 = x0 at k = 1, and yield after every step."""
@@ -38,6 +41,9 @@ class Method(ABC):
     def _require(self, f: Function, *any_of: str, hint: str = "") -> None:
         if all(getattr(f, name) is None for name in any_of):
             raise ValueError(f"{type(self).__name__} needs the function's {' or '.join(any_of)}{hint}")
+
+    def _require_modulus(self, f: Function) -> None:
+        self._require(f, "strong_convexity", hint="; in solve, adding SquaredL2 to the penalty provides it")
 
     def _check_numbers(self, *, positive: tuple[str, ...] = (), non_negative: tuple[str, ...] = ()) -> None:
         """Check the named settings and make them Python floats. None passes where it is the default."""
@@ -76,7 +82,17 @@ class PaperMethod(Method):
     def _smooth(self, f: Function) -> Function:
         """The differentiable function that the method works on."""
         smoothing = self._smoothing(f)
-        return f if smoothing is None else moreau_envelope(f, smoothing)
+        return f if smoothing is None else moreau_envelope(with_prox(f), smoothing)
+
+    def __call__(self, fun: Any, x0: Any, **options: Any) -> Any:
+        """Serve as `method=` in `scipy.optimize.minimize`.
+
+        The options are `maxiter`, `tol`, `disp`, and the function's `lipschitz`, `strong_convexity` and `prox`.
+        """
+        from .for_scipy import run_for_scipy
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            return run_for_scipy(self, fun, x0, **options)
 
     def guarantee(self, f: Function) -> Guarantee:
         """Whether these settings meet the method's theorem on f, from which step, and the rate that follows."""

@@ -37,6 +37,17 @@ def broken(conditions: dict[str, bool]) -> Guarantee | None:
     return Guarantee(False, "the theorem needs " + " and ".join(failed)) if failed else None
 
 
+def linear_rate(conditions: dict[str, bool], root: float) -> Guarantee:
+    """The guarantee that the strongly convex methods share; `root` is √(μs)."""
+    q = 1 / (1 + root / 2)
+    met = Guarantee(True, ", ".join(conditions), f"O(q^k) with q = {q:.9g}", 1, q)
+    return met if (refusal := broken(conditions)) is None else refusal
+
+
+def power_rate(power: float, variable: str) -> str:
+    return f"O(1/{variable}²)" if round(power, 2) == 2 else f"O(1/{variable}^{round(power, 2):g})"
+
+
 @dataclass(frozen=True, eq=False)
 class Energies:
     """A theorem's quantities along a run. For a non-smooth method, f is the Moreau envelope.

@@ -38,9 +38,10 @@ class EnvelopeRun(Run):
     def _start(self, x0: Array, lipschitz: float) -> None:
         self._lipschitz = self._proved = lipschitz
         self._samples: deque[_Sample] = deque(maxlen=2)
-        # A ridge makes T a contraction, and so the envelope strongly convex.
+        # Strong convexity on either side makes T a contraction, and so the envelope strongly convex.
         ridge = split_ridge(self._problem.term)[1]
-        modulus = ridge / (lipschitz + ridge)
+        least = self._problem.least_curvature() if self._method._needs_modulus else 0.0
+        modulus = min((ridge + least) / (lipschitz + ridge), 1.0)
         self._envelope = Function(grad=lambda x: x - self._sample(x).z, lipschitz=1.0, strong_convexity=modulus)
         self._iterates = self._method._iterate(self._envelope, x0)
 

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, namespace
+from .._arrays import Array, epsilon, namespace
 from .._losses.base import Loss
 from .._losses.intercept import WithIntercept
+from .._losses.squared import SquaredLoss
 from .._penalties.term import Term
-from .linear_map import LinearMap, Matrix
+from .linear_map import Identity, LinearMap, Matrix
 
 
 class Evaluation(NamedTuple):
@@ -50,6 +51,17 @@ class Problem:
         weights = self.loss.weights
         heaviest = 1.0 if weights is None else float(namespace(weights).max(weights))
         return (self.loss.max_curvature or 1.0) * heaviest
+
+    def least_curvature(self) -> float:
+        """The strong convexity of the smooth part, where it is cheap to find; else 0."""
+        A = self.A
+        if type(self.loss) is not SquaredLoss or self.loss.weights is not None:
+            return 0.0
+        if not isinstance(A, Matrix) or A.matrix.shape[1] > min(A.matrix.shape[0], 2000):
+            return float(isinstance(A, Identity))
+        gram = A.matrix.conj().T @ A.matrix
+        values = np.linalg.eigvalsh(gram if A.is_dense else gram.toarray())
+        return float(values[0]) if values[0] > 100 * epsilon(A.y) * values[-1] else 0.0
 
     @cached_property
     def column_squares(self) -> Array | None:

@@ -1,0 +1,99 @@
+"""A method as the `method=` of `scipy.optimize.minimize`."""
+
+import inspect
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult, OptimizeWarning
+
+from .._arrays import Array
+from .._driver import State, Stopping, drive, warn_user
+from .._function import Function
+from .base import PaperMethod
+from .checked import point
+from .function_run import FunctionRun
+
+
+def run_for_scipy(
+    method: PaperMethod,
+    fun: Callable[..., float],
+    x0: Any,
+    *,
+    args: tuple[Any, ...] = (),
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Any = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Any = None,
+    tol: float | None = None,
+    maxiter: int | None = None,
+    disp: bool = False,
+    lipschitz: float | None = None,
+    strong_convexity: float | None = None,
+    prox: Any = None,
+    **unknown: Any,
+) -> OptimizeResult:
+    if bounds is not None or constraints:
+        raise ValueError(f"{type(method).__name__} takes no bounds or constraints; use hessdamp.solve with Box")
+    if unknown:
+        warn_user(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning)
+    calls: Counter[str] = Counter()
+
+    def value(x: Array) -> float:
+        calls["value"] += 1
+        return fun(x, *args)
+
+    def grad(x: Array) -> Array:
+        calls["grad"] += 1
+        return jac(x, *args) if callable(jac) else _central_differences(value, x)
+
+    f = Function(value, grad if callable(jac) or prox is None else None, prox, lipschitz, strong_convexity)
+    stopping = Stopping(1e-6 if tol is None else tol, maxiter, callback=callback and _adapted(callback))
+    result = drive(FunctionRun(f, point("x0", x0), method), stopping, warn=False)
+    if disp:
+        print(result.message)
+    return OptimizeResult(
+        x=result.x,
+        fun=result.objective,
+        jac=f.grad and f.grad(result.x.copy()),
+        gap=result.gap,
+        success=result.converged,
+        status={"converged": 0, "max_iter": 1, "callback": 99}.get(result.status, 2),
+        message=result.message,
+        nit=result.n_iter,
+        nfev=calls["value"],
+        njev=calls["grad"],
+    )
+
+
+def _central_differences(value: Callable[[Array], float], x: Array) -> Array:
+    gradient = np.empty_like(x)
+    for i in range(x.size):
+        above, below = x.copy(), x.copy()
+        width = np.finfo(x.dtype).eps ** (1 / 3) * max(abs(x[i]), 1)
+        above[i], below[i] = x[i] + width, x[i] - width
+        gradient[i] = np.squeeze(value(above) - value(below)) / (above[i] - below[i])
+    return gradient
+
+
+def _adapted(callback: Callable[..., Any]) -> Callable[[State], bool]:
+    """SciPy's callbacks take x, or a result if their parameter says so, and stop a run by StopIteration."""
+    try:
+        wants_result = list(inspect.signature(callback).parameters) == ["intermediate_result"]
+    except ValueError:  # Some built-in methods have no signature.
+        wants_result = False
+
+    def watch(state: State) -> bool:
+        try:
+            if wants_result:
+                callback(intermediate_result=OptimizeResult(x=state.x, fun=state.objective))
+            else:
+                callback(state.x)
+        except StopIteration:
+            return True
+        return False
+
+    return watch

@@ -1,0 +1,46 @@
+"""A prox for a function that offers only its gradient."""
+
+import dataclasses
+import math
+
+from .._arrays import Array, epsilon, norm
+from .._function import Function
+
+_RELATIVE_ERROR = 1e-11  # Of the distance that the prox moves its argument.
+_MOST_STEPS = 100_000
+
+
+def with_prox(f: Function) -> Function:
+    return f if f.prox is not None else dataclasses.replace(f, prox=_InnerProx(f))
+
+
+class _InnerProx:
+    """Minimises step·f(x) + ½‖x − v‖², starting from the last answer, which is known to be in f's domain."""
+
+    def __init__(self, f: Function) -> None:
+        self._f = f
+        self._asked: tuple[Array, float] = (None, 0.0)
+        self._latest: Array = None
+
+    def __call__(self, v: Array, step: float) -> Array:
+        if v is not self._asked[0] or step != self._asked[1]:
+            self._latest = self._solve(v, step, v if self._latest is None else self._latest)
+            self._asked = v, step
+        return self._latest
+
+    def _solve(self, v: Array, step: float, start: Array) -> Array:
+        from .fista import FISTA
+
+        grad, lipschitz = self._f.grad, self._f.lipschitz
+        assert grad is not None
+        inner = Function(grad=lambda x: x - v + step * grad(x), lipschitz=lipschitz and 1 + step * lipschitz)
+        best, lowest, found_at = start, math.inf, 0
+        for k, (x, _, gradient) in enumerate(FISTA(restart=True)._iterate(inner, start)):
+            # The inner problem is 1-strongly convex, so its gradient bounds the distance to its solution.
+            error = norm(gradient)
+            if error < lowest:
+                best, lowest, found_at = x, error, k
+            close = error <= _RELATIVE_ERROR * norm(x - v) + 2 * epsilon(v) * norm(v)
+            if close or k > min(2 * found_at + 50, _MOST_STEPS) or math.isnan(error):
+                break
+        return best
