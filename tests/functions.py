@@ -46,7 +46,9 @@ def log_cosh(mu=0.0):
 
 def quartic():
     """No curvature at the minimiser. The Lipschitz constant holds on |x| ≤ 1.5."""
-    return Case(hd.Function(lambda x: (x**4).sum(), lambda x: 4 * x**3, lipschitz=27), np.r_[1, -0.7], np.zeros(2))
+    return Case(
+        hd.Function(lambda x: (x**4).sum(), lambda x: 4 * x**3, lipschitz=27), np.r_[1, -0.7], np.zeros(2)
+    )
 
 
 def kinked(mu=0.0):

@@ -73,4 +73,6 @@ def constant(values: Array, like: Array) -> Array:
     from array_api_compat import device
 
     xp = namespace(like)
-    return xp.asarray(values.copy(), dtype=xp.float32 if epsilon(like) > 1e-10 else xp.float64, device=device(like))
+    return xp.asarray(
+        values.copy(), dtype=xp.float32 if epsilon(like) > 1e-10 else xp.float64, device=device(like)
+    )

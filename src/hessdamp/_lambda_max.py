@@ -39,7 +39,9 @@ def lambda_max(
     norms keep their ratio to it; SquaredL2 and bounds of zero stay as they are. For TV along several axes
     the value is an upper bound, usually within a percent. The other arguments are those of `solve`.
     """
-    return threshold(pose(linear_map(A, y, shape, real), with_lam(penalty, 1.0), loss, sample_weight, intercept))
+    return threshold(
+        pose(linear_map(A, y, shape, real), with_lam(penalty, 1.0), loss, sample_weight, intercept)
+    )
 
 
 def with_lam(penalty: Any, lam: float) -> Any:

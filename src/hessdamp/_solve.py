@@ -75,5 +75,7 @@ def solve(
 
 
 def default_tol(penalty: Any, like: Array) -> float:
-    has_image_tv = any(type(part) is TV and len(part._axes(tuple(like.shape))) > 1 for part in parts_of(penalty))
+    has_image_tv = any(
+        type(part) is TV and len(part._axes(tuple(like.shape))) > 1 for part in parts_of(penalty)
+    )
     return 1e-4 if has_image_tv or epsilon(like) > 1e-10 else 1e-6

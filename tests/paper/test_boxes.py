@@ -60,7 +60,9 @@ def test_igahd_is_nesterov_with_a_correction_that_vanishes_with_beta(beta):
 def test_non_smooth_methods_are_the_smooth_ones_on_the_envelope(rough, smooth, settings):
     case, lam = kinked(0.5), 0.7
     envelope = hd.Function(
-        grad=lambda x: (x - case.f.prox(x, lam)) / lam, lipschitz=1 / lam, strong_convexity=0.5 / (1 + lam * 0.5)
+        grad=lambda x: (x - case.f.prox(x, lam)) / lam,
+        lipschitz=1 / lam,
+        strong_convexity=0.5 / (1 + lam * 0.5),
     )
     expected = [case.f.prox(x, lam) for x in iterates(smooth(**settings), case._replace(f=envelope), 20)]
     assert_allclose(iterates(rough(**settings, smoothing=lam), case, 20), expected, atol=1e-8)
@@ -70,7 +72,9 @@ def test_solve_runs_the_method_on_the_forward_backward_envelope():
     rng = np.random.default_rng(0)
     A, y, seen = rng.standard_normal((10, 20)), rng.standard_normal(10), []
     L, method = 1.05 * np.linalg.norm(A, 2) ** 2, hd.IGAHD(beta=1.0, step=1.0)
-    hd.solve(A, y, hd.L1(0.3), method=method, lipschitz=L, tol=0, max_iter=20, callback=lambda s: seen.append(s.x))
+    hd.solve(
+        A, y, hd.L1(0.3), method=method, lipschitz=L, tol=0, max_iter=20, callback=lambda s: seen.append(s.x)
+    )
 
     def T(x):
         v = x + A.T @ (y - A @ x) / L
@@ -83,7 +87,12 @@ def test_solve_runs_the_method_on_the_forward_backward_envelope():
 def test_settings_are_frozen_and_checked():
     with pytest.raises(dataclasses.FrozenInstanceError):
         hd.IPAHD().alpha = 1
-    for make, name in [(hd.IPAHD, "b"), (hd.IPAHD_NS, "smoothing"), (hd.IGAHD_SC, "step"), (hd.IPAHD_SC, "beta")]:
+    for make, name in [
+        (hd.IPAHD, "b"),
+        (hd.IPAHD_NS, "smoothing"),
+        (hd.IGAHD_SC, "step"),
+        (hd.IPAHD_SC, "beta"),
+    ]:
         with pytest.raises(ValueError, match=name):
             make(**{name: -1})
     with pytest.raises(ValueError, match=r"b\(3\)"):

@@ -20,7 +20,9 @@ def test_the_hessian_free_form_is_the_second_order_equation():
 
     expected = solve_ivp(field, (1, 8), np.r_[x0, v0], "DOP853", times, rtol=1e-13, atol=1e-13).y.T
     for integrator in ("LSODA", "Radau"):
-        path = trajectory(quartic().f, x0, times, gamma=gamma, beta=beta, b=b, v0=v0, integrator=integrator, tol=1e-11)
+        path = trajectory(
+            quartic().f, x0, times, gamma=gamma, beta=beta, b=b, v0=v0, integrator=integrator, tol=1e-11
+        )
         assert_allclose(np.hstack([path.x, path.v]), expected, atol=1e-8)
 
 
@@ -141,7 +143,10 @@ def test_din_ns_stops_at_the_kink():
         (lambda f: trajectory(f, [1], [0, 1], gamma=1, beta=-1), "beta"),
         (lambda f: trajectory(f, [1], [0, 1], gamma=1, v0=[1, 2]), "v0"),
         (lambda f: trajectory(f, np.ones(10**5), [0, 1], gamma=1), "at most 2000"),
-        (lambda f: trajectory(hd.Function(prox=hd.Box(0).prox), [1], [0, 1], gamma=1), "beta must be positive"),
+        (
+            lambda f: trajectory(hd.Function(prox=hd.Box(0).prox), [1], [0, 1], gamma=1),
+            "beta must be positive",
+        ),
         (lambda f: trajectory(hd.Function(prox=hd.Box(0).prox), [-1], [0, 1], gamma=1, beta=1), "domain"),
         (lambda f: AVD(3).closed_form([[-1]], [1], [1, 2]), "semi-definite"),
         (lambda f: DIN_AVD(3, np.sqrt).closed_form([[1]], [1], [1, 2]), "no closed form"),

@@ -17,7 +17,9 @@ each_method = pytest.mark.parametrize("method", [None, *METHODS], ids=lambda m: 
 
 
 @each_method
-@pytest.mark.parametrize("missing", [(), ("prox",), ("lipschitz",), ("value",), ("prox", "lipschitz")], ids=str)
+@pytest.mark.parametrize(
+    "missing", [(), ("prox",), ("lipschitz",), ("value",), ("prox", "lipschitz")], ids=str
+)
 @pytest.mark.parametrize("offset", [0.0, -3.0])
 def test_every_method_converges_from_what_is_offered(method, missing, offset):
     case = quadratic((1, 4, 20), offset).without(*missing)
@@ -109,7 +111,9 @@ def test_a_missing_capability_is_named(method, missing, named):
 @each_method
 @pytest.mark.parametrize("start", [np.ones((2, 2), "f"), np.full(3, 1j), xp.ones(3), np.array(2.0)], ids=str)
 def test_shape_type_and_library_are_kept(method, start):
-    f = hd.Function(grad=lambda x: 2 * (x - 3), prox=lambda v, t: (v + 6 * t) / (1 + 2 * t), strong_convexity=1)
+    f = hd.Function(
+        grad=lambda x: 2 * (x - 3), prox=lambda v, t: (v + 6 * t) / (1 + 2 * t), strong_convexity=1
+    )
     x = hd.minimize(f, start, method=method).x
     assert (type(x), x.dtype, x.shape) == (type(start), start.dtype, start.shape)
     assert_allclose(np.asarray(x), 3, rtol=1e-3)
@@ -137,7 +141,9 @@ def test_scipy_options_and_refusals():
     case = quadratic()
 
     def run(**options):
-        return scipy.optimize.minimize(case.f.value, case.x0, jac=case.f.grad, method=hd.IGAHD_SC(), **options)
+        return scipy.optimize.minimize(
+            case.f.value, case.x0, jac=case.f.grad, method=hd.IGAHD_SC(), **options
+        )
 
     def stop(intermediate_result):
         if intermediate_result.fun < 1:

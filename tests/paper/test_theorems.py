@@ -11,12 +11,20 @@ import hessdamp as hd
 FLAT = quadratic((0, 1e-3, 0.1, 1, 10))
 SCALED = {"alpha": 7, "beta": lambda k: 0.05 * k, "b": lambda k: k * k, "step": 1e-3}
 PAIRS = [
-    *((m, c) for m in (hd.IGAHD(), hd.IGAHD(alpha=5, beta=0.0), hd.FISTA()) for c in (FLAT, log_cosh(), quartic())),
+    *(
+        (m, c)
+        for m in (hd.IGAHD(), hd.IGAHD(alpha=5, beta=0.0), hd.FISTA())
+        for c in (FLAT, log_cosh(), quartic())
+    ),
     (hd.IGAHD(smoothing=0.1), kinked()),
     *((m, c) for m in (hd.IPAHD(step=0.05), hd.IPAHD(**SCALED)) for c in (FLAT, log_cosh(), quartic())),
     *((m, c) for m in (hd.IPAHD_NS(step=0.02), hd.IPAHD_NS(**SCALED)) for c in (kinked(), kinked(0.1), FLAT)),
     *((m, c) for m in (hd.IPAHD_SC(), hd.IPAHD_SC(step=0.01)) for c in (quadratic(), log_cosh(0.5))),
-    *((m, c) for m in (hd.IPAHD_NS_SC(), hd.IPAHD_NS_SC(smoothing=0.1, step=0.01)) for c in (kinked(0.5), quadratic())),
+    *(
+        (m, c)
+        for m in (hd.IPAHD_NS_SC(), hd.IPAHD_NS_SC(smoothing=0.1, step=0.01))
+        for c in (kinked(0.5), quadratic())
+    ),
     *((hd.IGAHD_SC.proved(c.f), c) for c in (quadratic(), quadratic((1, 1.5)), log_cosh(5.0))),
 ]
 

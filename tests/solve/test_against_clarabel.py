@@ -117,7 +117,9 @@ def test_complex_data(name, real):
     assert result.x.dtype == (float if real else complex)
 
 
-@pytest.mark.parametrize("name", ["l1", "weighted l1", "elastic net", "groups + l1", "1-D tv", "ridge", "box"])
+@pytest.mark.parametrize(
+    "name", ["l1", "weighted l1", "elastic net", "groups + l1", "1-D tv", "ridge", "box"]
+)
 @pytest.mark.parametrize("loss", ["squared", "logistic", hd.Huber(0.5)], ids=str)
 @pytest.mark.parametrize("extras", [False, True])
 def test_losses_weights_and_intercept(name, loss, extras):
@@ -136,7 +138,9 @@ def test_losses_weights_and_intercept(name, loss, extras):
         assert early.objective - best <= early.gap + 1e-7
 
 
-@pytest.mark.parametrize("part", [hd.L1(2.0), hd.Nuclear(4.0), hd.TV(2.0, axes=0), hd.SquaredL2(1.0)], ids=repr)
+@pytest.mark.parametrize(
+    "part", [hd.L1(2.0), hd.Nuclear(4.0), hd.TV(2.0, axes=0), hd.SquaredL2(1.0)], ids=repr
+)
 @pytest.mark.parametrize("wrap", [np.asarray, aslinearoperator])
 def test_several_right_hand_sides(part, wrap):
     A, y = regression(12, 8, sides=3)

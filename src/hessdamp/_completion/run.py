@@ -58,7 +58,11 @@ class CompletionRun(Run):
 
     def step(self) -> None:
         phase = self._phase
-        if isinstance(self._pattern, DensePattern) and isinstance(phase, Descent) and phase.has_lost_its_edge():
+        if (
+            isinstance(self._pattern, DensePattern)
+            and isinstance(phase, Descent)
+            and phase.has_lost_its_edge()
+        ):
             phase = Splitting(self._pattern, self._lam, phase, self._accuracy)
         phase.step()
         self._phase = phase
@@ -78,7 +82,9 @@ class CompletionRun(Run):
         """What rounding can hide: in the sums, and in handing the answer over entry by entry."""
         error = 2 * max(self._rounding, 4 * _EPS) * norm(self._phase.spectrum)
         sums = 4 * _EPS * math.sqrt(sum(self._pattern.shape)) * objective + self._lam * self._phase.blur
-        return sums + error * (self._lam * math.sqrt(self._pattern.shape[0]) + math.sqrt(2 * self._phase.loss) + error)
+        return sums + error * (
+            self._lam * math.sqrt(self._pattern.shape[0]) + math.sqrt(2 * self._phase.loss) + error
+        )
 
     def _certificate_is_due(self, objective: float) -> bool:
         waited = self._steps - self._checked_at
@@ -90,7 +96,9 @@ class CompletionRun(Run):
         )
 
     def _certify(self, objective: float) -> None:
-        lower, products = lower_bound(self._pattern, self.answer()(), self._phase.dual(), self._lam, self._accuracy, self._rng)
+        lower, products = lower_bound(
+            self._pattern, self.answer()(), self._phase.dual(), self._lam, self._accuracy, self._rng
+        )
         self._certificate_products += products
         self.products += products
         self._lower, self._checked_at = max(self._lower, lower), self._steps

@@ -111,7 +111,9 @@ class Thresholder:
         m, n = self._shape
         partial = self._sweeps * (2 * m * n * width + 2 * (m + n) * width**2) + _EIGH_COST * width**3
         passes = _PASSES_COST * m * n
-        return (partial + m * n * rank + 2 * passes) / (m * n * (m / 2 + min(m, 2 * rank)) + _EIGH_COST * m**3 + passes)
+        return (partial + m * n * rank + 2 * passes) / (
+            m * n * (m / 2 + min(m, 2 * rank)) + _EIGH_COST * m**3 + passes
+        )
 
     def _padded(self, basis: Array, width: int | None) -> Array | None:
         if width is None:

@@ -58,7 +58,9 @@ def _sample_weights(value: Any, y: Array, columns: int) -> Array:
     if weights.shape == shape[:1]:
         weights = weights.reshape(-1, *[1] * (len(shape) - 1))
     elif weights.shape != shape and weights.ndim:
-        raise ValueError(f"sample_weight has shape {weights.shape}; it needs {shape[:1]} or y's shape {shape}")
+        raise ValueError(
+            f"sample_weight has shape {weights.shape}; it needs {shape[:1]} or y's shape {shape}"
+        )
     weights = np.array(np.broadcast_to(weights, shape), order="C")
     if not weights.reshape(-1, columns).any(axis=0).all():
         raise ValueError("sample_weight is zero for every observation")

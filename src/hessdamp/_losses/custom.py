@@ -28,7 +28,9 @@ class CustomLoss(Loss):
     def gradient(self, prediction: Array) -> Array:
         result = np.array(self._source.gradient(prediction.copy(), self.y.copy()), dtype=prediction.dtype)
         if result.shape != prediction.shape:
-            raise ValueError(f"loss.gradient returned shape {result.shape}, but y has shape {prediction.shape}")
+            raise ValueError(
+                f"loss.gradient returned shape {result.shape}, but y has shape {prediction.shape}"
+            )
         if not np.isfinite(result).all():
             raise ValueError("loss.gradient returned NaN or inf")
         return np.ascontiguousarray(result)

@@ -30,7 +30,9 @@ class LogisticLoss(Loss):
         doubt = xp.clip(doubt, 1e-300, 1 - 2e-16)
         margin = self.y * prediction
         # The Kullback-Leibler divergence from the model's own doubt, σ(−margin).
-        return self._total(doubt * (xp.log(doubt) + margin) + (1 - doubt) * xp.log1p(-doubt) + _softplus(-margin))
+        return self._total(
+            doubt * (xp.log(doubt) + margin) + (1 - doubt) * xp.log1p(-doubt) + _softplus(-margin)
+        )
 
 
 def _softplus(t: Array) -> Array:

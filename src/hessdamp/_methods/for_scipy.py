@@ -37,7 +37,9 @@ def run_for_scipy(
     **unknown: Any,
 ) -> OptimizeResult:
     if bounds is not None or constraints:
-        raise ValueError(f"{type(method).__name__} takes no bounds or constraints; use hessdamp.solve with Box")
+        raise ValueError(
+            f"{type(method).__name__} takes no bounds or constraints; use hessdamp.solve with Box"
+        )
     if unknown:
         warn_user(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning)
     calls: Counter[str] = Counter()

@@ -46,7 +46,9 @@ class Sum(Penalty):
 
 
 def is_penalty(candidate: Any) -> bool:
-    return callable(candidate) and callable(getattr(candidate, "prox", None)) and not isinstance(candidate, type)
+    return (
+        callable(candidate) and callable(getattr(candidate, "prox", None)) and not isinstance(candidate, type)
+    )
 
 
 def _checked(name: str, x: Any) -> Array:

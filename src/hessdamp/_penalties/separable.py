@@ -15,20 +15,26 @@ class Separable(Term):
 
     separable = True
 
-    def __init__(self, like: Array, strength: Any = 0.0, lower: Any = -math.inf, upper: Any = math.inf) -> None:
+    def __init__(
+        self, like: Array, strength: Any = 0.0, lower: Any = -math.inf, upper: Any = math.inf
+    ) -> None:
         self._size = size(like)
         self.strength, self.lower, self.upper = strength, lower, upper
         self.uniform = all(isinstance(part, float) for part in (strength, lower, upper))
         self.bounded = bool(np.any(lower > -math.inf) or np.any(upper < math.inf))
         self.is_zero = not self.bounded and not np.any(strength)
         # A bound on one side of an unpenalised coefficient asks the dual for a sign that scaling cannot give.
-        self.certifiable = not self.bounded or not np.any((strength == 0) & (np.isinf(lower) != np.isinf(upper)))
+        self.certifiable = not self.bounded or not np.any(
+            (strength == 0) & (np.isinf(lower) != np.isinf(upper))
+        )
         self._working = [constant(part, like) for part in (strength, lower, upper)]
 
     @property
     def is_cone(self) -> bool:
         """Whether every bound is zero or absent."""
-        return not self.bounded or all(np.all((side == 0) | np.isinf(side)) for side in (self.lower, self.upper))
+        return not self.bounded or all(
+            np.all((side == 0) | np.isinf(side)) for side in (self.lower, self.upper)
+        )
 
     def value(self, x: Array, inside: bool = False) -> float:
         xp = namespace(x)
@@ -75,7 +81,9 @@ class Separable(Term):
 
     def gauge(self, v: Array, exact: bool = False) -> float:
         if exact and (self.is_zero or not self.certifiable or not self.is_cone):
-            raise ValueError("penalty needs an L1, GroupL1, TV or Nuclear part, and no bounds other than zero")
+            raise ValueError(
+                "penalty needs an L1, GroupL1, TV or Nuclear part, and no bounds other than zero"
+            )
         return self._ratio(self.inward(v))
 
     def inward(self, v: Array) -> Array:

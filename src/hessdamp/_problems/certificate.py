@@ -32,7 +32,9 @@ class Certificate:
         basis = rest.null_basis()
         if basis is None:
             self._routes.append((rest, None))
-        elif isinstance(problem.A.y, np.ndarray) and not (ridge and basis.shape[1] > _MAX_NULL_RANK_BESIDE_RIDGE):
+        elif isinstance(problem.A.y, np.ndarray) and not (
+            ridge and basis.shape[1] > _MAX_NULL_RANK_BESIDE_RIDGE
+        ):
             null_space = NullSpace(problem, basis)
             if null_space.affordable:
                 self._routes.append((rest, null_space))

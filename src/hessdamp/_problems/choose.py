@@ -53,4 +53,9 @@ def choose_run(
 
 def _is_denoising(problem: Problem) -> bool:
     A, loss = problem.A, problem.loss
-    return isinstance(A, Identity) and type(loss) is SquaredLoss and loss.weights is None and A.zero.dtype == A.y.dtype
+    return (
+        isinstance(A, Identity)
+        and type(loss) is SquaredLoss
+        and loss.weights is None
+        and A.zero.dtype == A.y.dtype
+    )

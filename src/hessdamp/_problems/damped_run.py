@@ -139,6 +139,10 @@ class DampedRun(Run):
             self._gradient = self._problem.A.adjoint(dual)
         at = Evaluation(self._image, dual, self._gradient)
         motion = Motion(
-            self._k, lambda: self._pull + at.gradient, self._control.highest, self._at_rounding, self._curvature
+            self._k,
+            lambda: self._pull + at.gradient,
+            self._control.highest,
+            self._at_rounding,
+            self._curvature,
         )
         return self._judge.assess(self._points.z, at, motion)

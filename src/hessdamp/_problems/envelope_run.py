@@ -42,7 +42,9 @@ class EnvelopeRun(Run):
         ridge = split_ridge(self._problem.term)[1]
         least = self._problem.least_curvature() if self._method._needs_modulus else 0.0
         modulus = min((ridge + least) / (lipschitz + ridge), 1.0)
-        self._envelope = Function(grad=lambda x: x - self._sample(x).z, lipschitz=1.0, strong_convexity=modulus)
+        self._envelope = Function(
+            grad=lambda x: x - self._sample(x).z, lipschitz=1.0, strong_convexity=modulus
+        )
         self._iterates = self._method._iterate(self._envelope, x0)
 
     def _sample(self, x: Array) -> _Sample:

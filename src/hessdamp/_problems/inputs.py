@@ -138,7 +138,9 @@ def _linear_operator(A: Any, y: Array, shape: Shape | None, real: bool) -> Matri
     rows, columns = map(int, A.shape)
     if rows == 0 or columns == 0:
         raise ValueError(f"A is empty: its shape is {A.shape}")
-    inputs, outputs = (tuple(map(int, getattr(A, *side))) for side in [("dims", [columns]), ("dimsd", [rows])])
+    inputs, outputs = (
+        tuple(map(int, getattr(A, *side))) for side in [("dims", [columns]), ("dimsd", [rows])]
+    )
     natural = _natural_shape(inputs, outputs, y.shape)
     entry = np.dtype(getattr(A, "dtype", None) or y.dtype)
     dtype = _common_type(entry, y.dtype)
@@ -187,7 +189,9 @@ def _foreign(A: Any, y: Any, shape: Shape | None, real: bool) -> LinearMap:
 
     arrays = {"y": y} if A is None else {"y": y, "A": A}
     if not all(map(is_foreign, arrays.values())) or len({namespace(a) for a in arrays.values()}) > 1:
-        raise TypeError(f"A and y must be of one array library, not {type(A).__name__} and {type(y).__name__}")
+        raise TypeError(
+            f"A and y must be of one array library, not {type(A).__name__} and {type(y).__name__}"
+        )
     xp = namespace(y)
     inexact = [a.dtype for a in arrays.values() if xp.isdtype(a.dtype, ("real floating", "complex floating"))]
     dtype = xp.result_type(*inexact) if inexact else xp.float64

@@ -62,7 +62,9 @@ class Judge:
         if not (problem.term.trusted and problem.loss.has_conjugate):  # The optimum may be below zero.
             negligible = negligible and error <= math.sqrt(eps) * abs(problem.baseline)
         residual = error / abs(objective) if objective else math.inf if error else 0.0
-        return Assessment(objective, None, residual, negligible, self._stall(motion.k, error, motion.at_rounding))
+        return Assessment(
+            objective, None, residual, negligible, self._stall(motion.k, error, motion.at_rounding)
+        )
 
     def _reach(self, x: Array, lipschitz: float) -> float:
         """The size of Ax if nothing in it cancelled."""
@@ -71,7 +73,9 @@ class Judge:
             return math.sqrt(lipschitz / self._problem.loss_curvature) * norm(x)
         return norm(squares**0.5 * x)
 
-    def _estimated_error(self, x: Array, objective: float, pull: float, reach: float, motion: Motion) -> float:
+    def _estimated_error(
+        self, x: Array, objective: float, pull: float, reach: float, motion: Motion
+    ) -> float:
         """Convexity gives error ≤ ‖subgradient‖·‖x − x*‖; this puts a generous guess for the distance.
 
         Lengths are measured in the units of Ax, so that the scale of a column does not matter.

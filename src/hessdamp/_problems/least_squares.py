@@ -36,7 +36,9 @@ def least_squares(problem: Problem) -> Array | None:
     lengths = np.linalg.norm(matrix, axis=0)
     matrix[:, lengths <= 1e-15 * before] = 0  # A constant column, of which centring left only rounding.
     # Scaling the columns protects the small ones; with more columns than rows it would spoil the least norm.
-    scales = np.where(lengths > 1e-15 * before, lengths, 1.0) if not ridge and rows >= count else np.ones(count)
+    scales = (
+        np.where(lengths > 1e-15 * before, lengths, 1.0) if not ridge and rows >= count else np.ones(count)
+    )
     left, values, right = np.linalg.svd(matrix / scales, full_matrices=False)
     kept = values > 2e-16 * math.sqrt(max(rows, count)) * values[0]
     gains = np.divide(values, values**2 + ridge, out=np.zeros_like(values), where=kept)

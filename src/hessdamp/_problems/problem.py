@@ -69,5 +69,7 @@ class Problem:
         if not isinstance(self.A, Matrix):
             return None
         squares = self.A.column_squares
-        squares = np.where(squares > 0, squares, np.min(squares, where=squares > 0, initial=squares.max() or 1))
+        squares = np.where(
+            squares > 0, squares, np.min(squares, where=squares > 0, initial=squares.max() or 1)
+        )
         return np.repeat(squares, self.A.columns).reshape(self.A.zero.shape)

@@ -29,7 +29,9 @@ def by_modes(A: Any, x0: Array, v0: Array, times: Array, mode: Mode) -> Array:
     values, vectors = np.linalg.eigh(A)
     if np.abs(A - A.T).max() > 1e3 * noise or values[0] < -1e3 * noise:
         raise ValueError("A must be symmetric and positive semi-definite")
-    starts = zip(np.where(values > noise, values, 0), vectors.T @ x0.ravel(), vectors.T @ v0.ravel(), strict=True)
+    starts = zip(
+        np.where(values > noise, values, 0), vectors.T @ x0.ravel(), vectors.T @ v0.ravel(), strict=True
+    )
     modes = np.column_stack([mode(float(value), times, float(x), float(v)) for value, x, v in starts])
     return (modes @ vectors.T).reshape(len(times), *x0.shape)
 
@@ -64,7 +66,9 @@ def power_mode(alpha: float, beta: Any, b: Any) -> Mode:
         mp = mpmath.MPContext()
         mp.dps = _DIGITS
         scaled = mp.mpf(value) / q
-        pair = _solutions(mp, (mp.mpf(alpha) + q - 1) / q, scaled * damping, scaled * level / q, scaled * fading / q)
+        pair = _solutions(
+            mp, (mp.mpf(alpha) + q - 1) / q, scaled * damping, scaled * level / q, scaled * fading / q
+        )
         taus = [mp.mpf(t) ** q for t in times.tolist()]
         speed = v * mp.mpf(times[0]) / (q * taus[0])
         (y1, d1), (y2, d2) = ((y(taus[0]), mp.diff(y, taus[0])) for y in pair)
@@ -86,13 +90,18 @@ def _solutions(mp: Any, alpha: Any, friction: Any, stiffness: Any, fading: Any) 
 
         # M is a multiple of U if a is 0, −1, ..., and does not exist for α = 0; U at −ξt serves instead.
         degenerate = alpha == 0 or (mp.re(a) < 0.5 and abs(a - mp.nint(mp.re(a))) < 1e-9)
-        return [kummer(mp.hyperu, alpha - a, -1) if degenerate else kummer(mp.hyp1f1, a, 1), kummer(mp.hyperu, a, 1)]
+        return [
+            kummer(mp.hyperu, alpha - a, -1) if degenerate else kummer(mp.hyp1f1, a, 1),
+            kummer(mp.hyperu, a, 1),
+        ]
     if abs(excess) <= 1e-14 * fading:
         second = mp.log if alpha == 1 else lambda t: t ** (1 - alpha)
         return [lambda t: mp.exp(-friction * t / 2), lambda t: mp.exp(-friction * t / 2) * second(t)]
 
     def bessel(function: Any) -> Callable[[Any], Any]:
         zeta = 2 * mp.sqrt(abs(excess))
-        return lambda t: t ** ((1 - alpha) / 2) * mp.exp(-friction * t / 2) * function(alpha - 1, zeta * mp.sqrt(t))
+        return lambda t: (
+            t ** ((1 - alpha) / 2) * mp.exp(-friction * t / 2) * function(alpha - 1, zeta * mp.sqrt(t))
+        )
 
     return [bessel(kind) for kind in ((mp.besselj, mp.bessely) if excess > 0 else (mp.besseli, mp.besselk))]

@@ -46,7 +46,9 @@ class _System(ABC):
             raise ValueError("energies need the function's value")
         minimizer = _checks.array("minimizer", minimizer)
         if minimizer.shape != path.x.shape[1:]:
-            raise ValueError(f"minimizer must have the shape of x0, {path.x.shape[1:]}, not {minimizer.shape}")
+            raise ValueError(
+                f"minimizer must have the shape of x0, {path.x.shape[1:]}, not {minimizer.shape}"
+            )
         theorem = self._theorem(f, float(path.times[0]))
         beta, lowest, rows = in_time("beta", self._coefficients()["beta"]), value(minimizer), []
         for t, x, v, g in zip(path.times.tolist(), path.x, path.v, path.gradient, strict=True):

@@ -74,7 +74,16 @@ class CompiledDenoiser(Denoiser):
         steps = np.column_stack([taus / (1 + taus), sigmas / fixed[0]]).astype(dtype)
         edge = np.ones(self._width, dtype)
         edge[-1] = 0
-        arrays = (self._x, self._ahead, self._v, *self._components(), edge, self._sizes, self.isotropic, fixed)
+        arrays = (
+            self._x,
+            self._ahead,
+            self._v,
+            *self._components(),
+            edge,
+            self._sizes,
+            self.isotropic,
+            fixed,
+        )
         depth = max(1, min(_DEEPEST_WAVE, _WAVE_BYTES // (6 * self._slab * dtype.itemsize)))
         if self._team.size > 1:
             depth = min(depth, self._cuts[1] // 2 - 1)
@@ -104,7 +113,9 @@ class CompiledDenoiser(Denoiser):
         eps = float(np.finfo(self._x.dtype).eps)
         numbers = np.array([weight, each.strength * self._step, each.lower, each.upper, 1 - 4 * eps])
         arrays = (x, self._data, *self._components(), self._width, self._sizes, self.isotropic, numbers)
-        parts = self._team.map(lambda cut: kernels.measure(*arrays, *cut), list(itertools.pairwise(self._cuts)))
+        parts = self._team.map(
+            lambda cut: kernels.measure(*arrays, *cut), list(itertools.pairwise(self._cuts))
+        )
         objective, gap = map(sum, zip(*parts, strict=True))
         grain = max(eps * self._scale, float(np.finfo(x.dtype).eps) * (self._scale + abs(self._offset)))
         rounding = max(eps, float(np.finfo(x.dtype).eps)) * objective + x.size * grain * (weight + grain)

@@ -33,7 +33,12 @@ class IterativeTV(Term):
         if self._denoiser is None:
             settings = (like, self.lam, self.isotropic, self.axes)
             is_real_numpy = isinstance(like, np.ndarray) and like.dtype.kind == "f"
-            if is_real_numpy and len(self.axes) in (2, 3) and isinstance(self.rest, Separable) and self.rest.uniform:
+            if (
+                is_real_numpy
+                and len(self.axes) in (2, 3)
+                and isinstance(self.rest, Separable)
+                and self.rest.uniform
+            ):
                 self._denoiser = CompiledDenoiser(*settings, self.rest)
             else:
                 self._denoiser = PortableDenoiser(*settings, self.rest)

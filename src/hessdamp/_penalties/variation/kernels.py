@@ -36,7 +36,9 @@ def sweep(
     width, unit = np.uint64(edge.size), np.uint64(1)
     slab = np.uint64(height * edge.size)
     count = steps.shape[0]
-    for wave in range(min(ranges[0, 2], ranges[count - 1, 2]), max(ranges[0, 1], ranges[count - 1, 1]) + count):
+    for wave in range(
+        min(ranges[0, 2], ranges[count - 1, 2]), max(ranges[0, 1], ranges[count - 1, 1]) + count
+    ):
         for t in range(count):
             i, blend, sigma = wave - t, steps[t, 0], steps[t, 1]
             threshold = blend * strength
