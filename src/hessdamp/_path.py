@@ -1,0 +1,134 @@
+"""Solve one problem for a falling sequence of weights."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from . import _checks
+from ._arrays import Array
+from ._driver import Stopping, drive, warn_user
+from ._lambda_max import lambda_max, with_lam
+from ._penalties.combine import term_for
+from ._problems.choose import choose_run, pose
+from ._problems.inputs import linear_map, starting_point
+from ._problems.problem import Problem
+from ._result import ConvergenceWarning, Result
+from ._solve import default_tol
+
+_MOST_LABELS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """The answers along a path. Every field has one entry, or one row, for each weight in `lams`.
+
+    The fields are those of a Result; `gap` holds NaN where there is none.
+    """
+
+    lams: Array
+    x: Array = field(repr=False)
+    intercept: Array = field(repr=False)
+    objective: Array = field(repr=False)
+    gap: Array = field(repr=False)
+    converged: Array = field(repr=False)
+    n_iter: Array = field(repr=False)
+
+    def plot(self, ax: Any = None, labels: Sequence[Any] | None = None) -> Any:
+        """Draw each coefficient that leaves zero against the weight, and return Matplotlib's axes.
+
+        With `labels`, one for each coefficient, a legend names the ten largest.
+        """
+        rows = self.x.reshape(len(self.lams), -1)
+        rows = np.abs(rows) if rows.dtype.kind == "c" else rows
+        if labels is not None and len(labels) != rows.shape[1]:
+            raise ValueError(f"labels has {len(labels)} entries, but x has {rows.shape[1]}")
+        if ax is None:
+            from matplotlib import pyplot
+
+            ax = pyplot.subplots(layout="constrained")[1]
+        sizes = np.abs(rows).max(axis=0)
+        shown = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
+        ax.plot(self.lams, rows[:, shown[_MOST_LABELS:]], color="0.7", linewidth=0.6)
+        lines = ax.plot(self.lams, rows[:, shown[:_MOST_LABELS]])
+        ax.set(xscale="log" if self.lams.min() > 0 else "linear", xlabel="lam", ylabel="coefficient")
+        ax.xaxis.set_inverted(True)
+        if labels is not None and lines:
+            legend = ax.legend(lines, ["x"] * len(lines), loc="upper left", fontsize="small")
+            for text, position in zip(legend.get_texts(), shown, strict=False):
+                text.set(text=str(list(labels)[position]), parse_math=False)
+        return ax
+
+
+def path(
+    A: Any,
+    y: Any,
+    penalty: Any,
+    *,
+    lams: Any = None,
+    n_lams: int = 100,
+    ratio: float = 0.01,
+    loss: Any = "squared",
+    shape: Any = None,
+    x0: Any = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    sample_weight: Any = None,
+    intercept: bool = False,
+) -> Path:
+    """Solve for many weights, each from the answer to the one before.
+
+    Args:
+        penalty: Its own `lam` is replaced by each weight in turn; in a sum, as for `lambda_max`.
+        lams: The weights, best in falling order. By default `n_lams` of them fall evenly on a log scale from
+            `lambda_max` to `ratio` times that.
+
+    The other arguments are those of `solve`, and apply to each weight.
+    """
+    model = {"loss": loss, "shape": shape, "sample_weight": sample_weight, "intercept": intercept}
+    if lams is None:
+        if _checks.number("ratio", ratio, strict=True) > 1:
+            raise ValueError(f"ratio must be at most 1, not {ratio}")
+        lams = np.geomspace(1, ratio, _checks.integer("n_lams", n_lams)) * lambda_max(A, y, penalty, **model)
+    lams = np.array(_checks.weights("lams", lams, allow_inf=False), ndmin=1)
+    if lams.ndim != 1:
+        raise ValueError(f"lams must be a list of weights, not of shape {lams.shape}")
+    penalties = (with_lam(penalty, lam) for lam in lams.tolist())
+    results = solve_each(A, y, penalties, x0=x0, tol=tol, max_iter=max_iter, **model)
+    short = [(lam, result) for lam, result in zip(lams, results, strict=True) if not result.converged]
+    if short:
+        lam, result = short[0]
+        warn_user(f"{len(short)} of {len(lams)} weights fell short. At {lam:.3g}: {result.message}", ConvergenceWarning)
+
+    def column(name: str, dtype: Any = None) -> Array:
+        return np.array([getattr(result, name) for result in results], dtype)
+
+    figures = column("objective"), column("gap", float), column("converged"), column("n_iter")
+    return Path(lams, column("x"), column("intercept"), *figures)
+
+
+def solve_each(
+    A: Any,
+    y: Any,
+    penalties: Iterable[Any],
+    *,
+    loss: Any = "squared",
+    shape: Any = None,
+    x0: Any = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    sample_weight: Any = None,
+    intercept: bool = False,
+) -> list[Result]:
+    """Solve for each penalty in turn, sharing the checks and what is cached of A. It does not warn."""
+    base = pose(linear_map(A, y, shape), None, loss, sample_weight, intercept)
+    zero = base.A.zero
+    start = None if x0 is None else starting_point(x0, zero)
+    results = []
+    for penalty in penalties:
+        problem = Problem(base.A, base.loss, term_for(penalty, zero))
+        stopping = Stopping(default_tol(penalty, zero) if tol is None else tol, max_iter, progress=False)
+        results.append(drive(choose_run(problem, penalty, start, None, None, stopping.tol), stopping, warn=False))
+        start = starting_point(results[-1].x, zero)
+    return results
