@@ -19,11 +19,12 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any], exact: bool, nested: bool) -> None:
         self._function = function
-        self._options = {
+        self._options: dict[str, Any] = {
             "nogil": True,
             "error_model": "numpy",
             "fastmath": False if exact else _FAST_MATH,
             "no_cfunc_wrapper": True,
+            "no_cpython_wrapper": nested,
         }
         self._nested = nested
         self._compiled: Any = None
@@ -43,7 +44,7 @@ class Kernel:
                     if isinstance(callee, Kernel) and callee is not self:
                         scope[name] = callee._dispatcher()
                 if self._nested:
-                    self._compiled = numba.njit(no_cpython_wrapper=True, **self._options)(self._function)
+                    self._compiled = numba.njit(**self._options)(self._function)
                     return self._compiled
                 try:
                     self._compiled = numba.njit(cache=True, **self._options)(self._function)

@@ -59,7 +59,7 @@ class WithIntercept(Loss):
         return double(values).reshape(-1, self.columns).sum(axis=0)
 
     def _root(self, prediction: Array) -> Array:
-        """Newton's method on the derivative in b, kept inside a bracket that widens until it holds the root."""
+        """Newton's method on the derivative in b, inside a bracket that widens until it holds the root."""
         offset = self._latest
         low, high = np.full(self.columns, -np.inf), np.full(self.columns, np.inf)
         reach = float(np.abs(self.y).max() + np.abs(prediction).max())

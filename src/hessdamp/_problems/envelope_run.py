@@ -28,6 +28,7 @@ class EnvelopeRun(Run):
         self._problem, self._method, self._judge = problem, method, Judge(problem)
         squared_norm = lipschitz or problem.A.squared_norm or problem.A.estimate_squared_norm() or 1.0
         self._k, self._image = 0, None
+        self._latest: _Sample
         self._start(x0, squared_norm * problem.loss_curvature)
         method._review(self._envelope)
 

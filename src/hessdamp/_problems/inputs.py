@@ -45,7 +45,7 @@ def _common_type(a: Any, b: Any) -> np.dtype:
 
 
 def _as_type(y: Array, dtype: np.dtype) -> Array:
-    y = np.require(y, dtype, "CAE")
+    y = np.require(y, dtype, ["C", "A", "E"])
     _checks.finite("y", y)
     with np.errstate(over="ignore"):
         largest = float(np.abs(y).max()) if y.dtype.kind == "c" else max(float(y.max()), -float(y.min()))
@@ -90,7 +90,7 @@ def _matrix(A: Any, y: Array, shape: Shape | None, real: bool) -> Matrix:
     if is_sparse(matrix):
         matrix = _compressed(matrix, entry)
     else:
-        matrix = np.require(matrix, entry, "FA" if matrix.flags.f_contiguous else "CA")
+        matrix = np.require(matrix, entry, ["F" if matrix.flags.f_contiguous else "C", "A"])
     zero = _zero(_x_shape(natural, shape), dtype, real)
     return Matrix(matrix, zero, _as_type(y, dtype), math.prod(natural[1:]))
 
@@ -180,7 +180,7 @@ def _check_adjoint(A: LinearMap, single: bool) -> None:
     usual = norm(image) * norm(r) / math.sqrt(size(r)) + norm(x) * norm(back) / math.sqrt(size(x))
     if abs(left - right) > (1e-3 if single else 1e-5) * usual:
         raise ValueError(
-            f"A's adjoint (rmatvec) is wrong: ⟨Ax, r⟩ = {left:.6g} but ⟨x, A*r⟩ = {right:.6g} for random x and r"
+            f"A's adjoint (rmatvec) is wrong: ⟨Ax, r⟩ = {left:.6g} but ⟨x, A*r⟩ = {right:.6g} for random x, r"
         )
 
 

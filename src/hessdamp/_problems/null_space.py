@@ -17,7 +17,7 @@ _MAX_PRODUCTS = 600
 
 
 class NullSpace:
-    """`basis` is sparse, with orthonormal columns. Complex arrays are treated as real ones of twice the size."""
+    """`basis` is sparse, with orthonormal columns. Complex arrays count as real ones of twice the size."""
 
     def __init__(self, problem: Problem, basis: Any) -> None:
         self._problem, self._basis = problem, basis
@@ -105,6 +105,7 @@ class NullSpace:
             phases = (1, 1j) if is_complex(A.zero) else (1,)
             directions = ((phase * unit).astype(A.zero.dtype) for unit in units for phase in phases)
             images = np.column_stack([real_view(double(A.forward(d))) for d in directions])
+        usual: Any
         if squares is None:
             probe = A.random(A.zero)
             usual = norm(A.forward(probe)) / norm(probe)
