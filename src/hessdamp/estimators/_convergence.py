@@ -1,0 +1,37 @@
+"""Report fits that fell short of their tolerance."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import sklearn.exceptions
+
+from .. import _result
+from .._driver import warn_user
+from .._result import Result
+from .._solve import default_tol
+
+
+class ConvergenceWarning(_result.ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):
+    """A filter for either library's warning catches it."""
+
+
+def shortfall(result: Result, tol: float | None, mass: float = 1.0) -> str:
+    """How far a run fell short, in the units of a loss divided by `mass`, and what to try."""
+    tol = default_tol(None, np.zeros(0, result.x.dtype)) if tol is None else tol
+    if result.gap is None:
+        figures = f"the residual is above tol={tol:g}"
+    else:
+        figures = f"the gap is {result.gap / mass:.3g} and the threshold {tol * result.objective / mass:.3g}"
+    if result.status == "precision":
+        advice = "That is out of reach at this precision: loosen tol, or use float64 for float32."
+    else:
+        advice = "Raise max_iter or loosen tol."
+    return f"after {result.n_iter} step{'s' * (result.n_iter != 1)} {figures}. {advice}"
+
+
+def warn_if_short(estimator: Any, shortfalls: Sequence[str], fits: int) -> None:
+    """Warn once for all. With tol=0 the user asked for a number of steps, so that is no surprise."""
+    if shortfalls and estimator.tol != 0:
+        where = f" in {len(shortfalls)} of {fits} fits. In the first," if fits > 1 else ":"
+        warn_user(f"{type(estimator).__name__} did not converge{where} {shortfalls[0]}", ConvergenceWarning)

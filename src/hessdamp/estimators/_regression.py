@@ -1,0 +1,153 @@
+"""Penalised least squares at a given alpha."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy.sparse import csr_matrix
+from sklearn.base import RegressorMixin
+from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
+
+from .._arrays import Array
+from .._penalties.group import GroupL1
+from .._penalties.l1 import L1
+from .._penalties.tv import TV
+from ._base import AtAlpha, IgnoredArguments, LinearModel
+from ._penalised import ElasticPenalty, GroupPenalty, Signed, feature_weights
+
+
+class Regressor(RegressorMixin, LinearModel):
+    _loss = "squared"
+    _multi_output = True
+
+    def predict(self, X: Any) -> Array:
+        """X @ coef_.T + intercept_."""
+        return self._scores(X)
+
+    @property
+    def sparse_coef_(self) -> Any:
+        """`coef_` as a CSR matrix with one row for each output."""
+        check_is_fitted(self)
+        return csr_matrix(np.atleast_2d(self.coef_))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = self._multi_output
+        return tags
+
+    def _targets(self, y: Any, dtype: np.dtype, sample_weight: Any) -> list[Array]:
+        y = _numbers(y, dtype)
+        if y.ndim == 1:
+            return [y]
+        return list(y.T) if self._multi_output else [column_or_1d(y, warn=True)]
+
+    def _store(self, coef: Array, intercept: Array) -> None:
+        self.coef_, self.intercept_ = (coef[0], intercept[0]) if len(coef) == 1 else (coef, intercept)
+
+
+def _numbers(y: Any, dtype: np.dtype) -> Array:
+    if type(y) is np.ndarray and y.dtype == dtype and y.ndim in (1, 2) and y.size:
+        return y
+    if np.ma.is_masked(y):
+        raise ValueError("y has masked entries; fill them or leave them out")
+    return check_array(y, ensure_2d=False, dtype=dtype, input_name="y")
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class _DropIn(ElasticPenalty, Regressor, AtAlpha, IgnoredArguments):
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True) -> Self:
+        """Fit to X: an array, a DataFrame, a SciPy sparse matrix or a Dask array. It is never changed.
+
+        Each column of a two-dimensional y is fitted by itself. `check_input` is ignored.
+        """
+        return super().fit(X, y, sample_weight)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Lasso(_DropIn):
+    """Minimise ‖y − Xw − b‖² / (2n) + alpha Σ weights_j |w_j|.
+
+    Args:
+        alpha: The strength of the penalty; 0 gives least squares. See also `alpha_max`.
+        fit_intercept: Fit b, which is never penalised.
+        positive: Keep w ≥ 0.
+        weights: One for each feature; 0 leaves it unpenalised and inf leaves it out.
+        tol: Stop when the gap is below `tol` times the objective; by default 1e-6, or 1e-4 for float32.
+        max_iter: A limit on the solver's steps.
+        warm_start: Start from the last `coef_`.
+        copy_X, precompute, random_state, selection: Taken as by scikit-learn, and ignored.
+
+    Attributes:
+        coef_, intercept_: w and b.
+        dual_gap_: An upper bound on the objective above minus its minimum.
+        converged_, n_iter_: Whether `tol` was met, and the steps taken.
+    """
+
+    l1_ratio: ClassVar[float] = 1.0
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class ElasticNet(_DropIn):
+    """Minimise ‖y − Xw − b‖² / (2n) + alpha (l1_ratio Σ weights_j |w_j| + (1 − l1_ratio) ‖w‖² / 2).
+
+    The other arguments and the attributes are those of `Lasso`.
+    """
+
+    l1_ratio: float = 0.5
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class GroupLasso(GroupPenalty, Regressor, AtAlpha):
+    """Minimise ‖y − Xw − b‖² / (2n) + alpha ((1 − l1_ratio) Σ weights_g ‖w_g‖ + l1_ratio ‖w‖₁).
+
+    Args:
+        groups: One label for each feature, a list of index lists, or the size of consecutive groups.
+            By default each feature is its own group.
+        weights: One for each group, in the order of the sorted labels or of the lists; 1 by default.
+        l1_ratio: Above 0 it gives the sparse-group Lasso, with zeros inside the chosen groups too.
+
+    The other arguments and the attributes are those of `Lasso`.
+    """
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class FusedLasso(Signed, Regressor, AtAlpha):
+    """Minimise ‖y − Xw − b‖² / (2n) + alpha (l1_ratio ‖w‖₁ + (1 − l1_ratio) Σ |w_{j+1} − w_j|).
+
+    It suits features in a natural order, such as wavelengths. With `l1_ratio=0`, `alpha_max` is where w
+    becomes constant. The other arguments and the attributes are those of `Lasso`.
+    """
+
+    l1_ratio: float = 0.5
+
+    def _penalty(self, lam: float, l1_ratio: float) -> Any:
+        jumps = TV(lam * (1 - l1_ratio))
+        return self._signed(L1(lam * l1_ratio) + jumps if l1_ratio else jumps)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class MultiTaskLasso(Regressor, AtAlpha, IgnoredArguments):
+    """Minimise ‖Y − XWᵀ − b‖² / (2n) + alpha Σ weights_j ‖W[:, j]‖, so that all outputs use the same features.
+
+    The arguments and the attributes are those of `Lasso`, without `positive`; `coef_` is W.
+    """
+
+    weights: Any = None
+    l1_ratio: ClassVar[float] = 1.0
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.single_output = False
+        return tags
+
+    def _penalty(self, lam: float, l1_ratio: float) -> Any:
+        return GroupL1(lam, np.arange(self.n_features_in_), feature_weights(self))
+
+    def _targets(self, y: Any, dtype: np.dtype, sample_weight: Any) -> list[Array]:
+        y = _numbers(y, dtype)
+        if y.ndim == 1:
+            raise ValueError("y must have one column for each task; for a single task use Lasso")
+        return [y]
+
+    def _store(self, coef: Array, intercept: Array) -> None:
+        self.coef_, self.intercept_ = coef, intercept
