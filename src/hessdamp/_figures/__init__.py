@@ -1,0 +1,1 @@
+"""The paper's figures, drawn through the public interface."""
