@@ -35,7 +35,12 @@ def is_complex(x: Array) -> bool:
 def inner(a: Array, b: Array) -> float:
     """The real inner product Re⟨a, b⟩."""
     if isinstance(a, np.ndarray | np.generic):
-        return float(np.vdot(a, b).real)
+        product = np.vdot(a, b).real
+        if (
+            product.itemsize < 8 and not 1e-25 < abs(product) < 1e38
+        ):  # Squares leave single precision's range.
+            product = np.vdot(double(a), double(b)).real
+        return float(product)
     xp = namespace(a)
     return float(xp.sum(xp.real(xp.conj(a) * b) if is_complex(a) else a * b))
 

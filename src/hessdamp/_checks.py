@@ -104,6 +104,19 @@ def finite(name: str, values: Array, place: Callable[[int], Shape] | None = None
         )
 
 
+def squarable(name: str, values: Array, dtype: np.dtype, *, allow_tiny: bool = False) -> None:
+    """Refuse finite values so large or small that sums of their squares leave the range of `dtype`."""
+    with np.errstate(over="ignore"):
+        largest = float(
+            np.abs(values).max() if values.dtype.kind == "c" else max(values.max(), -values.min())
+        )
+    high = 1e15 if np.finfo(dtype).bits < 64 else 1e140
+    if largest >= high or (0 < largest <= 1 / high and not allow_tiny):
+        raise ValueError(
+            f"{name} reaches {largest:.1e}, whose square is out of range for {dtype}; rescale it"
+        )
+
+
 def weights(name: str, value: Any, *, allow_inf: bool = True) -> Array:
     """A read-only float64 copy of non-negative weights."""
     given = numeric(name, value)

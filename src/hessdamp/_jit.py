@@ -31,7 +31,11 @@ class Kernel:
         functools.update_wrapper(self, function)
 
     def __call__(self, *args: Any) -> Any:
-        return (self._compiled or self._dispatcher())(*args)
+        compiled = self._compiled or self._dispatcher()
+        try:
+            return compiled(*args)
+        except OSError:  # Saving to the cache failed, as on a full disk; the compiled code is kept.
+            return compiled(*args)
 
     def _dispatcher(self) -> Any:
         import numba

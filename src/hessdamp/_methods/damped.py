@@ -56,6 +56,8 @@ class Controller:
         # By convexity, with the subgradient Lg − Hg at z, the objective fell by at least this.
         fall = seen.dHg - used * seen.dg + seen.dHd / 2
         if fall < SUFFICIENT_DECREASE * used * seen.gg and (reliable or self.j > 0):
+            if self.j == 0:  # A plain step fails only if L is about the curvature or less.
+                self._raise_to(MARGIN * used)
             self.j = 0
             return fall > 0, None
         m = self.j / (self.j + 3)
@@ -66,10 +68,13 @@ class Controller:
         self.j, self._before = self.j + 1, used
         return True, weights
 
+    def _raise_to(self, lipschitz: float) -> None:
+        self.lipschitz = max(self.lipschitz, lipschitz)
+        self.highest = max(self.highest, lipschitz)
+
     def _adapt(self, curvature: float) -> None:
         if curvature > self.lipschitz:
-            self.lipschitz = MARGIN * curvature
-            self.highest = max(self.highest, self.lipschitz)
+            self._raise_to(MARGIN * curvature)
         elif self._method.adaptive:
             wanted = min(self.lipschitz, MARGIN * curvature)
             self.lipschitz = max(RELAXATION * self.lipschitz, wanted, _LOWEST_SHARE * self.highest)

@@ -59,8 +59,9 @@ class DampedRun(Run):
     def _first_lipschitz(self, at: Evaluation, given: float | None, method: Damped) -> float:
         """The curvature along the gradient. A given ‖A‖² is only a cap, unless L may not fall."""
         A, bend = self._problem.A, self._problem.loss_curvature
-        given = given or A.squared_norm
-        if given and self._metric is None and (not method.adaptive or self._problem.term.iterative):
+        given = A.squared_norm or given
+        known = not method.adaptive or (self._problem.term.iterative and A.squared_norm)
+        if given and known and self._metric is None:
             return given * bend
         direction = at.gradient / norm(at.gradient) if norm(at.gradient) else A.random(A.zero)
         if self._metric is None:

@@ -26,6 +26,8 @@ class EnvelopeRun(Run):
 
     def __init__(self, problem: Problem, x0: Array, lipschitz: float | None, method: Method) -> None:
         self._problem, self._method, self._judge = problem, method, Judge(problem)
+        if lipschitz and problem.term.iterative:  # Without a gap, far too short steps would pass for the end.
+            lipschitz = min(lipschitz, 10 * (problem.A.squared_norm or problem.A.estimate_squared_norm()))
         squared_norm = lipschitz or problem.A.squared_norm or problem.A.estimate_squared_norm() or 1.0
         self._k, self._image = 0, None
         self._latest: _Sample

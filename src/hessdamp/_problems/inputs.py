@@ -47,11 +47,7 @@ def _common_type(a: Any, b: Any) -> np.dtype:
 def _as_type(y: Array, dtype: np.dtype) -> Array:
     y = np.require(y, dtype, ["C", "A", "E"])
     _checks.finite("y", y)
-    with np.errstate(over="ignore"):
-        largest = float(np.abs(y).max()) if y.dtype.kind == "c" else max(float(y.max()), -float(y.min()))
-    low, high = (1e-15, 1e15) if epsilon(y) > 1e-10 else (1e-140, 1e140)
-    if largest and not low < largest < high:
-        raise ValueError(f"y reaches {largest:.1e}, whose square is out of range for {dtype}; rescale it")
+    _checks.squarable("y", y, dtype)
     return y
 
 
@@ -99,7 +95,7 @@ def check_entries(A: Matrix, squares: Array) -> None:
     """Refuse NaN, inf and extreme entries, which show in the squared norms of the columns."""
     largest = float(squares.max())
     low, high = (1e-30, 1e30) if epsilon(A.y) > 1e-10 else (1e-280, 1e280)
-    if largest == 0 or low < largest < high:
+    if low < largest < high or (largest == 0 and not (A.matrix if A.is_dense else A.matrix.data).any()):
         return
     if A.is_dense:
         _checks.finite("A", A.matrix)
@@ -173,6 +169,7 @@ def _guarded(A: Any, name: str, is_real: bool) -> Callable[[Array], Array]:
 def _check_adjoint(A: LinearMap, single: bool) -> None:
     x, r = A.random(A.zero), A.random(A.y, seed=1)
     image = A.forward(x)
+    _checks.squarable("A times a random vector", image, image.dtype)
     # Part of r along Ax makes the products large, so that a wrong factor shows at any size.
     r = r + image * (norm(r) / norm(image) / math.sqrt(size(r))) if norm(image) else r
     back = A.adjoint(r)
@@ -220,6 +217,7 @@ def starting_point(x0: Any, zero: Array) -> Array:
     if is_complex(x0) and not is_complex(zero):
         raise TypeError("x0 is complex, but x is real")
     if xp is np:
+        _checks.squarable("x0", x0, zero.dtype, allow_tiny=True)
         return np.array(x0, zero.dtype, order="C").reshape(zero.shape)
     if not bool(xp.all(xp.isfinite(x0))):
         raise ValueError("x0 must be finite, but it holds NaN or inf")
