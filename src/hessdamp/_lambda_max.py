@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ._arrays import double, namespace
+from ._distributed import dask_model
 from ._driver import Stopping, drive
 from ._losses.squared import SquaredLoss
 from ._methods.damped import Damped
@@ -39,6 +40,8 @@ def lambda_max(
     norms keep their ratio to it; SquaredL2 and bounds of zero stay as they are. For TV along several axes
     the value is an upper bound, usually within a percent. The other arguments are those of `solve`.
     """
+    if model := dask_model(A, y, loss, shape, sample_weight, intercept, real):
+        return model.threshold(with_lam(penalty, 1.0), threshold)
     return threshold(
         pose(linear_map(A, y, shape, real), with_lam(penalty, 1.0), loss, sample_weight, intercept)
     )

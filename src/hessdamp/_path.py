@@ -8,6 +8,7 @@ import numpy as np
 
 from . import _checks
 from ._arrays import Array
+from ._distributed import dask_model
 from ._driver import Stopping, drive, warn_user
 from ._lambda_max import lambda_max, with_lam
 from ._penalties.combine import term_for
@@ -15,6 +16,7 @@ from ._problems.choose import choose_run, pose
 from ._problems.inputs import linear_map, starting_point
 from ._problems.problem import Problem
 from ._result import ConvergenceWarning, Result
+from ._run import Run
 from ._solve import default_tol
 
 _MOST_LABELS = 10
@@ -99,7 +101,10 @@ def path(
     short = [(lam, result) for lam, result in zip(lams, results, strict=True) if not result.converged]
     if short:
         lam, result = short[0]
-        warn_user(f"{len(short)} of {len(lams)} weights fell short. At {lam:.3g}: {result.message}", ConvergenceWarning)
+        warn_user(
+            f"{len(short)} of {len(lams)} weights fell short. At {lam:.3g}: {result.message}",
+            ConvergenceWarning,
+        )
 
     def column(name: str, dtype: Any = None) -> Array:
         return np.array([getattr(result, name) for result in results], dtype)
@@ -122,13 +127,20 @@ def solve_each(
     intercept: bool = False,
 ) -> list[Result]:
     """Solve for each penalty in turn, sharing the checks and what is cached of A. It does not warn."""
-    base = pose(linear_map(A, y, shape), None, loss, sample_weight, intercept)
-    zero = base.A.zero
+    if model := dask_model(A, y, loss, shape, sample_weight, intercept):
+        zero, make_run = model.zero, model.run
+    else:
+        base = pose(linear_map(A, y, shape), None, loss, sample_weight, intercept)
+        zero = base.A.zero
+
+        def make_run(penalty: Any, x0: Array | None, method: Any, lipschitz: float | None, tol: float) -> Run:
+            problem = Problem(base.A, base.loss, term_for(penalty, zero))
+            return choose_run(problem, penalty, x0, method, lipschitz, tol)
+
     start = None if x0 is None else starting_point(x0, zero)
     results = []
     for penalty in penalties:
-        problem = Problem(base.A, base.loss, term_for(penalty, zero))
         stopping = Stopping(default_tol(penalty, zero) if tol is None else tol, max_iter, progress=False)
-        results.append(drive(choose_run(problem, penalty, start, None, None, stopping.tol), stopping, warn=False))
+        results.append(drive(make_run(penalty, start, None, None, stopping.tol), stopping, warn=False))
         start = starting_point(results[-1].x, zero)
     return results

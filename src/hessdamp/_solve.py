@@ -1,16 +1,19 @@
 """Minimise loss(Ax, y) + penalty(x)."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from . import _checks
 from ._arrays import Array, epsilon
+from ._distributed import dask_model
 from ._driver import State, Stopping, drive
 from ._penalties.combine import parts_of
 from ._penalties.tv import TV
 from ._problems.choose import choose_run, pose
 from ._problems.inputs import linear_map, starting_point
 from ._result import Result
+from ._run import Run
 
 
 def solve(
@@ -66,12 +69,16 @@ def solve(
     """
     if lipschitz is not None:
         lipschitz = _checks.number("lipschitz", lipschitz, strict=True)
-    problem = pose(linear_map(A, y, shape, real), penalty, loss, sample_weight, intercept)
-    zero = problem.A.zero
+    make_run: Callable[..., Run]
+    if model := dask_model(A, y, loss, shape, sample_weight, intercept, real):
+        zero, make_run = model.zero, model.run
+    else:
+        problem = pose(linear_map(A, y, shape, real), penalty, loss, sample_weight, intercept)
+        zero, make_run = problem.A.zero, partial(choose_run, problem)
     tol = default_tol(penalty, zero) if tol is None else tol
     stopping = Stopping(tol, max_iter, max_time, callback, history, progress)
     start = None if x0 is None else starting_point(x0, zero)
-    return drive(choose_run(problem, penalty, start, method, lipschitz, tol), stopping)
+    return drive(make_run(penalty, start, method, lipschitz, tol), stopping)
 
 
 def default_tol(penalty: Any, like: Array) -> float:
