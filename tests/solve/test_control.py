@@ -107,7 +107,7 @@ def test_ctrl_c_inside_a_product(count):
     calls = iter(range(1000))
     with pytest.raises(hd.Interrupted) as caught:
         hd.solve(
-            watched(lambda: next(calls) == count and signal.raise_signal(signal.SIGINT) or None), Y, SMALL
+            watched(lambda: (next(calls) == count and signal.raise_signal(signal.SIGINT)) or None), Y, SMALL
         )
     assert caught.value.result.objective == pytest.approx(objective(caught.value.result.x))
 

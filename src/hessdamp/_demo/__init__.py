@@ -1,0 +1,1 @@
+"""The four problems of `hessdamp demo`, and their picture."""
