@@ -3,11 +3,16 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from .errors import FileError
+
+
+def check_suffix(path: Path, suffixes: Sequence[str]) -> None:
+    if path.suffix.lower() not in suffixes:
+        raise FileError(f"{path} must end in one of {', '.join(suffixes)}")
 
 
 def check_output(path: str | Path, *, force: bool = False, inputs: Iterable[Path] = ()) -> None:

@@ -1,0 +1,109 @@
+"""`hessdamp complete`: fill the numeric gaps of a table."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from .._files.errors import FileError, counted, listing
+from .._files.output import check_output, check_suffix
+from . import options
+from .report import figures_of, finish, printable
+
+if TYPE_CHECKING:
+    from .._files.columns import Column
+    from .._files.table import Table
+
+_DIGITS = 8
+
+
+@click.command("complete", short_help="Fill the numeric gaps of a table.")
+@click.argument("source", metavar="IN", type=options.INPUT)
+@click.argument("output", metavar="OUT", type=options.OUTPUT)
+@click.option(
+    "--lam", type=options.POSITIVE, help="The nuclear norm's weight; chosen on held-out cells by default."
+)
+@click.option(
+    "--scale",
+    type=click.Choice(["standard", "centre", "none"]),
+    default="standard",
+    show_default=True,
+    help="What is done to each column before completing. It sets the units of --lam.",
+)
+@click.option(
+    "--skip", multiple=True, metavar="A,B,C", help="Neither use nor fill these columns. Repeatable."
+)
+@options.table_format
+@options.running
+def command(source: Path, output: Path, skip: tuple[str, ...], force: bool, **given: Any) -> None:
+    """Fill the gaps in the numeric columns of a CSV, TSV or xlsx table with a low-rank model.
+
+    Labels, order and the observed cells stay as they were.
+
+    \b
+    Example:
+      hessdamp complete readings.csv filled.csv --skip station
+    """
+    from .._files.table import TableFormat, read_table
+    from .._files.table_output import TABLE_SUFFIXES, write_table
+
+    check_suffix(output, TABLE_SUFFIXES)
+    check_output(output, force=force, inputs=[source])
+    table = read_table(source, options.settings(TableFormat, given))
+    columns, decimal = _numeric_columns(table, skip)
+    figures = _fill(table, columns, given)
+    write_table(output, table.grid, table.dialect, decimal, force)
+    model = f" with rank {figures['rank']} at lam {figures['lam']:.6g}" if figures["filled"] else ""
+    line = f"Filled {counted(figures['filled'], 'gap')}{model}, and wrote {printable(str(output))}."
+    finish(figures, [line], table.notes, given["as_json"])
+
+
+def _numeric_columns(table: "Table", skip: tuple[str, ...]) -> tuple[dict[int, "Column"], str]:
+    from .._files.columns import Columns
+
+    skipped = table.find_all(skip)
+    wanted = [j for j in range(len(table.names)) if j not in skipped]
+    reader = Columns(table, wanted)
+    columns = {j: reader.read(j, "name the column in --skip") for j in wanted}
+    numeric = {
+        j: c for j, c in columns.items() if c.kind == "number" and not (c.zero_padded or c.is_identifier)
+    }
+    if not numeric:
+        raise FileError(f"{table.path} has no column of numbers to complete")
+    empty = [column.name for column in columns.values() if column.kind == "empty"]
+    labels = [column.name for j, column in columns.items() if j not in numeric and column.kind != "empty"]
+    for reason, names in (("labels", labels), ("empty, with nothing to go by", empty)):
+        if names:
+            table.notes.append(f"Left alone as {reason}: {listing(names)}.")
+    return numeric, reader.decimal
+
+
+def _fill(table: "Table", columns: dict[int, "Column"], given: dict[str, Any]) -> dict[str, Any]:
+    """Put the estimates into the table's grid, and return the run's figures."""
+    import numpy as np
+
+    import hessdamp as hd
+
+    Y = np.column_stack([column.values for column in columns.values()])
+    gaps, places = np.isnan(Y), list(columns)
+    if not gaps.any():
+        nothing = {"objective": 0.0, "gap": 0.0, "converged": True, "n_iter": 0}
+        return {"filled": 0, "rank": None, "lam": None} | nothing
+    centre = 0.0 if given["scale"] == "none" else np.nanmean(Y, axis=0)
+    spread = np.nanstd(Y, axis=0) * (np.nanmax(Y, axis=0) > np.nanmin(Y, axis=0))
+    scale = np.where((spread > 0) & (given["scale"] == "standard"), spread, 1.0)
+    seen = ~gaps.all(axis=1)
+    if not seen.all():
+        filler = "zeros" if given["scale"] == "none" else "the columns' means"
+        table.notes.append(f"Filled {counted(int((~seen).sum()), 'row')} without any number with {filler}.")
+    result = hd.complete(((Y - centre) / scale)[seen], given["lam"], **options.limits(given))
+    estimate = np.zeros_like(Y)
+    estimate[seen] = result.x
+    estimate = estimate * scale + centre
+    for i, k in np.argwhere(gaps):
+        # Enough digits for the column's variation, which may be small beside its level.
+        extra = int(np.log10(1 + abs(estimate[i, k]) / spread[k])) if spread[k] else 7
+        value, row, j = float(f"{estimate[i, k]:.{_DIGITS + extra}g}"), table.body[i], places[k]
+        table.grid[row][j] = value
+    figures = {"filled": int(gaps.sum()), "rank": int(result.factors.rank), "lam": result.lam}
+    return figures | figures_of(result)

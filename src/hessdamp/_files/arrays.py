@@ -1,0 +1,128 @@
+"""Numeric arrays in .npy, .npz, .mtx and .mat files. Nothing is unpickled."""
+
+import math
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from .errors import FileError, find_name, listing, reading
+from .limits import check_size
+from .output import atomic_output, check_suffix
+
+ARRAY_SUFFIXES = (".npy", ".npz", ".mtx", ".mat")
+_NOT_NUMBERS = ("cell", "struct", "char", "object", "function", "opaque", "unknown")
+
+
+def read_array(path: Path, name: str | None, max_values: int, usual: Sequence[str] = ()) -> Any:
+    """An array or a sparse matrix. Of several in one file, that called `name` or by a `usual` name."""
+    suffix = ".mtx" if path.name.lower().endswith(".mtx.gz") else path.suffix.lower()
+    if suffix != ".mtx":
+        check_suffix(path, ARRAY_SUFFIXES)
+    if name is not None and suffix in (".npy", ".mtx"):
+        raise FileError(f"{path} holds one array, which has no name")
+    with reading(path, f"a {suffix} file"):
+        if suffix == ".npy":
+            with path.open("rb") as file:
+                return _npy(file, path.stat().st_size, path, max_values)
+        if suffix == ".mtx":
+            return _matrix_market(path, max_values)
+        return (_npz if suffix == ".npz" else _matlab)(path, name, max_values, usual)
+
+
+def _npy(file: IO[bytes], size: int, place: object, max_values: int, kinds: str = "biufc") -> Any:
+    npy = np.lib.format
+    read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read_header(file)
+    if dtype.kind not in kinds:
+        what = "Python objects, which are never unpickled" if dtype.hasobject else f"{dtype}, not numbers"
+        raise FileError(f"{place} holds {what}; save a numeric array")
+    check_size(place, math.prod(shape) * max(1, dtype.itemsize // 16), max_values)
+    if math.prod(shape) * dtype.itemsize > size:
+        raise FileError(f"{place} is cut short: it is too small for its stated shape {shape}")
+    file.seek(0)
+    array = npy.read_array(file, allow_pickle=False)
+    return array.astype(dtype.newbyteorder("="), copy=False)
+
+
+def _npz(path: Path, name: str | None, max_values: int, usual: Sequence[str]) -> Any:
+    with zipfile.ZipFile(path) as archive:
+        members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
+
+        def load(key: str, kinds: str = "biufc") -> Any:
+            with archive.open(members[key]) as file:
+                return _npy(file, members[key].file_size, f"{path}:{key}", max_values, kinds)
+
+        is_sparse = {"data", "shape"} <= set(members) and not {"format", "indptr"}.isdisjoint(members)
+        if not is_sparse or name is not None or (usual[:1] == ("y",) and "y" in members):
+            return load(_pick(list(members), name, usual, path))
+        from scipy import sparse
+
+        shape = tuple(load("shape").tolist())
+        check_size(path, max(shape), max_values)
+        if "format" in members:
+            for key in members:
+                load(key, "biufcSU")  # SciPy's reader has no limits of its own.
+            return _checked_sparse(sparse.load_npz(path))
+        return _checked_sparse(sparse.csr_array((load("data"), load("indices"), load("indptr")), shape))
+
+
+def _checked_sparse(matrix: Any) -> Any:
+    """Compiled code trusts the indices, so those of a damaged file must not reach it."""
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)
+    return matrix
+
+
+def _matrix_market(path: Path, max_values: int) -> Any:
+    from scipy import io
+
+    rows, columns, entries = io.mminfo(path)[:3]
+    check_size(path, max(rows, columns, entries), max_values)
+    if path.suffix.lower() == ".mtx" and entries > 4 * path.stat().st_size:
+        raise FileError(f"{path} is cut short: it is too small for its stated {entries:,} entries")
+    return io.mmread(path)
+
+
+def _matlab(path: Path, name: str | None, max_values: int, usual: Sequence[str]) -> Any:
+    from scipy import io
+
+    with path.open("rb") as file:
+        start = file.read(16)
+    if start.startswith((b"MATLAB 7.3", b"\x89HDF", b"# Created by Oct")):
+        raise FileError(f"{path} is a MATLAB v7.3 (HDF5) or Octave text file; save it again with -v7")
+    found = {key: (shape, kind) for key, shape, kind in io.whosmat(path) if kind not in _NOT_NUMBERS}
+    key = _pick(list(found), name, usual, path)
+    shape, kind = found[key]
+    check_size(f"{path}:{key}", max(shape) if kind == "sparse" else math.prod(shape), max_values)
+    array = io.loadmat(path, variable_names=[key])[key]
+    return _checked_sparse(array)
+
+
+def _pick(names: list[str], name: str | None, usual: Sequence[str], path: Path) -> str:
+    if not names:
+        raise FileError(f"{path} holds no numeric array")
+    if name is not None:
+        return names[find_name(name, names, "numeric array", path)]
+    likely = names if len(names) == 1 else [other for other in names if other in usual]
+    if len(likely) != 1:
+        raise FileError(f"{path} holds the arrays {listing(names)}; choose one, as in {path}:{names[0]}")
+    return likely[0]
+
+
+def write_array(path: Path, x: Any, force: bool, **beside: Any) -> None:
+    """Formats with names call the array "x", and also hold what is `beside` it."""
+    from scipy import io
+
+    suffix = path.suffix.lower()
+    with atomic_output(path, force=force) as temporary, temporary.open("wb") as file:
+        if suffix == ".npy":
+            np.save(file, x, allow_pickle=False)
+        elif suffix == ".npz":
+            np.savez(file, x=x, **beside)
+        elif suffix == ".mat":
+            io.savemat(file, {"x": x, **beside}, oned_as="column")
+        else:
+            io.mmwrite(file, x.reshape(len(x), -1), symmetry="general")

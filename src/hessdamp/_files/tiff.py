@@ -1,0 +1,113 @@
+"""TIFF images and stacks."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+from tifffile import PHOTOMETRIC
+
+from .errors import FileError
+from .limits import check_size
+from .photo import opened, samples_of
+from .picture import Picture, from_samples, upright
+
+_COLOURS = {PHOTOMETRIC.RGB: 3, PHOTOMETRIC.YCBCR: 3, PHOTOMETRIC.SEPARATED: 4}
+_GREYS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.PALETTE)
+_CALIBRATION = ("spacing", "unit", "finterval", "fps", "mode")
+_PER_INCH = {2: 1.0, 3: 2.54}
+
+
+def read_tiff(path: Path, max_values: int, notes: list[str]) -> Picture:
+    with tifffile.TiffFile(path) as file:
+        if not file.series:
+            raise FileError(f"{path} is damaged: it holds no image")
+        series = [one for one in file.series if not one.keyframe.is_reduced] or file.series
+        first = series[0]
+        page: Any = first.keyframe
+        if any((one.shape, one.dtype) != (first.shape, first.dtype) for one in series):
+            raise FileError(f"{path} holds images of different sizes or types; save them as separate files")
+        if page.photometric not in (*_COLOURS, *_GREYS):
+            raise FileError(f"{path} is not grey, RGB or CMYK; convert it to one of these")
+        is_palette = page.photometric == PHOTOMETRIC.PALETTE
+        count = max(len(series) * math.prod(first.shape) * (3 if is_palette else 1), math.prod(page.chunks))
+        check_size(path, count, max_values)
+        samples, photometric = _samples(path, series)
+        if photometric == PHOTOMETRIC.PALETTE:
+            colours = page.colormap.T
+            colours = (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)
+            samples, photometric = colours[samples[..., 0]], PHOTOMETRIC.RGB
+            notes.append("The palette was expanded to full colour.")
+        if samples.dtype == bool:
+            samples = samples * np.uint8(255)
+        if photometric == PHOTOMETRIC.MINISWHITE and samples.dtype.kind == "u":
+            samples[..., 0] = ~samples[..., 0]
+        orientation = int(page.tags.valueof("Orientation", 1))
+        resolution = page.resolution[::-1] if orientation in (5, 6, 7, 8) else page.resolution
+        tags = {"resolution": resolution, "resolutionunit": page.resolutionunit}
+        if file.is_imagej and not is_palette:
+            kept = {key: value for key, value in (file.imagej_metadata or {}).items() if key in _CALIBRATION}
+            axes = first.axes.replace("I", "Z").replace("Q", "Z")
+            tags |= {"imagej": True, "metadata": kept | {"axes": axes}}
+        has_alpha = len(page.extrasamples) == 1 and page.extrasamples[0] != 0
+        has_alpha = has_alpha or (_COLOURS.get(photometric) == 3 and samples.shape[-1] == 4)
+        if has_alpha and tuple(page.extrasamples) == (1,):
+            tags["extrasamples"] = ["assocalpha"]
+        factor = _PER_INCH.get(page.resolutionunit)
+        return from_samples(
+            upright(samples, orientation),
+            samples.shape[-1] - has_alpha,
+            has_alpha,
+            icc_profile=page.tags.valueof("InterColorProfile"),
+            dpi=(resolution[0] * factor, resolution[1] * factor) if factor else None,
+            is_cmyk=photometric == PHOTOMETRIC.SEPARATED,
+            tiff=tags,
+        )
+
+
+def _samples(path: Path, series: list[Any]) -> tuple[Any, Any]:
+    """The frames, ending in (rows, columns, channels), and the meaning of their values."""
+    page, axes = series[0].keyframe, series[0].axes
+    if _is_decodable(page):
+        frames = [one.asarray() for one in series]
+        frames = [np.moveaxis(one, axes.index("S"), -1) if "S" in axes else one[..., None] for one in frames]
+        return np.stack(frames) if len(frames) > 1 else frames[0], page.photometric
+    # Without the large imagecodecs package, LZW and JPEG are left to Pillow.
+    if page.bitspersample > 8 and page.samplesperpixel > 1:
+        raise FileError(
+            f"{path} is deep colour packed with {page.compression.name}; `pip install imagecodecs`"
+        )
+    frames = []
+    with opened(path) as image:
+        for one in (other for part in series for other in part.pages):
+            image.seek(one.index)
+            # Pillow turns a TIFF upright as it loads it; the caller expects it as stored.
+            orientation = int(page.tags.valueof("Orientation", 1))
+            frames.append(upright(samples_of(image), {6: 8, 8: 6}.get(orientation, orientation)))
+    leading = [size for size, axis in zip(series[0].shape, axes, strict=True) if axis not in "YXS"]
+    samples = np.reshape(frames, (*([len(series)] if len(series) > 1 else []), *leading, *frames[0].shape))
+    if page.photometric != PHOTOMETRIC.PALETTE and page.bitspersample > 1:
+        samples = samples.astype(page.dtype)
+    is_grey = samples.shape[-1] < 3
+    if page.photometric == PHOTOMETRIC.SEPARATED or (is_grey and page.bitspersample > 8):
+        return samples, page.photometric
+    return samples, PHOTOMETRIC.MINISBLACK if is_grey else PHOTOMETRIC.RGB
+
+
+def _is_decodable(page: Any) -> bool:
+    return page.compression in tifffile.TIFF.DECOMPRESSORS and page.predictor in tifffile.TIFF.UNPREDICTORS
+
+
+def write_tiff(path: Path, picture: Picture) -> None:
+    is_rgb = picture.is_colour and picture.pixels.shape[-1] == 3
+    tags: dict[str, Any] = {
+        "photometric": "separated" if picture.is_cmyk else "rgb" if is_rgb else "minisblack"
+    }
+    if picture.is_colour or picture.alpha is not None:
+        tags["planarconfig"] = "contig"
+    if picture.alpha is not None:
+        tags["extrasamples"] = ["unassalpha"]
+    if picture.dpi:
+        tags |= {"resolution": picture.dpi, "resolutionunit": "inch"}
+    tifffile.imwrite(path, picture.samples(), iccprofile=picture.icc_profile, **(tags | picture.tiff))
