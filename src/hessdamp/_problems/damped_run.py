@@ -91,13 +91,14 @@ class DampedRun(Run):
         else:
             tracked, dual_z = image, problem.loss.gradient(image)
             bends = (*secants((affine.x, image, affine.z), (dual, dual_z, dual_z))[:2], 0.0)
-        seen = Secants(*self._lengths(z), *bends)
+        gg, dg, dd = self._lengths(z)
+        seen = Secants(gg, dg, *bends)
         # Noise in the gradient, in units of the step: it comes from the point and from the gradient itself.
         noise = epsilon(z) * (control.highest * self._length(z) + self._dual_length(image)) / used
         reliable = math.sqrt(seen.gg) > 8 * noise
         keep, weights = control.review(seen, reliable)
         keep = keep if self._k > 1 else weights is not None
-        self._at_rounding = math.sqrt(seen.gg) <= 64 * noise
+        self._at_rounding = math.sqrt(max(gg, dd)) <= 64 * noise  # Momentum can outrun tiny steps.
         if not keep:
             points.restart(points.z)
             affine.restart(affine.z)
@@ -111,13 +112,13 @@ class DampedRun(Run):
             track.restart(value) if weights is None else track.advance(value, weights)
         return True
 
-    def _lengths(self, z: Array) -> tuple[float, float]:
+    def _lengths(self, z: Array) -> tuple[float, float, float]:
         points = self._points
         if self._metric is None:
-            return secants((points.x, z, points.z), (points.x, z, points.z))[:2]
-        g = points.x - z
+            return secants((points.x, z, points.z), (points.x, z, points.z))
+        g, move = points.x - z, z - points.z
         weighted = self._metric * g
-        return inner(g, weighted), inner(z - points.z, weighted)
+        return inner(g, weighted), inner(move, weighted), inner(move, self._metric * move)
 
     def _length(self, z: Array) -> float:
         return norm(z) if self._metric is None else math.sqrt(inner(z, self._metric * z))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._arrays import Array, double, is_complex
+from .._arrays import Array, double, epsilon, is_complex
 from .._losses.intercept import WithIntercept
 from .._penalties.separable import Separable
 from .._penalties.squared_l2 import split_ridge
@@ -40,7 +40,9 @@ def least_squares(problem: Problem) -> Array | None:
         np.where(lengths > 1e-15 * before, lengths, 1.0) if not ridge and rows >= count else np.ones(count)
     )
     left, values, right = np.linalg.svd(matrix / scales, full_matrices=False)
-    kept = values > 2e-16 * math.sqrt(max(rows, count)) * values[0]
+    # Columns that depend on each other to within the data's own rounding would give a huge, useless x.
+    noise = max(2e-16 * math.sqrt(max(rows, count)), 0.0 if ridge else 4 * epsilon(A.y))
+    kept = values > noise * values[0]
     gains = np.divide(values, values**2 + ridge, out=np.zeros_like(values), where=kept)
     x = right.conj().T @ (gains[:, None] * (left.conj().T @ y)) / scales[:, None]
     return np.ascontiguousarray(x, A.zero.dtype).reshape(A.zero.shape)

@@ -43,7 +43,11 @@ class Problem:
     @cached_property
     def baseline(self) -> float:
         """The loss of predicting zero, which sets the scale of rounding."""
-        return self.loss.value(namespace(self.A.y).zeros_like(self.A.y))
+        nothing = namespace(self.A.y).zeros_like(self.A.y)
+        value = self.loss.value(nothing)
+        if isinstance(self.loss, WithIntercept) and self.loss.quadratic:  # It may fit all but y's rounding.
+            return max(value, 4 * epsilon(nothing) ** 0.5 * self.loss.plain.value(nothing))
+        return value
 
     @cached_property
     def loss_curvature(self) -> float:
