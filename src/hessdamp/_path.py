@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 
 from . import _checks
-from ._arrays import Array
+from ._arrays import Array, namespace, on_host
 from ._distributed import dask_model
 from ._driver import Stopping, drive, warn_user
 from ._lambda_max import lambda_max, with_lam
-from ._penalties.combine import term_for
-from ._problems.choose import choose_run, pose
+from ._problems.choose import pose
 from ._problems.inputs import linear_map, starting_point
-from ._problems.problem import Problem
+from ._problems.sequence import solve_in_turn
 from ._result import ConvergenceWarning, Result
-from ._run import Run
 from ._solve import default_tol
 
 _MOST_LABELS = 10
@@ -42,7 +40,7 @@ class Path:
 
         With `labels`, one for each coefficient, a legend names the ten largest.
         """
-        rows = self.x.reshape(len(self.lams), -1)
+        rows = on_host(self.x).reshape(len(self.lams), -1)
         rows = np.abs(rows) if rows.dtype.kind == "c" else rows
         if labels is not None and len(labels) != rows.shape[1]:
             raise ValueError(f"labels has {len(labels)} entries, but x has {rows.shape[1]}")
@@ -110,7 +108,8 @@ def path(
         return np.array([getattr(result, name) for result in results], dtype)
 
     figures = column("objective"), column("gap", float), column("converged"), column("n_iter")
-    return Path(lams, column("x"), column("intercept"), *figures)
+    x = namespace(results[0].x).stack([result.x for result in results])
+    return Path(lams, x, column("intercept"), *figures)
 
 
 def solve_each(
@@ -127,20 +126,16 @@ def solve_each(
     intercept: bool = False,
 ) -> list[Result]:
     """Solve for each penalty in turn, sharing the checks and what is cached of A. It does not warn."""
-    if model := dask_model(A, y, loss, shape, sample_weight, intercept):
-        zero, make_run = model.zero, model.run
-    else:
-        base = pose(linear_map(A, y, shape), None, loss, sample_weight, intercept)
-        zero = base.A.zero
-
-        def make_run(penalty: Any, x0: Array | None, method: Any, lipschitz: float | None, tol: float) -> Run:
-            problem = Problem(base.A, base.loss, term_for(penalty, zero))
-            return choose_run(problem, penalty, x0, method, lipschitz, tol)
-
+    model, penalties = dask_model(A, y, loss, shape, sample_weight, intercept), list(penalties)
+    base = None if model else pose(linear_map(A, y, shape), None, loss, sample_weight, intercept)
+    zero = model.zero if model else base.A.zero  # type: ignore[union-attr]
     start = None if x0 is None else starting_point(x0, zero)
+    stopping = Stopping(default_tol(penalties[0], zero) if tol is None else tol, max_iter, progress=False)
+    if base is not None:
+        return solve_in_turn(base, penalties, start, stopping)
+    assert model is not None
     results = []
     for penalty in penalties:
-        stopping = Stopping(default_tol(penalty, zero) if tol is None else tol, max_iter, progress=False)
-        results.append(drive(make_run(penalty, start, None, None, stopping.tol), stopping, warn=False))
+        results.append(drive(model.run(penalty, start, None, None, stopping.tol), stopping, warn=False))
         start = starting_point(results[-1].x, zero)
     return results

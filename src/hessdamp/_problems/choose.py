@@ -20,6 +20,8 @@ from .least_squares import least_squares
 from .linear_map import Identity, LinearMap, Matrix
 from .problem import Problem
 from .prox_run import ProxRun
+from .sparse.run import WorkingSetRun, sparse_penalty
+from .sparse.workspace import Workspace
 
 
 def pose(A: LinearMap, penalty: Any, loss: Any, sample_weight: Any, intercept: bool) -> Problem:
@@ -40,6 +42,8 @@ def choose_run(
         if isinstance(rest, IterativeTV):
             return DenoiseRun(y, rest, ridge, tol)
         return ProxRun(y, problem.term if double(y) is y else term_for(penalty, double(y)))
+    if method is None and isinstance(A, Matrix) and (shrinkage := sparse_penalty(problem)):
+        return WorkingSetRun(problem, shrinkage, Workspace(A, problem.loss, x0, shrinkage), tol)
     start = copy(A.zero) if x0 is None else x0
     if isinstance(method, Damped):
         return DampedRun(problem, start, lipschitz, method)

@@ -1,0 +1,190 @@
+"""Estimator against estimator, to a relative duality gap that is computed here from the coefficients."""
+
+import importlib.util
+from pathlib import Path
+from typing import Any
+
+import celer
+import numpy as np
+import skglm
+from scipy.special import expit, xlogy
+from sklearn import linear_model
+
+import hessdamp as hd
+from hessdamp import estimators
+
+from .datasets import gaussian, load, prepared, suite, words
+from .harness import OURS, Solver, Table, main
+
+ACCURACY = 1e-6
+SHARES = (0.1, 0.01)
+MANY = 10**6
+
+
+def relative_gap(X: Any, y: Any, w: Any, lam: float, labels: Any = None, intercept: bool = False) -> float:
+    """For the Lasso or the group Lasso, with the rescaled residual as the dual point."""
+    residual = y - X @ w
+    residual -= residual.mean() * intercept
+
+    def sizes(v: Any) -> Any:
+        return np.abs(v) if labels is None else np.sqrt(np.bincount(labels, v * v))
+
+    dual = residual / max(1, sizes(X.T @ residual).max() / lam)
+    primal = residual @ residual / 2 + lam * sizes(w).sum()
+    return (primal - dual @ (y - y.mean() * intercept) + dual @ dual / 2) / primal
+
+
+def logistic_gap(X: Any, y: Any, w: Any, lam: float) -> float:
+    margins = y * (X @ w)
+    doubt = expit(-margins)
+    doubt /= max(1, np.abs(X.T @ (y * doubt)).max() / lam)
+    primal = np.logaddexp(0, -margins).sum() + lam * np.abs(w).sum()
+    return (primal + (xlogy(doubt, doubt) + xlogy(1 - doubt, 1 - doubt)).sum()) / primal
+
+
+def fitting(name: str, kind: Any, X: Any, y: Any, **settings: Any) -> Solver:
+    return Solver(name, lambda tol: kind(tol=tol, **settings).fit(X, y).coef_.ravel())
+
+
+def compare_lasso(table: Table, case: str, X: Any, y: Any, share: float, intercept: bool = False) -> None:
+    lam = share * np.abs(X.T @ (y - y.mean() * intercept)).max()
+    model = {"alpha": lam / len(y), "fit_intercept": intercept}
+    plain = {"max_iter": MANY, "copy_X": intercept, **model}
+    solvers = [
+        fitting(OURS, estimators.Lasso, X, y, **model),
+        fitting("celer", celer.Lasso, X, y, max_iter=200, **model),
+        fitting("skglm", skglm.Lasso, X, y, max_iter=200, **model),
+        fitting("scikit-learn", linear_model.Lasso, X, y, **plain),
+    ]
+    if isinstance(X, np.ndarray) and len(y) > X.shape[1]:
+        solvers.append(fitting("scikit-learn", linear_model.Lasso, X, y, precompute=True, **plain))
+    table.compare(f"{case} {share}", solvers, lambda w: relative_gap(X, y, w, lam, intercept=intercept))
+
+
+def lasso(folder: Path | None) -> None:
+    table = Table("Lasso", ACCURACY)
+    for case, X, y in suite(folder):
+        for share in SHARES:
+            compare_lasso(table, case, X, y, share)
+    table.show()
+
+
+def harder(folder: Path | None) -> None:
+    table = Table("Lasso on other shapes", ACCURACY)
+    compare_lasso(table, "tall, 50000 x 300", *prepared(*gaussian(50_000, 300, 0.7, 60)), 0.01)
+    X, y = load(folder, "ames") if folder else gaussian(3000, 300, 0.8, 50)
+    X = X if folder else (X + 3) * np.geomspace(0.01, 100, 300)
+    for share in (0.01, 1e-05):
+        compare_lasso(table, "raw, with intercept", np.asfortranarray(X), y, share, intercept=True)
+    compare_lasso(table, "full support, 500 x 2000", *prepared(*gaussian(500, 2000, 0.3, 200)), 0.005)
+    table.show()
+
+
+def larger(folder: Path | None) -> None:
+    table = Table("Lasso at ten times the size", ACCURACY)
+    makers = {
+        "dense 200 x 5000": lambda: gaussian(200, 5000, 0.5, 30),
+        "dense 630 x 16000": lambda: gaussian(630, 16_000, 0.5, 90),
+        "sparse 10000 x 50000": lambda: words(10_000, 50_000, 100),
+        "sparse 100000 x 500000": lambda: words(100_000, 500_000, 100),
+    }
+    for case, make in makers.items():
+        X, y = prepared(*make())
+        size = X.nbytes if isinstance(X, np.ndarray) else X.data.nbytes + X.indices.nbytes
+        compare_lasso(table, f"{case} ({size / 1e6:.0f} MB)", X, y, 0.03)
+    table.show()
+
+
+def compare_path(table: Table, case: str, X: Any, y: Any) -> None:
+    lams = np.abs(X.T @ y).max() * np.geomspace(1, 0.01, 100)
+    alphas = lams / len(y)
+    solvers = [Solver(OURS, lambda tol: hd.path(X, y, hd.L1(1.0), lams=lams, tol=tol).x)]
+    if importlib.util.find_spec("adelie"):
+        solvers += [
+            adelie_solver(X, y, alphas, method)
+            for method in ("naive", "covariance")[: 1 + (X.shape[1] < 1000)]
+        ]
+    solvers += [
+        Solver(
+            "celer", lambda tol: celer.celer_path(X, y, "lasso", alphas=alphas, tol=tol, max_iter=100)[1].T
+        ),
+        Solver(
+            "scikit-learn",
+            lambda tol: linear_model.lasso_path(X, y, alphas=alphas, tol=tol, max_iter=MANY)[1].T,
+        ),
+    ]
+    table.compare(
+        case, solvers, lambda W: max(relative_gap(X, y, w, lam) for w, lam in zip(W, lams, strict=True))
+    )
+
+
+def adelie_solver(X: Any, y: Any, alphas: Any, method: str) -> Solver:
+    import adelie
+
+    settings = {"lmda_path": alphas, "early_exit": False, "progress_bar": False, "max_iters": 10**8}
+
+    def run(tol: float) -> Any:
+        if method == "covariance":
+            gram = np.asfortranarray(X.T @ X / len(y))
+            state = adelie.gaussian_cov(gram, X.T @ y / len(y), tol=tol, **settings)
+        else:
+            matrix = X if isinstance(X, np.ndarray) else adelie.matrix.sparse(X)
+            state = adelie.grpnet(matrix, adelie.glm.gaussian(y), intercept=False, tol=tol, **settings)
+        return state.betas.toarray()
+
+    return Solver("adelie", run, [10.0**-k for k in range(6, 28)])
+
+
+def path(folder: Path | None) -> None:
+    table = Table("Lasso path of 100 values", ACCURACY)
+    for data in suite(folder):
+        compare_path(table, *data)
+    table.show()
+
+
+def compare_groups(table: Table, case: str, X: Any, y: Any, labels: Any, share: float) -> None:
+    lam = share * np.sqrt(np.bincount(labels, (X.T @ y) ** 2)).max()
+    sizes, model = np.bincount(labels).tolist(), {"alpha": lam / len(y), "fit_intercept": False}
+    solvers = [
+        fitting(OURS, estimators.GroupLasso, X, y, groups=labels, weights=np.ones(len(sizes)), **model),
+        fitting("celer", celer.GroupLasso, X, y, groups=sizes, max_iter=200, **model),
+        fitting("skglm", skglm.GroupLasso, X, y, groups=sizes, max_iter=200, **model),
+    ]
+    table.compare(f"{case} {share}", solvers, lambda w: relative_gap(X, y, w, lam, labels))
+
+
+def groups(folder: Path | None) -> None:
+    table = Table("Group Lasso; ames has its own groups, the others runs of five columns", ACCURACY)
+    for case, X, y in suite(folder):
+        labels = np.arange(X.shape[1]) // 5
+        if case == "ames":
+            labels = np.unique(np.load(folder / "ames.npz")["groups"], return_inverse=True)[1]
+            X, labels = np.asfortranarray(X[:, np.argsort(labels, kind="stable")]), np.sort(labels)
+        for share in SHARES:
+            compare_groups(table, case, X, y, labels, share)
+    table.show()
+
+
+def compare_logistic(table: Table, case: str, X: Any, y: Any, share: float) -> None:
+    lam = share * np.abs(X.T @ y).max() / 2
+    by_alpha, by_c = {"alpha": lam / len(y), "fit_intercept": False}, {"C": 1 / lam, "fit_intercept": False}
+    liblinear = {"l1_ratio": 1, "solver": "liblinear", "max_iter": 1000, "random_state": 0}
+    solvers = [
+        fitting(OURS, estimators.SparseLogisticRegression, X, y, **by_alpha),
+        fitting("celer", celer.LogisticRegression, X, y, **by_c),
+        fitting("skglm", skglm.SparseLogisticRegression, X, y, max_iter=100, **by_alpha),
+        fitting("liblinear", linear_model.LogisticRegression, X, y, **liblinear, **by_c),
+    ]
+    table.compare(f"{case} {share}", solvers, lambda w: logistic_gap(X, y, w, lam))
+
+
+def logistic(folder: Path | None) -> None:
+    table = Table("Sparse logistic regression on the sign of the centred y", ACCURACY)
+    for case, X, y in suite(folder):
+        for share in SHARES:
+            compare_logistic(table, case, X, np.where(y > 0, 1.0, -1.0), share)
+    table.show()
+
+
+if __name__ == "__main__":
+    main({job.__name__: job for job in (lasso, harder, larger, path, groups, logistic)})

@@ -1,0 +1,51 @@
+"""One A and one loss under several penalties, each solved from the answer before."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from .._arrays import Array
+from .._driver import Stopping, drive
+from .._penalties.combine import term_for
+from .._result import Result
+from .choose import choose_run
+from .inputs import starting_point
+from .linear_map import Matrix
+from .problem import Problem
+from .sparse.batches import solve_ahead
+from .sparse.run import WorkingSetRun, sparse_penalty
+from .sparse.shrinkage import Shrinkage
+from .sparse.workspace import Workspace
+
+_LOOK_AHEAD = 17
+
+
+def solve_in_turn(
+    base: Problem, penalties: Sequence[Any], x0: Array | None, stopping: Stopping
+) -> list[Result]:
+    A, results = base.A, list[Result]()
+    ahead: list[tuple[Problem, Shrinkage | None]] = []
+    space: Workspace | None = None
+    before: Shrinkage | None = None
+    while len(results) < len(penalties):
+        for penalty in penalties[len(results) + len(ahead) : len(results) + _LOOK_AHEAD]:
+            problem = Problem(A, base.loss, term_for(penalty, A.zero))
+            ahead.append((problem, sparse_penalty(problem)))
+        problem, shrinkage = ahead[0]
+        start = results[-1].x if results else x0
+        found: list[Result] = []
+        if shrinkage is None or not isinstance(A, Matrix):
+            start = None if start is None else starting_point(start, A.zero)
+            run = choose_run(problem, penalties[len(results)], start, None, None, stopping.tol)
+        else:
+            if space is None or before is None or not shrinkage.resembles(before):
+                space = Workspace(A, base.loss, start, shrinkage)
+            elif base.loss.quadratic and A.columns == 1 and stopping.tol > 0 and not shrinkage.free.size:
+                alike = [other for _, other in ahead if other is not None and other.resembles(shrinkage)]
+                found = solve_ahead(space, alike if len(alike) == len(ahead) else [shrinkage], stopping.tol)
+            if not found:
+                space.settle()
+                run = WorkingSetRun(problem, shrinkage, space, stopping.tol)
+        found = found or [drive(run, stopping, warn=False)]
+        results += found
+        before, ahead = shrinkage, ahead[len(found) :]
+    return results

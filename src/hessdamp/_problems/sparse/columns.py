@@ -1,0 +1,252 @@
+"""The columns in play, and the products with them. Only this file knows how the matrix is stored."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._jit import kernel
+from ..._threads import Team, thread_budget
+
+_ENTRIES_PER_THREAD = 100_000
+
+
+class Columns(ABC):
+    """The matrix C of the chosen columns, in double precision. `weights` are per row, and None for ones.
+
+    Costs are rough nanoseconds; they only choose between routes to the same answer.
+
+    Attributes:
+        shifts: What was subtracted from each column, which an intercept absorbs.
+    """
+
+    def __init__(self, rows: int) -> None:
+        self.rows = rows
+        self.indices, self.shifts = np.zeros(0, np.intp), np.zeros(0)
+
+    @abstractmethod
+    def change(self, kept: Array | None, new: Array) -> None:
+        """Keep the columns at these positions, or all, and append the matrix's columns `new`."""
+
+    @abstractmethod
+    def forward(self, x: Array) -> Array:
+        """C x, for a vector or a matrix."""
+
+    @abstractmethod
+    def adjoint(self, r: Array, first: int = 0) -> Array:
+        """Cᵀ r, from column `first` on."""
+
+    @abstractmethod
+    def squares(self, weights: Array | None, first: int) -> Array:
+        """The diagonal of Cᵀ diag(weights) C, from column `first` on."""
+
+    @abstractmethod
+    def gram(self, weights: Array | None, first: int) -> Array:
+        """The rows of Cᵀ diag(weights) C from `first` on."""
+
+    @abstractmethod
+    def costs(self, first: int) -> tuple[float, float]:
+        """Of `normal`, and of `gram`."""
+
+    def normal(self, weights: Array | None, x: Array) -> Array:
+        """Cᵀ diag(weights) C x."""
+        image = self.forward(x)
+        return self.adjoint(image if weights is None else (image.T * weights).T)
+
+
+class DenseColumns(Columns):
+    """A copy of the columns, as rows. Centring them keeps a large mean from cancelling in the Gram matrix."""
+
+    def __init__(self, matrix: Array, centred: bool) -> None:
+        super().__init__(len(matrix))
+        self._matrix, self._centred = matrix, centred
+        self._store = self._used = np.empty((0, self.rows))
+
+    def change(self, kept: Array | None, new: Array) -> None:
+        if kept is not None:
+            self.indices, self.shifts = self.indices[kept], self.shifts[kept]
+            for block in _chunks(0, kept.size, self.rows):
+                self._store[block] = self._store[kept[block]]
+        first, count = self.indices.size, self.indices.size + new.size
+        if count > len(self._store):
+            self._used = self._used[:0].copy()
+            room = min(2 * count + 64, self._matrix.shape[1])
+            if self._store.size < 2**21:
+                self._store, old = np.empty((room, self.rows)), self._store
+                self._store[:first] = old[:first]
+            else:  # In place, so that there are never two copies.
+                self._store.resize((room, self.rows), refcheck=False)
+        self._used, fresh = self._store[:count], self._store[first:count]
+        if self._matrix.flags.f_contiguous:
+            for block in _chunks(0, new.size, self.rows):
+                fresh[block] = self._matrix.T[new[block]]
+        else:
+            for block in _chunks(0, self.rows, new.size, 2**15):
+                fresh[:, block] = self._matrix[block].take(new, axis=1).T
+        shifts = np.zeros(new.size)
+        if self._centred:
+            shifts += fresh[:, 0]  # First, so that a constant column becomes exactly zero.
+            fresh -= shifts[:, None]
+            means = fresh.mean(axis=1)
+            fresh -= means[:, None]
+            shifts += means
+        self.indices, self.shifts = np.concatenate((self.indices, new)), np.concatenate((self.shifts, shifts))
+
+    def forward(self, x: Array) -> Array:
+        return self._used.T @ x
+
+    def adjoint(self, r: Array, first: int = 0) -> Array:
+        return self._used[first:] @ r
+
+    def squares(self, weights: Array | None, first: int) -> Array:
+        part = self._used[first:]
+        return (
+            np.einsum("ij,ij->i", part, part)
+            if weights is None
+            else np.einsum("ij,ij,j->i", part, part, weights)
+        )
+
+    def gram(self, weights: Array | None, first: int) -> Array:
+        used = self._used
+        if weights is None:
+            return used[first:] @ used.T
+        total, roots = 0, np.sqrt(weights)
+        for block in _chunks(0, self.rows, len(used), 2**21):
+            part = used[:, block] * roots[block]
+            total = total + part[first:] @ part.T
+        return total
+
+    def costs(self, first: int) -> tuple[float, float]:
+        size, count = self._used.size, len(self._used)
+        return 8000 + 0.4 * size, (count - first) * (0.025 * size + 3 * count)
+
+
+class SparseColumns(Columns):
+    """Pointers into a CSC matrix; a CSR one is converted once."""
+
+    def __init__(self, matrix: Any) -> None:
+        super().__init__(matrix.shape[0])
+        self._matrix = matrix = matrix.tocsc()
+        # Unsigned indices spare the compiled loops their test for negative ones.
+        self._entries = matrix.data, matrix.indices.view(f"u{matrix.indices.itemsize}")
+        self._team = Team(1)
+        self.change(None, self.indices)
+
+    def change(self, kept: Array | None, new: Array) -> None:
+        self.indices = np.concatenate((self.indices if kept is None else self.indices[kept], new))
+        self.shifts, pointers = np.zeros(self.indices.size), self._matrix.indptr
+        self._starts, self._stops = (pointers[self.indices + side].astype(np.uint64) for side in (0, 1))
+        self._before = np.concatenate(([0], np.cumsum(self._stops - self._starts, dtype=np.int64)))
+        self._cuts: Array = None
+
+    def forward(self, x: Array) -> Array:
+        if x.ndim > 1:
+            return np.array([self.forward(np.ascontiguousarray(side)) for side in x.T]).T
+        out = np.zeros(self.rows)
+        _scatter(*self._entries, self._starts, self._stops, x, out)
+        return out
+
+    def adjoint(self, r: Array, first: int = 0) -> Array:
+        if r.ndim > 1:
+            return np.array([self.adjoint(np.ascontiguousarray(side), first) for side in r.T]).T
+        return self._gathered(self._starts[first:], self._stops[first:], r, False)
+
+    def squares(self, weights: Array | None, first: int) -> Array:
+        weights = np.ones(self.rows) if weights is None else weights
+        return self._gathered(self._starts[first:], self._stops[first:], weights, True)
+
+    def _gathered(self, starts: Array, stops: Array, r: Array, squared: bool) -> Array:
+        out = np.empty(starts.size)
+        _gather(*self._entries, starts, stops, r, squared, out)
+        return out
+
+    def normal(self, weights: Array | None, x: Array) -> Array:
+        """Each thread takes a band of rows through both products."""
+        if self._cuts is None:
+            size = min(thread_budget(), 1 + self._before[-1] // (2 * _ENTRIES_PER_THREAD))
+            self._team = self._team if self._team.size == size else Team(size)
+            self._cuts = np.array([*[self._starts] * size, self._stops])
+            for band in range(1, size):
+                _first_from_row(self._entries[1], self._cuts[band], self._stops, self.rows * band // size)
+        if x.ndim > 1 or self._team.size == 1:
+            return super().normal(weights, x)
+
+        def share(band: int) -> Array:
+            image, (starts, stops) = np.zeros(self.rows), self._cuts[band : band + 2]
+            _scatter(*self._entries, starts, stops, x, image)
+            return self._gathered(starts, stops, image if weights is None else image * weights, False)
+
+        return sum(self._team.map(share, range(self._team.size)))
+
+    def gram(self, weights: Array | None, first: int) -> Array:
+        by_row = self._matrix[:, self.indices].tocsr()
+        out = np.zeros((self.indices.size - first, self.indices.size))
+        rows = by_row.data, by_row.indices.astype(np.uint32), by_row.indptr.astype(np.uint64)
+        weights = np.ones(self.rows) if weights is None else weights
+        _cross(*self._entries, self._starts[first:], self._stops[first:], weights, *rows, out)
+        return out
+
+    def costs(self, first: int) -> tuple[float, float]:
+        entries, count = float(self._before[-1]), self.indices.size
+        pairs = (entries - self._before[first]) * (10 + min(3 * entries / self.rows, count))
+        gram = 150_000 + 10 * entries + pairs + 5 * count * (count - first) if first < count else 0.0
+        return 10_000 + 1.2 * entries + 15 * count + self.rows, gram
+
+
+def _chunks(start: int, stop: int, width: int, entries: int = 2**17) -> list[slice]:
+    """Ranges of rows of this width, short enough that a temporary copy stays small."""
+    step = max(1, entries // max(width, 1))
+    return [slice(at, min(at + step, stop)) for at in range(start, stop, step)]
+
+
+@kernel
+def _scatter(data: Array, rows: Array, starts: Array, stops: Array, x: Array, out: Array) -> None:
+    for j in range(x.size):
+        factor = x[j]
+        if factor != 0:
+            for entry in range(starts[j], stops[j]):
+                out[rows[entry]] += factor * data[entry]
+
+
+@kernel
+def _gather(
+    data: Array, rows: Array, starts: Array, stops: Array, r: Array, squared: bool, out: Array
+) -> None:
+    for j in range(out.size):
+        total = 0.0
+        for entry in range(starts[j], stops[j]):
+            value = np.float64(data[entry])
+            total += (value * value if squared else value) * r[rows[entry]]
+        out[j] = total
+
+
+@kernel
+def _first_from_row(rows: Array, starts: Array, stops: Array, row: int) -> None:
+    """Move each start to its column's first entry at or below `row`."""
+    for j in range(starts.size):
+        low, high = np.int64(starts[j]), np.int64(stops[j])
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if rows[middle] < row else (low, middle)
+        starts[j] = low
+
+
+@kernel
+def _cross(
+    data: Array,
+    rows: Array,
+    starts: Array,
+    stops: Array,
+    weights: Array,
+    row_data: Array,
+    row_columns: Array,
+    row_starts: Array,
+    out: Array,
+) -> None:
+    for j in range(starts.size):
+        for entry in range(starts[j], stops[j]):
+            i = rows[entry]
+            factor = weights[i] * data[entry]
+            for other in range(row_starts[i], row_starts[i + np.uint32(1)]):
+                out[j, row_columns[other]] += factor * row_data[other]

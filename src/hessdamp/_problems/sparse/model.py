@@ -1,0 +1,155 @@
+"""The quadratic model of the loss on the working set, and the choice of how to minimise it."""
+
+import numpy as np
+
+from ..._arrays import Array
+from .active_set import ActiveSet
+from .columns import Columns
+from .damped_loop import DampedLoop
+from .group_newton import refine_groups
+from .shrinkage import Local
+
+MAX_GRAM_SIDE = 3000  # The Gram matrix and its factor then take 144 MB.
+_WORK_PER_CALL = 3e8  # Rough nanoseconds, so that time limits and Ctrl-C are answered soon.
+_USUAL_STEPS = 25
+_NEWTON_ALONE_UP_TO = 200
+
+
+class Model:
+    """The Hessian Cᵀ diag(weights) C, less what an intercept absorbs. It is formed when that pays."""
+
+    def __init__(self, columns: Columns, intercept: bool, sides: int) -> None:
+        self._columns, self._intercept, self._sides = columns, intercept, sides
+        self._gram, self._active = np.empty((0, 0)), ActiveSet()
+        self._lipschitz, self._stubborn = 1.0, False
+        self.reweigh(None)
+
+    @property
+    def has_gram(self) -> bool:
+        return self._formed > 0
+
+    def reweigh(self, weights: Array | None) -> None:
+        self._weights = weights
+        self._diagonal = self._means = np.zeros(0)
+        self._formed = self._active.count = 0
+        self._spent = 0.0  # On products with the columns; it counts towards forming the Gram matrix.
+
+    def keep(self, kept: Array) -> None:
+        """Follow the working set, of which the columns at these positions remain."""
+        self._active.renumber(kept, self._columns.indices.size)
+        known = kept[kept < self._diagonal.size]
+        self._diagonal, self._means = self._diagonal[known], self._means[known]
+        formed = kept[kept < self._formed]
+        self._formed = formed.size
+        self._gram[: formed.size, : formed.size] = self._gram[formed].take(formed, axis=1)
+
+    def minimise(self, x: Array, gradient: Array, penalty: Local, target: float, loss: float) -> None:
+        """Update x, and the model's gradient, until the working set's gap is below `target` or time is up."""
+        count = self._columns.indices.size
+        if not count:
+            return
+        if penalty.ridge:
+            gradient += penalty.ridge * x
+        direct, forming = self._columns.costs(self._formed)
+        direct *= self._sides
+        by_gram = self._sides * (0.15 * count**2 + 15 * count)
+        affordable = count <= MAX_GRAM_SIDE
+        pays = by_gram < direct and forming <= _USUAL_STEPS * direct + self._spent
+        done = False
+        if not (affordable and (pays or self._stubborn)):
+            newton = 2 * forming + 0.05 * count**3 + 100 * by_gram if affordable else np.inf
+            budget = min(newton, _WORK_PER_CALL)
+            done, steps = self._damp(
+                self._product, x, gradient, penalty, int(budget / direct) + 50, target, loss
+            )
+            self._spent += steps * direct
+            self._stubborn = not done and self._spent >= newton
+            done = not self._stubborn
+        if not done:
+            self._form_gram()
+            self._spent = max(self._spent - forming, 0.0) + _USUAL_STEPS * direct
+            self._minimise_by_gram(x, gradient, penalty, target, loss, by_gram)
+        if penalty.ridge:
+            gradient -= penalty.ridge * x
+
+    def _minimise_by_gram(
+        self, x: Array, gradient: Array, penalty: Local, target: float, loss: float, cost: float
+    ) -> None:
+        gram, count, most = self._gram, self._formed, int(_WORK_PER_CALL / (cost + 3000)) + 50
+        if self._sides > 1:
+            block = gram[:count, :count]
+            self._damp(
+                lambda v: (block @ v.reshape(count, -1)).reshape(-1), x, gradient, penalty, most, target, loss
+            )
+        elif penalty.strengths.size:
+            steps = int(4e5 / cost) + 40 + count // 3  # About what a Newton step costs.
+            for _ in range(min(1 + most // (4 * steps), 20)):
+                if self._damp(gram, x, gradient, penalty, steps, target, loss)[0]:
+                    return
+                refine_groups(gram, x, gradient, penalty)
+        else:
+            # Newton's steps change the support by little at a time, so first-order steps find most of it.
+            warm = self._active.count and (
+                count <= _NEWTON_ALONE_UP_TO or self._few_enter(x, gradient, penalty)
+            )
+            if warm or not self._damp(gram, x, gradient, penalty, 20 + count // 8, target, loss)[0]:
+                slack = min(max(0.1 * target / (loss + target + 1e-300), 1e-13), 1e-8)
+                self._active.refine(gram, x, gradient, penalty, slack, min(most, 20 * count + 20))
+
+    def _few_enter(self, x: Array, gradient: Array, penalty: Local) -> bool:
+        entering = (x == 0) & ((gradient > penalty.down) | (gradient < -penalty.up))
+        return np.count_nonzero(entering) <= 10 + self._active.count // 8
+
+    def _damp(
+        self, hessian: Array, x: Array, gradient: Array, penalty: Local, most: int, target: float, loss: float
+    ) -> tuple[bool, int]:
+        self._describe()
+        metric = np.repeat(self._diagonal + penalty.ridge, self._sides)
+        if penalty.strengths.size:  # The prox of a group needs one step length for all of it.
+            sizes = np.diff(penalty.starts)
+            shared = np.repeat(np.add.reduceat(metric, penalty.starts[:-1]) / sizes, sizes)
+            metric = np.where(np.repeat(penalty.strengths > 0, sizes), shared, metric)
+        metric[metric <= 0] = metric.max() or 1.0
+        loop = DampedLoop(x, gradient, metric, penalty, self._lipschitz)
+        done = loop.run(hessian, most, target, loss)
+        x[:], gradient[:], self._lipschitz = loop.x, loop.gradient, min(max(loop.lipschitz, 1.0), x.size)
+        return done, loop.steps
+
+    def _product(self, v: Array) -> Array:
+        v = v if self._sides == 1 else v.reshape(-1, self._sides)
+        product = self._columns.normal(self._weights, v)
+        if self._intercept:
+            product -= np.multiply.outer(self._means, self._means @ v)
+        return product.reshape(-1)
+
+    def _describe(self) -> None:
+        """Bring the diagonal and the means, which are scaled by the root of the total weight, up to date."""
+        columns, first, weights = self._columns, self._diagonal.size, self._weights
+        if first == columns.indices.size:
+            return
+        squares = columns.squares(weights, first)
+        means = np.zeros(squares.size)
+        if self._intercept:
+            weights = np.ones(columns.rows) if weights is None else weights
+            means = columns.adjoint(weights, first) / np.sqrt(weights.sum())
+            squares = np.maximum(squares - means**2, 1e-13 * squares)
+        self._diagonal, self._means = (
+            np.concatenate((self._diagonal, squares)),
+            np.concatenate((self._means, means)),
+        )
+
+    def _form_gram(self) -> None:
+        first, count = self._formed, self._columns.indices.size
+        if first == count:
+            return
+        if count > len(self._gram):
+            side, old = min(count + count // 2 + 64, MAX_GRAM_SIDE), self._gram
+            self._gram = np.empty((side, side))
+            self._gram[:first, :first] = old[:first, :first]
+        rows = self._columns.gram(self._weights, first)
+        if self._intercept:
+            self._describe()
+            rows -= np.outer(self._means[first:], self._means)
+            np.fill_diagonal(rows[:, first:], self._diagonal[first:])
+        self._gram[first:count, :count], self._gram[:first, first:count] = rows, rows[:, :first].T
+        self._formed = count
