@@ -73,12 +73,22 @@ def complete(
     lam = None if lam is None else _checks.number("lam", lam, strict=True)
     seed = _checks.integer("seed", seed, minimum=0)
     observed = Observed(Y, shape)
-    if tol is None:
-        tol = 1e-4 if observed.dtype == np.float32 else 1e-6
+    tol = observed.default_tol if tol is None else tol
     stopping = Stopping(tol, max_iter, max_time, callback, history, progress)
-    start = None if x0 is None else observed.start(x0)
+    return complete_observed(observed, lam, stopping, None if x0 is None else observed.start(x0), seed)
+
+
+def complete_observed(
+    observed: Observed,
+    lam: float | None,
+    stopping: Stopping,
+    start: LowRank | None,
+    seed: int,
+    warn: bool = True,
+) -> CompletionResult:
+    """`complete` on checked input. `warn` says whether to warn of a run that falls short."""
     _report_empty(observed)
-    began = time.perf_counter()
+    began, max_time = time.perf_counter(), stopping.max_time
     if lam is None:
         weight, fit = choose_weight(observed.entries, seed, max_time and max_time / 2)
         lam, start = weight * observed.unit, start or fit
@@ -87,14 +97,15 @@ def complete(
     run = CompletionRun(
         pattern_of(observed.entries),
         _scaled_weight(lam, observed),
-        tol,
+        stopping.tol,
         start,
         unit=observed.unit,
         rounding=float(np.finfo(observed.dtype).eps),
     )
     stopping = dataclasses.replace(stopping, max_time=max_time)
+    stopping = dataclasses.replace(stopping, callback=_watcher(run, stopping, observed))
     try:
-        result = drive(run, dataclasses.replace(stopping, callback=_watcher(run, stopping, observed)))
+        result = drive(run, stopping, warn=warn)
     except Interrupted as interrupt:
         raise Interrupted(_handed_over(interrupt.result, observed, lam)) from None
     return _handed_over(result, observed, lam)
@@ -147,7 +158,7 @@ def _watcher(run: CompletionRun, stopping: Stopping, observed: Observed) -> Call
 def _handed_over(result: Result, observed: Observed, lam: float) -> CompletionResult:
     factors = observed.restore(result.x())
     return CompletionResult(
-        **(vars(result) | {"x": observed.present(factors), "lam": lam}),
+        **vars(dataclasses.replace(result, x=observed.present(factors), lam=lam)),
         factors=observed.rounded(factors),
         empty_rows=observed.empty_rows,
         empty_columns=observed.empty_columns,

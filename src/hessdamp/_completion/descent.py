@@ -17,6 +17,9 @@ _STEP_SHARE = 0.7  # The step aims at this over the curvature seen. A step of 1 
 _STEP_GROWTH = 1.1
 _DECREASE = 1e-4  # A step must gain this share of ‖g‖² / step.
 _WEIGHT_DECAY = 0.6  # Continuation: how fast the weight falls toward lam.
+# A sparse problem converges slowly in its emptiest rows. If the weight runs ahead of them, their error enters
+# as dozens of false directions, which cost memory and take hundreds of steps to leave.
+_SPARSE_SETTLING = 0.02
 _PATIENCE = 40  # In full decompositions: about what splitting needs for a hard problem.
 
 
@@ -35,6 +38,7 @@ class Descent(Phase):
         self._data_norm = norm(pattern.y)
         self._step, self._longest_step = max(1.0, _STEP_SHARE / pattern.density), 1 / pattern.density
         self._decay = _WEIGHT_DECAY * min(1, 2 * (1 - pattern.density))
+        self._settling = 1.0 if isinstance(pattern, DensePattern) else _SPARSE_SETTLING
         if start is None:
             largest, self._current = self._thresholder.largest(pattern.matrix(pattern.y))
             self._weight = max(lam, self._decay * largest)
@@ -76,8 +80,8 @@ class Descent(Phase):
         self._iterates.accept()
         self._note_progress(candidate, move)
         self._current, self.loss, self.spectrum = candidate, move.loss, candidate.x.s
-        # The weight waits until the answer moves by less than one threshold per direction.
-        settled = move.travel <= max(candidate.x.rank, 1) * (self._step * self._weight) ** 2
+        # The weight waits until the answer moves by less than about one threshold per direction.
+        settled = move.travel <= self._settling * max(candidate.x.rank, 1) * (self._step * self._weight) ** 2
         if settled and not candidate.crowded:
             self._weight = max(self._lam, self._decay * self._weight)
         self._step = max(1.0, min(aim, self._longest_step, _STEP_GROWTH * self._step))

@@ -49,6 +49,7 @@ class Observed:
         if shape not in (None, self.shape):
             raise ValueError(f"shape is {shape}, but Y has shape {self.shape}")
         self.dtype = _checks.floating_type(values.dtype)
+        self.default_tol = 1e-4 if self.dtype == np.float32 else 1e-6
         values, self.unit = _normalised(values, rows, cols)
         self._used = [np.zeros(size, dtype=bool) for size in self.shape]
         self._used[0][rows] = self._used[1][cols] = True

@@ -60,6 +60,7 @@ class CompletionRun(Run):
         phase = self._phase
         if (
             isinstance(self._pattern, DensePattern)
+            and self._pattern.density < 1  # With nothing missing, one plain step is exact.
             and isinstance(phase, Descent)
             and phase.has_lost_its_edge()
         ):
@@ -76,7 +77,8 @@ class CompletionRun(Run):
             self._certify(objective)
         gap = max(objective - self._lower, 0.0)
         exhausted = self._stalls >= 4 or (gap <= allowance and self._tol * objective < allowance)
-        return Assessment(objective * self._unit**2, (gap + allowance) * self._unit**2, exhausted=exhausted)
+        square = self._unit**2
+        return Assessment(float(objective * square), float((gap + allowance) * square), exhausted=exhausted)
 
     def _allowance(self, objective: float) -> float:
         """What rounding can hide: in the sums, and in handing the answer over entry by entry."""

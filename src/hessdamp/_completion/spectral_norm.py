@@ -42,7 +42,7 @@ def _deflated_bound(
     leading = np.linalg.qr(leading)[0]
     image = matrix @ (transposed @ leading)
     corner = leading.T @ image
-    coupling = np.linalg.qr(image - leading @ corner, mode="r")
+    coupling: Array = np.linalg.qr(image - leading @ corner, mode="r")
 
     def top(c: float) -> float:
         blocks = np.block([[corner, coupling.T], [coupling, c * np.eye(len(corner))]])

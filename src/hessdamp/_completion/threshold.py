@@ -49,7 +49,7 @@ class Thresholder:
 
     def largest(self, matrix: Any) -> tuple[float, Shrunk]:
         """An estimate from below of the largest singular value, and a start at zero that knows its vector."""
-        basis = self._padded(np.zeros((self._shape[1], 0)), min(_SPARE, self._shape[0]))
+        basis = self._rng.standard_normal((self._shape[1], min(_SPARE, self._shape[0])))
         for _ in range(2):
             left = _orthonormal(matrix @ basis)
             basis = _orthonormal(matrix.T @ left)
@@ -100,7 +100,7 @@ class Thresholder:
 
     def _width(self, rank: int) -> int | None:
         """How many directions to follow; None if decomposing in full is cheaper."""
-        m, n = self._shape
+        m = self._shape[0]
         k = max(rank, min(rank + _SPARE + int(_SPARE_SHARE * rank), self._max_width))
         if not self._dense:
             return k if k < m else None
