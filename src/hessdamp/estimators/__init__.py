@@ -1,8 +1,9 @@
-"""Sparse linear models behind scikit-learn's interface, each fitted to a certified gap."""
+"""Sparse linear models and matrix completion behind scikit-learn's interface."""
 
 from ._logistic import SparseLogisticRegression, SparseLogisticRegressionCV
 from ._regression import ElasticNet, FusedLasso, GroupLasso, Lasso, MultiTaskLasso
 from ._regression_cv import ElasticNetCV, GroupLassoCV, LassoCV
+from ._soft_impute import SoftImpute
 
 __all__ = [
     "ElasticNet",
@@ -13,6 +14,7 @@ __all__ = [
     "Lasso",
     "LassoCV",
     "MultiTaskLasso",
+    "SoftImpute",
     "SparseLogisticRegression",
     "SparseLogisticRegressionCV",
 ]

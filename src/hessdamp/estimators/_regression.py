@@ -127,7 +127,7 @@ class FusedLasso(Signed, Regressor, AtAlpha):
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class MultiTaskLasso(Regressor, AtAlpha, IgnoredArguments):
-    """Minimise ‖Y − XWᵀ − b‖² / (2n) + alpha Σ weights_j ‖W[:, j]‖, so that all outputs use the same features.
+    """Minimise ‖Y − XWᵀ − b‖² / (2n) + alpha Σ weights_j ‖W[:, j]‖: all outputs use the same features.
 
     The arguments and the attributes are those of `Lasso`, without `positive`; `coef_` is W.
     """
