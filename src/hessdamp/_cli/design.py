@@ -1,5 +1,6 @@
 """From a table to features and a target, with a note for all that is dropped, filled or coded."""
 
+import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
@@ -49,8 +50,8 @@ class Design:
         rows += [[*table.grid[i], score] for i, score in zip(table.body, scores.tolist(), strict=True)]
         if self.classes is not None:
             rows[0].append(f"probability of {self.classes[1]}")
-            for row in rows[1:]:
-                row[-1:] = self.classes[row[-1] > 0], float(expit(row[-1]))
+            for row, score in zip(rows[1:], scores.tolist(), strict=True):
+                row[-1:] = self.classes[score > 0], float(expit(score))
         return rows
 
 
@@ -132,13 +133,19 @@ def _usable(columns: dict[int, Column], used: Any, forced: list[int], table: Tab
             f"Used as numbers, but look like codes: {listing(codes)}; see --drop and --categorical."
         )
     for column in kept.values():
-        if column.kind == "text" and len({v.casefold() for v in set(column.values)}) < len(
-            set(column.values)
-        ):
+        if column.kind == "text" and (alike := _lookalikes(column.values)):
             table.notes.append(
-                f"{quoted(column.name)} has values that differ only in case; they are kept apart."
+                f"{quoted(column.name)} has the values {listing(alike)}, which are kept apart."
             )
     return kept
+
+
+def _lookalikes(values: Any) -> list[str]:
+    """Values that may be one, typed in two ways. They are not merged: "Aa" and "AA" can differ."""
+    spellings = defaultdict(list)
+    for value in sorted(set(values)):
+        spellings[unicodedata.normalize("NFKC", value).casefold().rstrip(".")].append(value)
+    return [value for alike in spellings.values() if len(alike) > 1 for value in alike]
 
 
 def _is_varied(values: Any) -> bool:

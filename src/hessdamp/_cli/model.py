@@ -104,6 +104,8 @@ class Model:
         ax = figure.subplots()
         labels = [name if len(name) <= 40 else name[:39] + "…" for name in self.design.names]
         SolutionPath(alphas, rows, None, None, None, None, None).plot(ax, labels)
+        if legend := ax.get_legend():
+            legend.set_bbox_to_anchor((1, 1))
         if alpha > 0:
             ax.axvline(alpha, color="black", linestyle=":")
         ax.set(xlabel=f"alpha (the fit is at {alpha:.3g})", ylabel="coefficient per standard deviation")

@@ -12,7 +12,7 @@ _GAPS = frozenset(
 # Among words these are answers ("Veneer: None"); among numbers they can only be gaps.
 GAPS_AMONG_NUMBERS = frozenset({"none", "nil", "nd", "n.d.", "k.a."})
 
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u202a\u202c\xad"))
+_INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b\u200e\u200f\u2060\u202a\u202c\xad"))
 _CURRENCY = "[$€£¥₹₩₽]"
 _DRESSED = re.compile(
     rf"([+-]?) ?(?:{_CURRENCY} ?)?([+-]?)([\d.,][\d.,' ’]*?(?:[eE][+-]?\d+)?) ?(?:%|{_CURRENCY})?(-?)"
@@ -31,7 +31,7 @@ _DATE = re.compile(
 
 def tidy(cell: str) -> str:
     """The cell without stray spaces and invisible marks, its accents composed."""
-    if not cell.isascii():
+    if not cell.isascii() or "\0" in cell:
         cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
     return " ".join(cell.split())
 

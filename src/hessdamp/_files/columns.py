@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .cells import GAPS_AMONG_NUMBERS, gap_spellings, is_date, number, tidy
+from .cells import GAPS_AMONG_NUMBERS, gap_spellings, is_date, is_number, number, tidy
 from .errors import FileError, quoted
 from .table import Table
 
@@ -50,6 +50,9 @@ class Columns:
         self._table, self._as_text = table, as_text
         self._gaps = gap_spellings(table.format.missing)
         self._cells = {j: [self._tidy(table.grid[i][j]) for i in table.body] for j in wanted}
+        for j in wanted:
+            if j not in as_text:
+                self._strip_unit(j)
         self.decimal = table.format.decimal or self._decimal_mark()
 
     def _tidy(self, cell: Any) -> str | float:
@@ -59,7 +62,19 @@ class Columns:
         text = tidy(str(cell))
         if text.startswith('="') and text.endswith('"'):  # How exporters keep leading zeros from Excel.
             text = text[2:-1]
-        return "" if text.casefold() in self._gaps else text
+        lower = text.casefold()
+        return "" if lower in self._gaps else lower if lower in ("true", "false") else text
+
+    def _strip_unit(self, j: int) -> None:
+        """Take off a unit that is typed beside every number of a column."""
+        cells = self._cells[j]
+        unit = str(next((cell for cell in cells if cell != ""), "")).rpartition(" ")[2]
+        if any(map(str.isalpha, unit)) and all(
+            cell == "" or (str(cell).endswith(f" {unit}") and is_number(str(cell)[: -len(unit) - 1]))
+            for cell in cells
+        ):
+            self._cells[j] = [str(cell).removesuffix(f" {unit}") for cell in cells]
+            self._table.notes.append(f"Read {quoted(self._table.names[j])} as numbers of {quoted(unit)}.")
 
     def _decimal_mark(self) -> str:
         votes = {".": 0, ",": 0}
@@ -78,6 +93,9 @@ class Columns:
                     doubtful = cell, j
         if doubtful and not any(votes.values()):
             cell, j = doubtful
+            if self._table.dialect.delimiter == ",":
+                self._table.notes.append(f"Took the comma in {quoted(cell)} for thousands; see --decimal.")
+                return "."
             raise FileError(
                 f"{self._table.place(self._cells[j].index(cell), j)}: {quoted(cell)} could be "
                 f"{number(cell, '.'):.15g} or {number(cell, ','):.15g}; give --decimal . or --decimal ,"
@@ -109,6 +127,8 @@ class Columns:
             word = str(cells[row])
             if word in misread:
                 cause = f"does not use the decimal mark {self.decimal!r}; correct it, set --decimal"
+            elif row == 0 and not any(is_number(str(other[0])) for other in self._cells.values()):
+                cause = "is not a number; if this row holds units or more names, delete it, set --header-row"
             else:
                 finite = "finite " if word.casefold().lstrip("+-") in _INFINITE else ""
                 cause = f"is not a {finite}number; correct it, call it a gap with --missing {quoted(word)}"

@@ -58,7 +58,7 @@ def read_delimited(
 def _decoded(path: Path, encoding: str | None, notes: list[str]) -> tuple[str, str]:
     data = path.read_bytes()
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
-    if encoding is None and b"\0" in data[:200]:
+    if encoding is None and 4 * data[:200].count(0) > len(data[:200]):
         encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
     try:
         text = data.decode(encoding or "utf-8")
@@ -69,10 +69,16 @@ def _decoded(path: Path, encoding: str | None, notes: list[str]) -> tuple[str, s
             raise FileError(
                 f"{path} is not text in {encoding} (byte {error.start}); set --encoding"
             ) from None
+        lenient = data.decode("utf-8", "replace")
+        if len(re.findall("[^\0-\x7f]", lenient)) > 3 * lenient.count("\ufffd"):
+            line = data.count(b"\n", 0, error.start) + 1
+            raise FileError(
+                f"{path} is UTF-8 but for a byte in line {line}; retype that letter, or set --encoding"
+            ) from None
         encoding = _code_page(path, data)
         text = data.decode(encoding)
         notes.append(f"{path.name} is not Unicode and was read as {encoding}; --encoding sets another.")
-    if re.search("[\0-\x06]", text[:10_000]):
+    if 200 * len(re.findall("[\x01-\x06]", text[:10_000])) > len(text[:10_000]):
         raise FileError(f"{path} is not a text table; save it as CSV, TSV or xlsx")
     return text, encoding or "utf-8"
 

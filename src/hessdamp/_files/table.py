@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +42,8 @@ class Table:
     notes: list[str] = field(default_factory=list)
 
     def find(self, name: str) -> int:
-        return find_name(tidy(name), self.names, "column", self.path)
+        place = self.path if self.header is not None else f"{self.path} (read without a --header-row)"
+        return find_name(tidy(name), self.names, "column", place)
 
     def find_all(self, names: tuple[str, ...]) -> list[int]:
         """Each entry is one name, or several with commas between them."""
@@ -62,7 +64,7 @@ def read_table(path: Path, format: TableFormat) -> Table:
     if start == b"\xd0\xcf\x11\xe0":
         raise FileError(f"{path} is an old or password-protected workbook; save it as plain xlsx or CSV")
     if start == b"PK\x03\x04":
-        grid, dialect = read_workbook(path, format.sheet, format.max_cells), Dialect()
+        grid, dialect = read_workbook(path, format.sheet, format.max_cells, notes), Dialect()
     elif format.sheet is not None:
         raise FileError(f"{path} is not a workbook, so --sheet does not apply")
     else:
@@ -78,6 +80,8 @@ def read_table(path: Path, format: TableFormat) -> Table:
     table = Table(path, format, dialect, grid, header if header >= 0 else None, body, notes=notes)
     if header > used[0]:
         notes.append(f"Took row {header + 1} as the header; --header-row sets another.")
+    if header < 0 and format.header_row is None:
+        notes.append("Found no header, so the first row counts as data; --header-row 1 makes it the names.")
     _drop_non_data(table)
     if not table.body:
         raise FileError(f"{path} has no rows below its header")
@@ -108,10 +112,12 @@ def _find_header(grid: list[list[Any]], used: list[int], format: TableFormat) ->
     found = values(first)
     if not found or 2 * len(found) < len(top[first]) - 1:
         return first
-    # Numbers can be names too: years, wavelengths or 0, 1, 2, in even steps.
+    # Numbers can be names too: 0, 1, 2 or wavelengths in even steps, or rising years.
     if len(found) > 2 and all(cell.isdecimal() for cell in found):
-        steps = {int(b) - int(a) for a, b in zip(found, found[1:], strict=False)}  # noqa: RUF007
-        if len(steps) == 1 and steps != {0} and (found[0] == "0" or int(found[0]) >= 100):
+        labels = [float(cell) for cell in found]
+        steps = {b - a for a, b in pairwise(labels)}
+        is_even = len(steps) == 1 and steps != {0} and (labels[0] == 0 or labels[0] >= 100)
+        if is_even or (min(steps) > 0 and labels[0] >= 1800 and labels[-1] <= 2100):
             return first
     below = [len(top[i]) - len(values(i)) for i in candidates if i > first]
     return first if below and len(top[first]) - len(found) > max(below) else -1
@@ -133,8 +139,9 @@ def _drop_non_data(table: Table) -> None:
         cells = _filled(grid[kept[-1]])
         is_apart = any(not _filled(row) for row in grid[max(kept[0], kept[-1] - 3) : kept[-1]])
         is_prose = len(cells) == 1 < width and not is_number(cells[0])
-        is_note = is_prose and (is_apart or (len(grid[kept[-1]]) == 1 and " " in cells[0]))
-        if not is_note and cells[0].casefold().rstrip(":") not in _TOTALS:
+        is_note = is_prose and (is_apart or len(grid[kept[-1]]) == 1)
+        is_total = cells[0].casefold().rstrip(":") in _TOTALS
+        if not is_note and (not is_total or any(cells[0] in grid[i] for i in kept[:-1])):
             break
         kept.pop()
     skipped = sorted(set(body) - set(kept))

@@ -5,17 +5,18 @@ import warnings
 import zipfile
 from collections.abc import Iterable
 from contextlib import closing
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from .errors import FileError, find_name, listing, reading
+from .errors import FileError, find_name, listing, quoted, reading
 from .limits import check_size
 
 _XML_BYTES_PER_CELL = 64
 _MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384
 
 
-def read_workbook(path: Path, sheet: str | None, max_cells: int) -> list[list[Any]]:
+def read_workbook(path: Path, sheet: str | None, max_cells: int, notes: list[str]) -> list[list[Any]]:
     """The values of one sheet; a formula gives the value that was saved with it."""
     import openpyxl
 
@@ -24,7 +25,7 @@ def read_workbook(path: Path, sheet: str | None, max_cells: int) -> list[list[An
         unpacked = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
         check_size(path, unpacked // _XML_BYTES_PER_CELL, max_cells, "cells")
         with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
-            chosen = _chosen(book, sheet, path)
+            chosen = _chosen(book, sheet, path, notes)
             rows = _rows(chosen, path, max_cells)
         if any(None in row for row in rows):
             with closing(openpyxl.load_workbook(file, read_only=True)) as book:
@@ -32,20 +33,24 @@ def read_workbook(path: Path, sheet: str | None, max_cells: int) -> list[list[An
     return [["" if value is None else _simple(value) for value in row] for row in rows]
 
 
-def _chosen(book: Any, name: str | None, path: Path) -> Any:
+def _chosen(book: Any, name: str | None, path: Path, notes: list[str]) -> Any:
     sheets = book.worksheets
     for sheet in sheets:
         sheet.reset_dimensions()  # The stated size is often wrong.
     if name is not None:
         return sheets[find_name(name, [sheet.title for sheet in sheets], "sheet", path)]
-    used = [
-        sheet
-        for sheet in sheets
-        if sheet.sheet_state == "visible" and any(any(v is not None for v in row) for row in sheet.values)
-    ]
-    if len(used) > 1:
-        raise FileError(f"{path} has the sheets {listing(s.title for s in used)}; choose one with --sheet")
-    return (used or sheets)[0]
+    tables = [sheet for sheet in sheets if sheet.sheet_state == "visible" and _holds_table(sheet)]
+    if len(tables) > 1:
+        raise FileError(f"{path} has the sheets {listing(s.title for s in tables)}; choose one with --sheet")
+    chosen = (tables or sheets)[0]
+    if len(sheets) > 1:
+        notes.append(f"Read the sheet {quoted(chosen.title)}; --sheet picks another.")
+    return chosen
+
+
+def _holds_table(sheet: Any) -> bool:
+    """Empty sheets and those of notes have no three rows of several cells near the top."""
+    return sum(len(row) - row.count(None) > 1 for row in islice(sheet.values, 200)) > 2
 
 
 def _rows(sheet: Any, path: Path, max_cells: int) -> list[list[Any]]:
