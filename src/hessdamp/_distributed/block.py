@@ -14,7 +14,7 @@ _SLICE_ENTRIES = 2**20
 
 @dataclass(frozen=True)
 class Block:
-    """Rows of A, dense or CSR, with their y and weights, in double precision. None of it may be written to."""
+    """Rows of A, dense or CSR, with their y and weights, in double precision. Never write to them."""
 
     A: Any
     y: Array
@@ -33,7 +33,7 @@ class Block:
         for name, values in (("A", self.A), ("y", self.y), ("sample_weight", self.weights)):
             if isinstance(values, np.ndarray):
                 _checks.numeric(name, values)
-                bad = [] if _sums_finite(values) else np.argwhere(~np.isfinite(values))
+                bad: Any = [] if _sums_finite(values) else np.argwhere(~np.isfinite(values))
             else:
                 entries = values.tocoo()
                 bad = np.column_stack([entries.row, entries.col])[~np.isfinite(entries.data)]

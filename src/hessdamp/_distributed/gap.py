@@ -55,7 +55,7 @@ class Gap:
             for scale, conjugate in term.conjugates(pull):
                 slack = max(penalty + conjugate - scale * inner(pull, x), 0.0) + 4e-16 * abs(conjugate)
                 least = min(least, slack + _chord(at.slacks, scale) + leftover)
-        # The dual objective is concave and not negative at zero, so shrinking the dual costs its share at most.
+        # The dual objective is concave and not negative at zero, so a shrunk dual keeps its share.
         return float(at.feasible * (objective - least) - self.rounding(point, at, objective))
 
 

@@ -53,7 +53,7 @@ class _Move(NamedTuple):
 
 
 class NewtonRun(Run):
-    """Each step is one pass. It tries a point, bounds the optimum, and prepares both a next and a shorter step."""
+    """Each step is one pass: it tries a point, bounds the optimum, and prepares a next and a shorter step."""
 
     assess_every_step = True
 

@@ -11,9 +11,9 @@ import dask
 import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
+from dask.task_spec import DataNode, List, Task, TaskRef
 
 from .. import _checks
-from .._problems.inputs import is_sparse
 from . import uses_dask
 from .block import Block
 
@@ -44,7 +44,7 @@ class Rows:
         for array in (A, *vectors):
             blocks = array.to_delayed().reshape(-1)
             self._graph.update(blocks[0].dask)
-            keys.append([block.key for block in blocks])
+            keys.append([TaskRef(block.key) for block in blocks])
         ends = accumulate(A.chunks[0])
         self._blocks = [
             (end - height, end, *block_keys)
@@ -55,13 +55,15 @@ class Rows:
     def reduce(self, work: Callable[[Block], Any], merge: Callable[[Sequence[Any]], Any]) -> Any:
         """One pass over the data and one round trip. Results are merged in the order of the rows."""
         name = f"hessdamp-{uuid.uuid4().hex}"
-        graph = {**self._graph, name: _Message(work)}
+        graph = {**self._graph, name: DataNode(name, _Message(work))}
         level: list[Any] = [(f"block-{name}", i) for i in range(len(self._blocks))]
-        graph.update({key: (_visit, name, *block) for key, block in zip(level, self._blocks, strict=True)})
+        for key, block in zip(level, self._blocks, strict=True):
+            graph[key] = Task(key, _visit, TaskRef(name), *block)
         while len(level) > 1:
             groups = [level[i : i + _FAN_IN] for i in range(0, len(level), _FAN_IN)]
             level = [(f"merge-{name}", len(groups), i) for i in range(len(groups))]
-            graph.update({key: (merge, group) for key, group in zip(level, groups, strict=True)})
+            for key, group in zip(level, groups, strict=True):
+                graph[key] = Task(key, merge, List(*map(TaskRef, group)))
         return Delayed(level[0], graph).compute()
 
 
@@ -77,7 +79,7 @@ def _visit(message: _Message, start: int, end: int, A: Any, y: Any, weights: Any
 
 
 def _checked(name: str, value: Any) -> Any:
-    if is_sparse(value):
+    if hasattr(value, "toarray"):
         raise TypeError(f"{name} must be a dense array; pass {name}.toarray()")
     if not uses_dask(value):
         return _checks.numeric(name, value)
