@@ -65,7 +65,7 @@ def faults(system, case, times, path=None, noise=1e-9):
 
 
 @pytest.mark.parametrize("case", [quadratic((0, 0.1, 3)), log_cosh(), quartic()])
-@pytest.mark.parametrize("system", [AVD(3), *CASES, DIN_AVD(6, np.sqrt, lambda t: 2 * t)], ids=repr)
+@pytest.mark.parametrize("system", [AVD(3), *CASES, DIN_AVD(6, np.sqrt, lambda t: 2 * t)])
 def test_vanishing_damping_theorem(system, case):
     assert faults(system, case, np.linspace(1, 10, 200)) == []
 
@@ -90,6 +90,19 @@ def test_a_trajectory_without_the_damping_fails_the_check():
 def test_weighted_gradient_integral_stays_below_the_first_energy(case):
     run = CASES[1].energies(case.f, CASES[1].trajectory(case.f, case.x0, np.linspace(1, 30, 3000)), case.best)
     assert 0 < cumulative_trapezoid(run.weight * run.gradient_norm**2, run.at)[-1] <= run.energy[0]
+
+
+@pytest.mark.parametrize("case", [quadratic(), log_cosh(1.0)])
+def test_strongly_convex_gradient_integral_falls_exponentially(case):
+    times = np.linspace(0, 16, 2000)
+    slopes = np.sum(DIN.strongly_convex(1).trajectory(case.f, case.x0, times).gradient ** 2, axis=1)
+    ratios = np.exp(-times / 2) * cumulative_trapezoid(np.exp(times) * slopes, times, initial=0)
+    assert ratios[1000:].max() < ratios[:1000].max()
+
+
+def test_the_overdamped_exponent_tends_to_b_over_beta():
+    early, late = DIN_AVD(3.1, 2, 3).closed_form([[1000.0]], [1.0], [1, 20, 30])[1:, 0]
+    assert np.log(early / late) / 10 == pytest.approx(3 / 2, rel=2e-3)
 
 
 def test_growth_conditions():

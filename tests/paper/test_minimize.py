@@ -27,7 +27,7 @@ def test_every_method_converges_from_what_is_offered(method, missing, offset):
     assert result.converged
     assert_allclose(result.x, case.best, atol=3e-3 if offset and case.f.value else 1e-5)
     assert (result.gap is None) == (case.f.value is None)
-    assert result.gap is None or result.objective - offset <= result.gap + 1e-28
+    assert result.gap is None or result.objective - offset <= result.gap
 
 
 @pytest.mark.parametrize(
@@ -70,6 +70,33 @@ def test_a_steep_start_and_a_domain():
     assert result.converged and abs(result.x[0]) < 1e-3
     barrier = hd.Function(lambda x: (x - np.log(x)).sum(), lambda x: np.where(x > 0, 1 - 1 / x, np.nan))
     assert_allclose(hd.minimize(barrier, [30.0, 1e-3]).x, 1, atol=1e-3)
+
+
+def test_a_steep_start_does_not_make_a_small_optimum_count_as_zero():
+    f = hd.Function(
+        lambda x: np.cosh(x[0]) - 1 + 1e-3 * (x[1] - 0.01) ** 2 + 1e-6,
+        lambda x: np.r_[np.sinh(x[0]), 2e-3 * (x[1] - 0.01)],
+    )
+    result = hd.minimize(f, [45.0, 0])
+    assert result.converged and result.objective == pytest.approx(1e-6, rel=1e-5)
+
+
+@each_method
+@pytest.mark.parametrize("missing", [(), ("value",), ("grad",), ("lipschitz",)], ids=str)
+def test_a_start_at_the_minimiser_converges_at_once(method, missing):
+    case = quadratic().without(*missing)
+    if case.f.grad or type(method) in (type(None), hd.IGAHD, hd.IPAHD_NS, hd.IPAHD_NS_SC):
+        result = hd.minimize(case.f, case.best, method=method)
+        assert result.converged and result.n_iter < 20
+    else:
+        with pytest.raises(ValueError, match="grad"):
+            hd.minimize(case.f, case.best, method=method)
+
+
+def test_without_a_value_the_modulus_bounds_the_distance():
+    case = quadratic((1e-8, 1, 2)).without("value")
+    with pytest.warns(hd.ConvergenceWarning):
+        assert not hd.minimize(case.f, case.x0, max_iter=200).converged
 
 
 def test_what_cannot_converge_says_so():

@@ -66,13 +66,23 @@ def flipped(method):
         (hd.IPAHD_NS(beta=0.25, step=0.09, smoothing=0.1), FLAT),
         (hd.IPAHD_SC(beta=0.05, step=0.002), quadratic()),
         (hd.IPAHD_NS_SC(beta=0.05, step=0.002, smoothing=0.01), quadratic()),
-        (hd.IGAHD_SC.proved(quadratic().f), quadratic()),
     ],
 )
 def test_a_flipped_sign_is_caught(method, case):
     assert faults(method, case) == []
     with np.errstate(all="ignore"):
         assert "energy" in faults(flipped(method), case)
+
+
+def test_a_flipped_gradient_is_caught_in_igahd_sc():
+    """Its theorem allows so little β that the energy falls with either sign; test_boxes pins the sign."""
+
+    class Flipped(hd.IGAHD_SC):
+        def _iterate(self, f, x0):
+            return super()._iterate(dataclasses.replace(f, grad=lambda x: -f.grad(x)), x0)
+
+    case = quadratic()
+    assert faults(Flipped(**dataclasses.asdict(hd.IGAHD_SC.proved(case.f))), case) == ["energy", "bound"]
 
 
 @pytest.mark.parametrize("case", [FLAT, log_cosh(), quartic()])
@@ -132,7 +142,6 @@ def test_the_steps_from_which_the_theorems_apply():
         hd.IPAHD_NS_SC(beta=0.1, step=1),
         hd.IGAHD_SC(step=0.01),
     ],
-    ids=repr,
 )
 def test_settings_outside_a_theorem_run_with_a_warning(method):
     case = quadratic()

@@ -13,8 +13,8 @@ _NAMES = ("ill-conditioned", "four-cases", "steps", "products")
 def command(folder: Path, force: bool) -> None:
     """Redraw the paper's figures.
 
-    Writes four PNG files into DIR, which is made if need be: the paper's three figures, and its last one again
-    by products with A. Prints what each method took.
+    Writes four PNG files into DIR, which is made if need be: the paper's three figures, and its last one
+    again by products with A. Prints what each method took.
     """
     from .._files.errors import FileError
     from .._files.output import atomic_output, check_output

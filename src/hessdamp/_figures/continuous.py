@@ -30,12 +30,12 @@ def four_cases() -> Figure:
     # From rest, all four paths would lie on one line.
     figure, values, plane = _compare(systems, np.ones((2, 2)), times, [4, -4])
     figure.suptitle("f(x) = (x₁ + x₂)²/2, α = 5")
-    values.loglog(times, 4 / times**2, "k--", linewidth=1, label="1/t², predicted for cases 1 and 2")
-    values.loglog(times, 4 / times**4, "k:", linewidth=1, label="1/t⁴, predicted for cases 3 and 4")
-    values.set_ylim(1e-16, 10)
+    values.loglog(times, 10 / times**2, "k--", linewidth=1, label="1/t², predicted for cases 1 and 2")
+    values.loglog(times, 10 / times**4, "k:", linewidth=1, label="1/t⁴, predicted for cases 3 and 4")
+    values.set_ylim(1e-18, 30)
     values.legend(loc="lower left")
     plane.axline((1, -1), slope=-1, color="grey", linewidth=1, label="minimisers")
-    plane.legend(handles=plane.lines[-1:], loc="lower left")
+    plane.legend(handles=plane.lines[-1:], loc="upper right")
     return figure
 
 

@@ -20,7 +20,7 @@ FLOOR = 1e-11  # A run ends at this relative error.
 _MOST_STEPS = 3000
 
 METHODS = {
-    "IGAHD, β = 0": IGAHD(beta=0.0),  # What the paper calls FISTA.
+    "IGAHD, β = 0 (the paper's FISTA)": IGAHD(beta=0.0),
     "IGAHD, β = 1.9": IGAHD(beta=1.9),
     "FISTA": FISTA(),
     "FISTA, restarted": FISTA(restart=True),
@@ -83,6 +83,7 @@ def _course(problem: Problem, method: Any, lipschitz: float, optimum: float) -> 
         """Products that only measure the objective are not the method's, so they are taken off again."""
         nonlocal products
         own = products
+        assert state.objective is not None
         rows.append((state.objective / optimum - 1, own))
         products = own
         return rows[-1][0] < FLOOR

@@ -87,7 +87,7 @@ class PaperMethod(Method):
     def __call__(self, fun: Any, x0: Any, **options: Any) -> Any:
         """Serve as `method=` in `scipy.optimize.minimize`.
 
-        The options are `maxiter`, `tol`, `disp`, and the function's `lipschitz`, `strong_convexity` and `prox`.
+        Options: `maxiter`, `tol`, `disp`, and the function's `lipschitz`, `strong_convexity` and `prox`.
         """
         from .for_scipy import run_for_scipy
 
@@ -95,7 +95,7 @@ class PaperMethod(Method):
             return run_for_scipy(self, fun, x0, **options)
 
     def guarantee(self, f: Function) -> Guarantee:
-        """Whether these settings meet the method's theorem on f, from which step, and the rate that follows."""
+        """Whether these settings meet the method's theorem on f, from which step, and at what rate."""
         self._check(require_function(f))
         theorem = self._theorem(f)
         if theorem and getattr(self, "restart", False):

@@ -62,7 +62,7 @@ def _remembering(call: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def checked(f: Function) -> Function:
-    """f with its results checked. Copies go in and out, for functions that work in place or reuse a buffer."""
+    """f with its results checked. Copies go in and out, for functions that work in place or reuse memory."""
     value, grad, prox = f.value, f.grad, f.prox
     return Function(
         None if value is None else _remembering(lambda x: _real(value(copy(x)))),

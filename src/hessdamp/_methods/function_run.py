@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from .._arrays import Array, copy, epsilon, inner, norm
 from .._driver import warn_user
 from .._function import Function
@@ -37,8 +39,8 @@ class FunctionRun(Run):
         for name, figure in (("gradient", norm(gradient)), ("value", first or 0.0)):
             if not math.isfinite(figure):
                 raise ValueError(f"f's {name} at x0 is {figure}; start where the function is finite")
-        self._first_value, self._first_slope = abs(first or 0.0), norm(gradient)
-        self._modulus = f.strong_convexity if f.value else None
+        self._first_value, self._first_slope = abs(first or 0.0), norm(gradient) or math.inf
+        self._modulus = f.strong_convexity
         self._older = self._newer = _Mark(0, x0, gradient)
         self._iterates = method._iterate(self._f, x0)
         self._k, self._lowest_slope, self._lowest_at = 0, math.inf, 0
@@ -48,7 +50,8 @@ class FunctionRun(Run):
         self._k += 1
 
     def answer(self) -> Array:
-        return copy(self._method._answer(self._f, self._iterate))
+        x = self._method._answer(self._f, self._iterate)
+        return np.array(x) if isinstance(x, np.generic) else copy(x)  # Arithmetic turns 0-d into a scalar.
 
     def assess(self) -> Assessment:
         x, eps = self._iterate.x, epsilon(self._x0)
@@ -64,12 +67,13 @@ class FunctionRun(Run):
             self._lowest_slope, self._lowest_at = slope, now.k
         distance = self._distance(now, slope, reach)
         settled = distance <= eps**0.75 * reach
-        vanished = objective is not None and abs(objective) <= eps**1.25 * self._first_value
-        negligible = (vanished and distance <= 1e-3 * reach) or (settled and self._is_tiny(objective))
+        negligible = objective is not None and self._is_zero(abs(objective), slope, distance, reach)
         stuck = norm(x - self._older.x) <= eps**0.75 * reach and now.k > 2 * self._lowest_at + 100
-        if self._modulus and objective is not None and self._modulus_is_plausible(now, reach):
-            gap = slope**2 / (2 * self._modulus) + 4 * eps * abs(objective)
-            return Assessment(objective, gap, 0.0, negligible, stuck)
+        if self._modulus and self._modulus_is_plausible(now, reach):
+            if objective is not None:
+                gap = self._steepest(slope) ** 2 / (2 * self._modulus) * (1 + math.sqrt(eps))
+                return Assessment(objective, gap + 4 * eps * abs(objective), 0.0, negligible, stuck)
+            distance = slope / self._modulus
         if slope == 0:
             residual = 0.0
         elif objective is None or objective == self._first_value == 0:
@@ -78,10 +82,21 @@ class FunctionRun(Run):
             residual = slope * (distance if settled else max(distance, reach)) / (abs(objective) or 1e-300)
         return Assessment(objective, None, residual, negligible, stuck)
 
-    def _is_tiny(self, objective: float | None) -> bool:
-        """Whether the value is what rounding leaves of zero, in a function that is computed with cancellation."""
-        scale = max(self._first_value, (self._smooth.lipschitz or 0.0) * norm(self._iterate.x) ** 2)
-        return objective is not None and abs(objective) <= 16 * epsilon(self._x0) * scale
+    def _steepest(self, slope: float) -> float:
+        """An upper bound on the norm of a subgradient at the answer."""
+        if self._f.grad is None:  # (x − prox(x))/λ loses the digits that x and its prox share.
+            return slope + 4 * epsilon(self._x0) * norm(self._iterate.x) * (self._smooth.lipschitz or 0.0)
+        return norm(self._f.grad(self._method._answer(self._f, self._iterate)))
+
+    def _is_zero(self, size: float, slope: float, distance: float, reach: float) -> bool:
+        """Whether the optimum is zero and has been reached; no relative tolerance can tell that."""
+        eps = epsilon(self._x0)
+        if distance <= eps**0.75 * reach:  # x has settled, and cancellation in f may leave this much.
+            curvature = max(self._smooth.lipschitz or 0.0, slope / distance if distance else 0.0)
+            return size <= 16 * eps * max(self._first_value, curvature * norm(self._iterate.x) ** 2)
+        # A steep start dwarfs any optimum, so x must be close too, and the value within reach of zero.
+        close = distance <= min(eps**0.3, 1e-3) * reach and size <= 100 * slope * distance
+        return close and size <= eps**1.125 * self._first_value
 
     def _distance(self, now: _Mark, slope: float, reach: float) -> float:
         """A guess of ‖x − x*‖: where the secant over the last part of the run would reach a zero gradient."""

@@ -47,9 +47,8 @@ class IGAHD(PaperMethod):
         f = self._smooth(f)
         step = stepper(f, x0, self.step)
         backtracking = fixed_step(f, self.step) is None
-        x, k = x0, 1
+        x, g, k = x0, step.grad(x0), 1
         while True:
-            g = step.grad(x)
             if k == 1:
                 x_old, g_old = x, g
             damping = self._beta(step.s) * math.sqrt(step.s)
@@ -57,9 +56,10 @@ class IGAHD(PaperMethod):
                 damping = min(damping, _MOST_DAMPING * step.s)
             y = x + (1 - self.alpha / k) * (x - x_old) - damping * (g - g_old) - damping / k * g_old
             x_old, g_old = x, g
-            x, y, gradient = step.descend(y, x)
-            yield Iterate(x, y, gradient)
-            k = 1 if self.restart and inner(gradient, x - x_old) > 0 else k + 1
+            x, _, g_y = step.descend(y, x)
+            g = step.grad(x)
+            yield Iterate(x, x, g)
+            k = 1 if self.restart and inner(g_y, x - x_old) > 0 else k + 1
 
     def _beta(self, s: float) -> float:
         return _DAMPING * math.sqrt(s) if self.beta is None else self.beta

@@ -31,9 +31,10 @@ class _InnerProx:
     def _solve(self, v: Array, step: float, start: Array) -> Array:
         from .fista import FISTA
 
-        grad, lipschitz = self._f.grad, self._f.lipschitz
+        grad = self._f.grad
         assert grad is not None
-        inner = Function(grad=lambda x: x - v + step * grad(x), lipschitz=lipschitz and 1 + step * lipschitz)
+        # Backtracking, even if L is known: with a long step, the local curvature is what counts.
+        inner = Function(grad=lambda x: x - v + step * grad(x))
         best, lowest, found_at = start, math.inf, 0
         for k, (x, _, gradient) in enumerate(FISTA(restart=True)._iterate(inner, start)):
             # The inner problem is 1-strongly convex, so its gradient bounds the distance to its solution.

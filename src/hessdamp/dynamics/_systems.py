@@ -150,7 +150,7 @@ class DIN_AVD(_System):
         return DIN_AVD(alpha, Powers([(1.0, power)]), Powers([(c, b_power)]))
 
     def guarantee(self, f: Function | None = None, t0: float = 1.0) -> Guarantee:
-        """Whether the growth conditions hold, from which time after t0, and the rate. It holds for every f."""
+        """Whether the growth conditions hold, from which time after t0, and the rate, for every f."""
         t0 = _checks.number("t0", t0, strict=True)
         return growth_guarantee(self.alpha, in_time("beta", self.beta), in_time("b", self.b), t0)
 
