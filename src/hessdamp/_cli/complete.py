@@ -65,12 +65,10 @@ def _numeric_columns(table: "Table", skip: tuple[str, ...]) -> tuple[dict[int, "
     wanted = [j for j in range(len(table.names)) if j not in skipped]
     reader = Columns(table, wanted)
     columns = {j: reader.read(j, "name the column in --skip") for j in wanted}
-    numeric = {
-        j: c for j, c in columns.items() if c.kind == "number" and not (c.zero_padded or c.is_identifier)
-    }
+    numeric = {j: c for j, c in columns.items() if c.kind == "number" and not c.is_code}
     if not numeric:
         raise FileError(f"{table.path} has no column of numbers to complete")
-    empty = [column.name for column in columns.values() if column.kind == "empty"]
+    empty = [column.name for column in columns.values() if column.kind == "empty" and not column.is_unnamed]
     labels = [column.name for j, column in columns.items() if j not in numeric and column.kind != "empty"]
     for reason, names in (("labels", labels), ("empty, with nothing to go by", empty)):
         if names:

@@ -114,20 +114,19 @@ def _usable(columns: dict[int, Column], used: Any, forced: list[int], table: Tab
     kept, left_out = {}, defaultdict(list)
     for j, column in columns.items():
         seen = column.values[used & ~column.gaps]
-        is_unnamed = table.header is not None and column.name.lower().startswith(("column ", "unnamed:"))
         if not len(seen):
-            if not is_unnamed:
+            if not column.is_unnamed:
                 left_out["empty"].append(column.name)
         elif column.kind == "date":
             left_out["dates"].append(column.name)
-        elif column.is_identifier and is_unnamed:
+        elif column.is_row_number and column.is_unnamed:
             left_out["row numbers"].append(column.name)
         elif column.kind == "text" and j not in forced and _is_varied(seen):
             left_out["identifiers or free text (--categorical keeps them)"].append(column.name)
         else:
             kept[j] = column
     table.notes += [f"Left out as {reason}: {listing(names)}." for reason, names in left_out.items()]
-    codes = [column.name for column in kept.values() if column.is_identifier or column.zero_padded]
+    codes = [column.name for column in kept.values() if column.is_code]
     if codes:
         table.notes.append(
             f"Used as numbers, but look like codes: {listing(codes)}; see --drop and --categorical."

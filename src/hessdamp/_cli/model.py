@@ -13,7 +13,7 @@ from .._files.output import atomic_output
 from .._path import Path as SolutionPath
 from .._path import solve_each
 from .design import Design
-from .report import figures_of, progress_bar
+from .report import figures_of, printable, progress_bar
 
 _GRID_SIZE = 60
 
@@ -102,14 +102,14 @@ class Model:
         rows = np.array([result.x for result in self._solve(self._scaler(self._X), self._y, alphas)])
         figure = Figure(figsize=(8, 5), layout="constrained")
         ax = figure.subplots()
-        labels = [name if len(name) <= 40 else name[:39] + "…" for name in self.design.names]
+        labels = [printable(name if len(name) <= 40 else name[:39] + "…") for name in self.design.names]
         SolutionPath(alphas, rows, None, None, None, None, None).plot(ax, labels)
         if legend := ax.get_legend():
             legend.set_bbox_to_anchor((1, 1))
         if alpha > 0:
             ax.axvline(alpha, color="black", linestyle=":")
         ax.set(xlabel=f"alpha (the fit is at {alpha:.3g})", ylabel="coefficient per standard deviation")
-        ax.set_title(self.design.target[:80], parse_math=False)
+        ax.set_title(printable(self.design.target[:80]), parse_math=False)
         with atomic_output(path, force=force) as temporary, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")
             figure.savefig(temporary, dpi=120)

@@ -17,7 +17,7 @@ _CURRENCY = "[$€£¥₹₩₽]"
 _DRESSED = re.compile(
     rf"([+-]?) ?(?:{_CURRENCY} ?)?([+-]?)([\d.,][\d.,' ’]*?(?:[eE][+-]?\d+)?) ?(?:%|{_CURRENCY})?(-?)"
 )
-_PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?")
+_PLAIN = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:(?:[,' ’]\d{3})+|(?:,\d\d)+,\d{3})(?:\.\d*)?")
 _SWAP_MARKS = str.maketrans(".,", ",.")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"

@@ -10,6 +10,7 @@ from .cells import GAPS_AMONG_NUMBERS, gap_spellings, is_date, is_number, number
 from .errors import FileError, quoted
 from .table import Table
 
+_COUNTERS = ("order", "index", "row", "no", "no.", "nr", "#", "obs", "rownames")
 _INFINITE = ("inf", "infinity", "∞")
 
 
@@ -20,6 +21,7 @@ class Column:
     name: str
     kind: Literal["number", "text", "date", "empty"]
     values: Any
+    is_unnamed: bool
     zero_padded: bool = False
 
     @property
@@ -27,20 +29,21 @@ class Column:
         return np.isnan(self.values) if self.kind == "number" else self.values == ""
 
     @property
-    def is_identifier(self) -> bool:
-        """Whole numbers that all differ, and are zero-padded or named like an identifier or not at all."""
-        if self.kind != "number" or self.gaps.any() or (self.values % 1).any():
-            return False
-        words = self.name.casefold().replace("_", " ").split()
-        counts = len(self.values) > 2 and bool((np.diff(self.values) == 1).all())
-        is_named = words[-1:] == ["id"] or self.name.endswith(("ID", "Id"))
-        is_row_number = counts and (
-            words[:1] in (["column"], ["unnamed:"]) or self.name.casefold() in _COUNTERS
-        )
-        return is_row_number or ((is_named or self.zero_padded) and len(set(self.values)) == len(self.values))
+    def is_row_number(self) -> bool:
+        """Counts up by one, under no name or one such as "index"."""
+        is_named_so = self.is_unnamed or self.name.casefold() in _COUNTERS
+        return is_named_so and self._is_whole and len(self.values) > 2 and (np.diff(self.values) == 1).all()
 
+    @property
+    def is_code(self) -> bool:
+        """Looks like a number, but is a label: a row number, zero-padded, or unique and called an id."""
+        is_id = self.name.endswith(("ID", "Id", " id", "_id")) or self.name == "id"
+        is_key = is_id and self._is_whole and len(set(self.values)) == len(self.values)
+        return is_key or self.zero_padded or self.is_row_number
 
-_COUNTERS = ("order", "index", "row", "no", "no.", "nr", "#", "obs", "rownames")
+    @property
+    def _is_whole(self) -> bool:
+        return self.kind == "number" and bool((self.values % 1 == 0).all())
 
 
 class Columns:
@@ -105,9 +108,11 @@ class Columns:
     def read(self, j: int, remedy: str) -> Column:
         """`remedy` names the command's options for a column that mixes numbers and words."""
         name, cells = self._table.names[j], self._cells[j]
+        header = self._table.header
+        is_unnamed = header is not None and tidy(str(self._table.grid[header][j])) in ("", "Unnamed: 0")
         distinct = [cell for cell in dict.fromkeys(cells) if cell != ""]
         if not distinct:
-            return Column(name, "empty", np.array(cells, object))
+            return Column(name, "empty", np.array(cells, object), is_unnamed)
         parsed = {c: number(c, self.decimal) if isinstance(c, str) else c for c in distinct}
         words = [str(c) for c, value in parsed.items() if value is None]
         strays = {word for word in words if word.casefold() not in GAPS_AMONG_NUMBERS}
@@ -121,7 +126,7 @@ class Columns:
         if j in self._as_text or not (numbers or misread) or not is_numeric:
             is_dates = j not in self._as_text and 2 * sum(map(is_date, words)) > len(distinct)
             text = [cell if isinstance(cell, str) else f"{cell:.15g}" for cell in cells]
-            return Column(name, "date" if is_dates else "text", np.array(text, object))
+            return Column(name, "date" if is_dates else "text", np.array(text, object), is_unnamed)
         if strays:
             row = next(i for i, cell in enumerate(cells) if cell in strays)
             word = str(cells[row])
@@ -140,7 +145,7 @@ class Columns:
             )
         self._refuse_mixed_units(j, [c for c in distinct if isinstance(c, str) and parsed[c]])
         padded = any(isinstance(c, str) and len(c) > 1 and c[0] == "0" and c.isdecimal() for c in distinct)
-        return Column(name, "number", values, padded)
+        return Column(name, "number", values, is_unnamed, padded)
 
     def _refuse_mixed_units(self, j: int, texts: list[str]) -> None:
         percents = [text for text in texts if text.endswith("%")]

@@ -15,6 +15,8 @@ IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".npy")
 
 def read_image(path: Path, max_values: int, notes: list[str], colour: bool | None = None) -> Picture:
     """`colour` says whether the last axis of a .npy holds channels; by default, if it is 3 or 4 long."""
+    if not path.is_file():
+        raise FileError(f"{path} is a device or pipe; save the image to a file")
     if path.suffix.lower() == ".npy":
         picture = _from_array(path, max_values, notes, colour)
     else:

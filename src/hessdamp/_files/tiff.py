@@ -1,6 +1,9 @@
 """TIFF images and stacks."""
 
+import logging
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +22,25 @@ _CALIBRATION = ("spacing", "unit", "finterval", "fps", "mode")
 _PER_INCH = {2: 1.0, 3: 2.54}
 
 
+@contextmanager
+def _refusing_damage(path: Path, notes: list[str]) -> Iterator[None]:
+    """tifffile only logs that a file is cut short, and goes on with the frames it has."""
+    records: list[logging.LogRecord] = []
+    logger, withhold = logging.getLogger("tifffile"), records.append
+    logger.addFilter(withhold)  # type: ignore[arg-type]
+    try:
+        yield
+    finally:
+        logger.removeFilter(withhold)  # type: ignore[arg-type]
+    for record in records:
+        text = record.getMessage().rpartition("> ")[2]
+        if record.levelno >= logging.ERROR:
+            raise FileError(f"{path} is damaged: {text}")
+        notes.append(f"{path.name}: {text}")
+
+
 def read_tiff(path: Path, max_values: int, notes: list[str]) -> Picture:
-    with tifffile.TiffFile(path) as file:
+    with _refusing_damage(path, notes), tifffile.TiffFile(path) as file:
         if not file.series:
             raise FileError(f"{path} is damaged: it holds no image")
         series = [one for one in file.series if not one.keyframe.is_reduced] or file.series

@@ -49,8 +49,8 @@ def _chosen(book: Any, name: str | None, path: Path, notes: list[str]) -> Any:
 
 
 def _holds_table(sheet: Any) -> bool:
-    """Empty sheets and those of notes have no three rows of several cells near the top."""
-    return sum(len(row) - row.count(None) > 1 for row in islice(sheet.values, 200)) > 2
+    """Empty sheets and those of notes have no two rows of several cells near the top."""
+    return sum(len(row) - row.count(None) > 1 for row in islice(sheet.values, 200)) > 1
 
 
 def _rows(sheet: Any, path: Path, max_cells: int) -> list[list[Any]]:
