@@ -31,7 +31,8 @@ class FunctionRun(Run):
         method._review(f)
         f = checked(f)
         self._f, self._method, self._x0 = with_prox(f) if method._smoothing(f) else f, method, x0
-        self._smooth = method._smooth(self._f)
+        # A true gradient judges best: the envelope's is only as good as the prox, which may be computed.
+        self._smooth = f if f.grad else method._smooth(self._f)
         assert self._smooth.grad is not None
         self._grad = self._smooth.grad
         gradient = self._grad(x0)
@@ -57,9 +58,11 @@ class FunctionRun(Run):
         x, eps = self._iterate.x, epsilon(self._x0)
         if not math.isfinite(norm(x) + norm(self._iterate.gradient)):
             return Assessment(math.nan)
-        value = self._f.value
-        objective = None if value is None else value(self._method._answer(self._f, self._iterate))
-        now = _Mark(self._k, x, self._grad(x) if self._modulus else self._iterate.gradient)
+        answer = self._method._answer(self._f, self._iterate)
+        objective = None if self._f.value is None else self._f.value(answer)
+        exact = self._modulus or answer is not x  # Else the gradient that the step took is close enough.
+        x = answer if self._f.grad else x
+        now = _Mark(self._k, x, self._grad(x) if exact else self._iterate.gradient)
         if now.k > 1.25 * self._newer.k:
             self._older, self._newer = self._newer, now
         slope, reach = norm(now.gradient), max(norm(x), norm(x - self._x0))
@@ -71,7 +74,9 @@ class FunctionRun(Run):
         stuck = norm(x - self._older.x) <= eps**0.75 * reach and now.k > 2 * self._lowest_at + 100
         if self._modulus and self._modulus_is_plausible(now, reach):
             if objective is not None:
-                gap = self._steepest(slope) ** 2 / (2 * self._modulus) * (1 + math.sqrt(eps))
+                # The envelope's gradient loses the digits that x and its prox share.
+                blur = 0.0 if self._f.grad else 4 * eps * norm(x) * (self._smooth.lipschitz or 0.0)
+                gap = (slope + blur) ** 2 / (2 * self._modulus) * (1 + math.sqrt(eps))
                 return Assessment(objective, gap + 4 * eps * abs(objective), 0.0, negligible, stuck)
             distance = slope / self._modulus
         if slope == 0:
@@ -81,12 +86,6 @@ class FunctionRun(Run):
         else:  # The error is at most ‖gradient‖·‖x − x*‖.
             residual = slope * (distance if settled else max(distance, reach)) / (abs(objective) or 1e-300)
         return Assessment(objective, None, residual, negligible, stuck)
-
-    def _steepest(self, slope: float) -> float:
-        """An upper bound on the norm of a subgradient at the answer."""
-        if self._f.grad is None:  # (x − prox(x))/λ loses the digits that x and its prox share.
-            return slope + 4 * epsilon(self._x0) * norm(self._iterate.x) * (self._smooth.lipschitz or 0.0)
-        return norm(self._f.grad(self._method._answer(self._f, self._iterate)))
 
     def _is_zero(self, size: float, slope: float, distance: float, reach: float) -> bool:
         """Whether the optimum is zero and has been reached; no relative tolerance can tell that."""

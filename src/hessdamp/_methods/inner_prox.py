@@ -21,6 +21,7 @@ class _InnerProx:
         self._f = f
         self._asked: tuple[Array, float] = (None, 0.0)
         self._latest: Array = None
+        self._rounding = 0.0
 
     def __call__(self, v: Array, step: float) -> Array:
         if v is not self._asked[0] or step != self._asked[1]:
@@ -35,13 +36,18 @@ class _InnerProx:
         assert grad is not None
         # Backtracking, even if L is known: with a long step, the local curvature is what counts.
         inner = Function(grad=lambda x: x - v + step * grad(x))
-        best, lowest, found_at = start, math.inf, 0
+        # Near a minimiser at zero, the noise in a gradient need not shrink with x.
+        self._rounding = max(self._rounding, 2 * epsilon(v) * norm(v))
+        best, lowest, mark, marked_at, x_old = start, math.inf, math.inf, 0, start
         for k, (x, _, gradient) in enumerate(FISTA(restart=True)._iterate(inner, start)):
             # The inner problem is 1-strongly convex, so its gradient bounds the distance to its solution.
             error = norm(gradient)
             if error < lowest:
-                best, lowest, found_at = x, error, k
+                best, lowest = x, error
+            if error < (0.5 if norm(x - x_old) <= self._rounding else 1) * mark:  # Creeping is not progress.
+                mark, marked_at = error, k
             close = error <= _RELATIVE_ERROR * norm(x - v) + 2 * epsilon(v) * norm(v)
-            if close or k > min(2 * found_at + 50, _MOST_STEPS) or math.isnan(error):
+            if close or k > min(2 * marked_at + 50, _MOST_STEPS) or math.isnan(error):
                 break
+            x_old = x
         return best
