@@ -1,18 +1,27 @@
 """The three jobs, apart from their weight: each knows its starting point and the run that suits it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, Shape
 from .._penalties.box import Box
+from .._penalties.combine import term_for
+from .._penalties.separable import Separable
+from .._penalties.term import Term
 from .._penalties.tv import TV
+from .._penalties.variation.inpainter import Inpainter
+from .._penalties.variation.iterative import IterativeTV
+from .._penalties.variation.line import LineTV
 from .._problems.choose import choose_run, pose
+from .._problems.deblur_run import DeblurRun
+from .._problems.denoise_run import DenoiseRun
 from .._problems.inputs import linear_map
 from .._run import Run
 from ..operators import Convolution, Mask
-from .start import filled
+from .line_run import LineInpaintRun
+from .start import filled, rescaled
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +46,9 @@ class Job:
     def _penalty(self, lam: float) -> Any:
         return TV(lam, self.isotropic, self.axes) + self.box
 
+    def _term(self, lam: float) -> Term:
+        return term_for(self._penalty(lam), linear_map(None, self.y).y)
+
     def _general_run(self, A: Any, lam: float, tol: float, x0: Array | None) -> Run:
         penalty = self._penalty(lam)
         problem = pose(linear_map(A, self.y), penalty, "squared", None, False)
@@ -49,7 +61,11 @@ class Deblurring(Job):
     blur: Convolution
 
     def run(self, lam: float, tol: float, x0: Array | None = None) -> Run:
-        return self._general_run(self.blur, lam, tol, self.y.copy() if x0 is None else x0)
+        term = self._term(lam)
+        start = rescaled(self.y, self.predict(self.y)) if x0 is None else x0
+        if isinstance(term, IterativeTV) and self.y.dtype.kind == "f" and not self.blur._is_complex:
+            return DeblurRun(self.blur, self.y, term, start)
+        return self._general_run(self.blur, lam, tol, start)
 
     def predict(self, x: Array) -> Array:
         return self.blur._forward(x)
@@ -60,8 +76,21 @@ class Inpainting(Job):
     known: Array
 
     def run(self, lam: float, tol: float, x0: Array | None = None) -> Run:
-        start = filled(self.y, self.known, self.axes) if x0 is None else x0
-        return self._general_run(Mask(self.known), lam, tol, start)
+        y, known, term = self.y, self.known, self._term(lam)
+        if isinstance(term, LineTV):
+            line = Job(y, (0,), self.isotropic, self.box)
+            return LineInpaintRun(y, known, term.axis, lambda values: replace(line, y=values).run(lam, tol))
+        guess = filled(y, known, self.axes)
+        if not (isinstance(term, IterativeTV) and term.is_compiled(y)):
+            return self._general_run(Mask(known), lam, tol, guess if x0 is None else x0)
+        # Clipping x to the range of the data lowers both terms, so that range holds a minimiser.
+        lower, upper = np.clip(
+            [float(guess.min()), float(guess.max())], self.box.lower, self.box.upper
+        ).tolist()
+        inpainter = Inpainter(
+            guess, known, x0, lam, term.isotropic, term.axes, Separable(y, 0.0, lower, upper)
+        )
+        return DenoiseRun(y, term, 0.0, tol, inpainter)
 
     def predict(self, x: Array) -> Array:
         return np.multiply(x, self.known)

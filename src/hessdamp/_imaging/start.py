@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from .._arrays import Array, Shape
+from .._arrays import Array, Shape, inner
+
+
+def rescaled(y: Array, blurred: Array) -> Array:
+    """The multiple of y whose blur is nearest to y. A Wiener filter saves too few iterations to pay."""
+    energy = inner(blurred, blurred)
+    return y * (inner(blurred, y) / energy if energy else 0.0)
 
 
 def filled(y: Array, known: Array, axes: Shape) -> Array:

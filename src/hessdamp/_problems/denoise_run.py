@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._arrays import Array, double, epsilon, inner, norm, size
-from .._penalties.variation.denoiser import Measure
+from .._penalties.variation.denoiser import Denoiser, Measure
 from .._penalties.variation.differences import least_norm_field, lengths
 from .._penalties.variation.iterative import IterativeTV
 from .._run import Assessment, Run
@@ -18,16 +18,21 @@ class DenoiseRun(Run):
     assess_every_step = True
     default_max_iter = 2000
 
-    def __init__(self, y: Array, term: IterativeTV, ridge: float, tol: float) -> None:
+    def __init__(
+        self, y: Array, term: IterativeTV, ridge: float, tol: float, loaded: Denoiser | None = None
+    ) -> None:
+        """A `loaded` denoiser, such as an inpainter, takes the place of the term's own."""
         self._term, self._tol = term, tol
         # ½‖x − y‖² + ridge/2 ‖x‖² is (1 + ridge)/2 ‖x − y/(1 + ridge)‖² and a constant.
         self._factor, self._squares = 1 + ridge, inner(y, y)
         self._constant = ridge / self._factor * norm(double(y)) ** 2 / 2 if ridge else 0.0
         self._v = y / self._factor if ridge else y
-        self._found = self._flat_answer()
+        self._found = None if loaded else self._flat_answer()
         self._settled = self._found is not None
         self._stall, self._exhausted = Stall(patience=300), self._settled
-        if not self._settled:
+        if loaded:
+            self._denoiser = loaded
+        elif not self._settled:
             self._denoiser = term.denoiser(y)
             self._denoiser.load(self._v, 1 / self._factor, tau=1.0)
 

@@ -1,11 +1,10 @@
 """Say how good a point is: by its gap where there is one, else by a scale-free residual."""
 
-import bisect
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._arrays import Array, double, epsilon, namespace, norm, size
+from .._arrays import Array, epsilon, namespace, norm, size
 from .._penalties.squared_l2 import split_ridge
 from .._run import Assessment
 from .certificate import Certificate
@@ -35,13 +34,36 @@ class Stall:
         return at_rounding and k - self._since > max(self._patience, self._since // 2)
 
 
+class TVError:
+    """Estimates objective − optimum where the prox is inexact. benchmarks/tv_residual.py calibrates it.
+
+    The objective's change over the last quarter of the run leads. It misses plateaus, such as a hole that
+    fills slowly; ‖subgradient‖·‖x − mean‖ sees them, but falls far more slowly than the error, so only the
+    share `caution` of it counts, and more early on.
+    """
+
+    def __init__(self, caution: float = 0.01) -> None:
+        self._caution = caution
+        self._objectives: list[float] = []
+        self._k = 0
+
+    def __call__(self, k: int, x: Array, objective: float, slope: float, prox_error: float) -> float:
+        if k > self._k:
+            self._k = k
+            self._objectives.append(objective)
+        generous = slope * norm(x - namespace(x).sum(x) / size(x))
+        recent = self._objectives[-max(len(self._objectives) // 4, 3) - 1 :]
+        change = max(recent) - min(recent) if len(recent) > 3 else math.inf
+        share = min(self._caution * max(1.0, (30 / k) ** 2), 1.0)
+        return max(min(0.4 * change, generous), share * generous, prox_error)
+
+
 class Judge:
     def __init__(self, problem: Problem, stall: Stall | None = None) -> None:
         self._problem = problem
         self._certificate = Certificate(problem)
         self._stall = stall or Stall()
-        self._steps: list[int] = []
-        self._objectives: list[float] = []
+        self._tv_error = TVError()
         self.has_gap = bool(self._certificate)
 
     def assess(self, x: Array, at: Evaluation, motion: Motion) -> Assessment:
@@ -83,7 +105,8 @@ class Judge:
         problem, subgradient = self._problem, motion.subgradient()
         squares, bend = problem.column_squares, problem.loss_curvature
         if problem.term.iterative:
-            return self._estimated_tv_error(x, objective, norm(subgradient), motion.k)
+            prox_error = split_ridge(problem.term)[0].prox_error
+            return self._tv_error(motion.k, x, objective, norm(subgradient), prox_error)
         if squares is None:
             slope = norm(subgradient) / math.sqrt(motion.lipschitz / bend)
         else:
@@ -91,17 +114,3 @@ class Judge:
         # Where the step found the objective flat, the minimum along it is far away.
         ahead = 0.0 if motion.at_rounding else slope * motion.lipschitz / max(motion.curvature, 1e-300) / bend
         return (slope + epsilon(x) * pull) * (reach + pull / bend + ahead)
-
-    def _estimated_tv_error(self, x: Array, objective: float, slope: float, k: int) -> float:
-        """With an inexact prox the subgradient falls far more slowly than the error, so it counts for less.
-
-        The fall of the objective over the last third of the run, about the error at a rate of 1/k², leads.
-        """
-        if not self._steps or k > self._steps[-1]:
-            self._steps.append(k)
-            self._objectives.append(objective)
-        earlier = self._objectives[max(bisect.bisect_right(self._steps, 2 * k // 3) - 1, 0)]
-        wide = double(x)
-        spread = norm(wide - namespace(x).sum(wide) / size(x))
-        fall = abs(earlier - objective) if k > 2 else math.inf
-        return max(fall / 2, 0.01 * slope * spread, split_ridge(self._problem.term)[0].prox_error)

@@ -53,8 +53,7 @@ class Spectral:
             (scipy.fft.rfftn, scipy.fft.irfftn) if real else (scipy.fft.fftn, scipy.fft.ifftn)
         )
         kernel_grid = tuple(n if axis in self._axes else 1 for axis, n in enumerate(self._grid))
-        spectrum = self._fft(wrapped(weights, kernel_grid), axes=self._axes)
-        self._spectra = {False: spectrum, True: spectrum.conj()}
+        self._spectrum = self._fft(wrapped(weights, kernel_grid), axes=self._axes)
         window = []
         self._copies: list[tuple[tuple[slice, ...], tuple[slice, ...]]] = []
         for axis, (n, taps) in enumerate(zip(shape, weights.shape, strict=True)):
@@ -73,9 +72,14 @@ class Spectral:
         if not adjoint:
             for outside, inside in self._copies:
                 x[outside] = x[inside]
-        spectrum = self._fft(x, axes=self._axes)
-        spectrum *= self._spectra[adjoint]
-        out = self._ifft(spectrum, self._sizes, axes=self._axes, overwrite_x=True)
+        x = self._fft(x, axes=self._axes)
+        if adjoint:  # Conjugating twice in place saves keeping a second spectrum.
+            np.conjugate(x, out=x)
+        x *= self._spectrum
+        if adjoint:
+            np.conjugate(x, out=x)
+        out = self._ifft(x, self._sizes, axes=self._axes, overwrite_x=True)
+        del x
         if adjoint:
             for outside, inside in reversed(self._copies):
                 out[inside] += out[outside]

@@ -1,5 +1,6 @@
 """The primal-dual iteration for real images and volumes: compiled, blocked for the cache, and threaded."""
 
+import functools
 import itertools
 import math
 
@@ -31,26 +32,38 @@ class CompiledDenoiser(Denoiser):
         self._team = Team(max(1, min(thread_budget(), like.size // _ENTRIES_PER_THREAD, slabs // 8)))
         self._cuts = [slabs * share // self._team.size for share in range(self._team.size + 1)]
         self._ranges: dict[int, tuple[list[Array], list[Array]]] = {}
-        self._x, self._v = np.empty(like.size, np.float32), np.empty(like.size, np.float32)
-        self._ahead = np.zeros(like.size + self._slab, np.float32)
         self._field = [np.zeros(like.size + self._slab, np.float32) for _ in axes]
         self._step = 1.0
         self._data: Array = None
+        self._x: Array = None
+        self._v: Array = None
+        self._known: Array = None
 
     def widen(self) -> bool:
-        if self._x.dtype == np.float64:
+        if self._field[0].dtype == np.float64:
             return False
-        self._ahead = np.zeros(self._ahead.size)
         for i, part in enumerate(self._field):
             self._field[i] = part.astype(np.float64)
-        self._x, self._v = self._x.astype(np.float64), np.empty(self._v.size)
-        if self._data is not None:
-            self._v[:] = (self._data - self._offset) / self._scale
+        if self._x is not None:
+            self._v = None
+            self._x = self._x.astype(np.float64)
+            self._v = self._working(self._data)
         return True
 
+    def unload(self) -> None:
+        self._data = self._x = self._v = None
+
+    def _flat(self, values: Array) -> Array:
+        return np.require(values.transpose(self._order), requirements="CW").reshape(-1)
+
+    def _working(self, flat: Array) -> Array:
+        values = np.subtract(flat, self._offset, dtype=np.float64)
+        values /= self._scale
+        return values
+
     def _load(self, v: Array, step: float) -> None:
-        self._step = step
-        self._data = np.require(v.transpose(self._order), requirements="CW").reshape(-1)
+        self.unload()
+        self._step, self._data = step, self._flat(v)
         low, high = float(self._data.min()), float(self._data.max())
         low, high = min(low, self._each.upper), max(high, self._each.lower)
         self._offset = np.float64(0.0 if self._each.strength else (low + high) / 2)
@@ -58,6 +71,7 @@ class CompiledDenoiser(Denoiser):
         if not 1e-8 < self.lam * step / self._scale < 1e8:  # Squares would leave float32's range.
             self.widen()
         numbers = np.array([*self._working_numbers(), self._offset, 1 / self._scale])
+        self._x, self._v = (np.empty(v.size, self._field[0].dtype) for _ in range(2))
         kernels.begin(self._x, self._v, self._data, *self._components(), self._width, numbers)
 
     def _working_numbers(self) -> list[float]:
@@ -71,25 +85,19 @@ class CompiledDenoiser(Denoiser):
     def _iterate(self, taus: Array, sigmas: Array) -> None:
         dtype = self._x.dtype
         fixed = np.array([*self._working_numbers(), EXTRAPOLATION, 1.0], dtype)
-        steps = np.column_stack([taus / (1 + taus), sigmas / fixed[0]]).astype(dtype)
+        steps = np.column_stack([taus / (1 + taus), sigmas / fixed[0], taus]).astype(dtype)
         edge = np.ones(self._width, dtype)
         edge[-1] = 0
-        arrays = (
-            self._x,
-            self._ahead,
-            self._v,
-            *self._components(),
-            edge,
-            self._sizes,
-            self.isotropic,
-            fixed,
-        )
+        ahead = np.empty_like(self._field[0])
+        ahead[-self._slab :] = 0
+        arrays = (self._x, ahead, self._v, self._known, *self._components())
+        settings = (edge, self._sizes, self.isotropic, fixed)
         depth = max(1, min(_DEEPEST_WAVE, _WAVE_BYTES // (6 * self._slab * dtype.itemsize)))
         if self._team.size > 1:
             depth = min(depth, self._cuts[1] // 2 - 1)
         for block in np.array_split(steps, math.ceil(len(steps) / depth)):
             for shares in self._shares(len(block)):
-                self._team.map(lambda ranges, block=block: kernels.sweep(*arrays, block, ranges), shares)  # type: ignore[misc]
+                self._team.map(functools.partial(kernels.sweep, *arrays, *settings, block), shares)
 
     def _shares(self, depth: int) -> tuple[list[Array], list[Array]]:
         """Each thread's strip, which narrows by a slab an iteration, and then the wedges left between them.
@@ -106,18 +114,28 @@ class CompiledDenoiser(Denoiser):
             self._ranges[depth] = strips, wedges
         return self._ranges[depth]
 
-    def measure(self) -> Measure:
-        each, weight = self._each, self.lam * self._step
+    def _finished(self) -> Array:
         x = np.empty_like(self._data)
-        kernels.finish(x, self._x, self._offset, self._scale, each.lower, each.upper)
+        kernels.finish(x, self._x, self._offset, self._scale, self._each.lower, self._each.upper)
+        return x
+
+    def _shaped(self, flat: Array) -> Array:
+        return np.ascontiguousarray(flat.reshape(self._shape).transpose(np.argsort(self._order)))
+
+    def point(self) -> Array:
+        return self._shaped(self._finished())
+
+    def measure(self) -> Measure:
+        each, weight, x = self._each, self.lam * self._step, self._finished()
         eps = float(np.finfo(self._x.dtype).eps)
         numbers = np.array([weight, each.strength * self._step, each.lower, each.upper, 1 - 4 * eps])
-        arrays = (x, self._data, *self._components(), self._width, self._sizes, self.isotropic, numbers)
+        arrays = (x, self._data, self._known, *self._components())
+        settings = (self._width, self._sizes, self.isotropic, numbers)
         parts = self._team.map(
-            lambda cut: kernels.measure(*arrays, *cut), list(itertools.pairwise(self._cuts))
+            lambda cut: kernels.measure(*arrays, *settings, *cut), list(itertools.pairwise(self._cuts))
         )
-        objective, gap = map(sum, zip(*parts, strict=True))
+        misfit, penalty, gap = map(sum, zip(*parts, strict=True))
+        objective = misfit + penalty
         grain = max(eps * self._scale, float(np.finfo(x.dtype).eps) * (self._scale + abs(self._offset)))
         rounding = max(eps, float(np.finfo(x.dtype).eps)) * objective + x.size * grain * (weight + grain)
-        x = np.ascontiguousarray(x.reshape(self._shape).transpose(np.argsort(self._order)))
-        return Measure(x, objective, max(gap, 0.0) + 2e-15 * objective, rounding)
+        return Measure(self._shaped(x), objective, max(gap, 0.0) + 2e-15 * objective, rounding, penalty)

@@ -19,6 +19,7 @@ class Measure(NamedTuple):
     objective: float
     gap: float
     rounding: float  # The part of the gap that rounding in x alone accounts for.
+    penalty: float = 0.0  # The part of the objective that is not ½‖x − v‖².
 
 
 class Denoiser(ABC):
@@ -38,12 +39,15 @@ class Denoiser(ABC):
         taus = np.empty(iterations + 1)
         for k in range(iterations):
             taus[k] = self.tau
-            # Measured: the longer the run, the more slowly the primal step should fall.
-            convexity = 0.4 / (1 + (self.count + k) / 300) ** 0.4
-            self.tau /= math.sqrt(1 + 2 * convexity * self.tau)
+            self.tau = self._next_tau(self.count + k)
         taus[-1] = self.tau
         self._iterate(taus[:-1], _STEP_PRODUCT / (4 * len(self.axes) * taus[1:]))
         self.count += iterations
+
+    def _next_tau(self, k: int) -> float:
+        # Measured: the longer the run, the more slowly the primal step should fall.
+        convexity = 0.4 / (1 + k / 300) ** 0.4
+        return self.tau / math.sqrt(1 + 2 * convexity * self.tau)
 
     def iterations_to(self, gap: float, target: float, most: int) -> int:
         """How many more iterations to run before measuring again; the gap falls about as count^-2.5."""
@@ -57,6 +61,13 @@ class Denoiser(ABC):
     def widen(self) -> bool:
         """Go on in double precision, and say whether that is a change."""
         return False
+
+    def unload(self) -> None:  # noqa: B027
+        """Free what the next `load` does not need."""
+
+    def point(self) -> Array:
+        """The current x, in new memory."""
+        return self.measure().x
 
     @abstractmethod
     def measure(self) -> Measure:

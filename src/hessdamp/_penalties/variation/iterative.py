@@ -14,8 +14,13 @@ from .differences import constants_basis, divergence, least_norm_field, lengths,
 from .portable import PortableDenoiser
 
 _ERROR_PER_SQUARED_STEP = 0.5
-_MOST_INNER_STEPS = 1000
+MOST_INNER_STEPS = 1000
 _PROX_TOL = 1e-9  # Of a prox asked for by itself.
+
+
+def warm_tau(iterations: int) -> float:
+    """The first primal step of a warm-started prox that will take about so many iterations."""
+    return min(1.0, 10 / max(iterations, 1))
 
 
 class IterativeTV(Term):
@@ -29,16 +34,15 @@ class IterativeTV(Term):
         self._shape = tuple(like.shape)
         self._denoiser: Denoiser | None = None
 
+    def is_compiled(self, like: Array) -> bool:
+        is_real_numpy = isinstance(like, np.ndarray) and like.dtype.kind == "f"
+        is_uniform = isinstance(self.rest, Separable) and self.rest.uniform
+        return is_real_numpy and is_uniform and len(self.axes) in (2, 3)
+
     def denoiser(self, like: Array) -> Denoiser:
         if self._denoiser is None:
             settings = (like, self.lam, self.isotropic, self.axes)
-            is_real_numpy = isinstance(like, np.ndarray) and like.dtype.kind == "f"
-            if (
-                is_real_numpy
-                and len(self.axes) in (2, 3)
-                and isinstance(self.rest, Separable)
-                and self.rest.uniform
-            ):
+            if isinstance(self.rest, Separable) and self.is_compiled(like):
                 self._denoiser = CompiledDenoiser(*settings, self.rest)
             else:
                 self._denoiser = PortableDenoiser(*settings, self.rest)
@@ -50,7 +54,7 @@ class IterativeTV(Term):
     def prox(self, v: Array, step: Any, start: Array | None = None) -> Array:
         denoiser = self.denoiser(v)
         before = denoiser.count
-        denoiser.load(v, step, tau=min(0.5, 4 / max(before, 1)))
+        denoiser.load(v, step, warm_tau(before))
         if start is None:
             return self._converge(denoiser, _PROX_TOL, size(v)).x
         iterations = max(6, before * 3 // 4)
@@ -61,11 +65,12 @@ class IterativeTV(Term):
             target = _ERROR_PER_SQUARED_STEP * norm(double(found.x - start)) ** 2
             if found.gap <= target:
                 break
-            at_rounding = found.gap <= 2 * found.rounding or denoiser.count >= _MOST_INNER_STEPS
-            if (at_rounding and not denoiser.widen()) or denoiser.count >= _MOST_INNER_STEPS:
+            at_rounding = found.gap <= 2 * found.rounding or denoiser.count >= MOST_INNER_STEPS
+            if (at_rounding and not denoiser.widen()) or denoiser.count >= MOST_INNER_STEPS:
                 break
             iterations = max(6, denoiser.count // 2)
         self.prox_error = found.gap / step
+        denoiser.unload()
         return found.x
 
     @staticmethod

@@ -2,8 +2,9 @@
 
 Arrays are flat: a stack of slabs, each a row (2-D) or a plane (3-D). Each component of the field is zero at
 the last index of its axis and is preceded by one slab of zeros, so the divergence needs no border cases.
-`middle` is the field's component along the second of three axes, and None in 2-D. Indices are unsigned,
-because the test for negative ones stops a loop from vectorising.
+`middle` is the field's component along the second of three axes, and None in 2-D. `known` is 1 where there is
+data, or None if there are no holes. Indices are unsigned, because the test for negative ones stops a loop
+from vectorising.
 """
 
 import numpy as np
@@ -17,6 +18,7 @@ def sweep(
     x: Array,
     ahead: Array,
     v: Array,
+    known: Array,
     down: Array,
     middle: Array,
     across: Array,
@@ -40,7 +42,7 @@ def sweep(
         min(ranges[0, 2], ranges[count - 1, 2]), max(ranges[0, 1], ranges[count - 1, 1]) + count
     ):
         for t in range(count):
-            i, blend, sigma = wave - t, steps[t, 0], steps[t, 1]
+            i, blend, sigma, tau = wave - t, steps[t, 0], steps[t, 1], steps[t, 2]
             threshold = blend * strength
             if ranges[t, 0] <= i < ranges[t, 1]:
                 start = np.uint64(i) * slab
@@ -51,6 +53,8 @@ def sweep(
                         flow += middle[k + slab] - middle[k + slab - width]
                     old = x[k]
                     new = old + blend * (v[k] + lam * flow - old)
+                    if known is not None:
+                        new = new if known[k] else old + tau * lam * flow
                     new = min(max(new - min(max(new, -threshold), threshold), lower), upper)
                     x[k] = new
                     ahead[k] = new + theta * (new - old)
@@ -111,6 +115,7 @@ def finish(out: Array, x: Array, offset: float, scale: float, lower: float, uppe
 def measure(
     x: Array,
     data: Array,
+    known: Array,
     down: Array,
     middle: Array,
     across: Array,
@@ -120,8 +125,8 @@ def measure(
     numbers: Array,
     first: int,
     last: int,
-) -> tuple[float, float]:
-    """The objective and the duality gap on slabs first to last, in float64 and in the data's units.
+) -> tuple[float, float, float]:
+    """The objective's two parts and the duality gap on slabs first to last, in float64 and the data's units.
 
     The gap is a sum of non-negative terms, so it suffers no cancellation. `inside` shrinks the field by more
     than its rounding error, which makes it feasible.
@@ -129,7 +134,7 @@ def measure(
     depth, height = sizes
     lam, strength, lower, upper, inside = numbers[0], numbers[1], numbers[2], numbers[3], numbers[4]
     slab, row_size, unit = np.uint64(height * width), np.uint64(width), np.uint64(1)
-    objective = gap = 0.0
+    misfit = penalty = gap = 0.0
     for i in range(first, last):
         step_down = slab if (i + 1) % depth else np.uint64(0)
         for row in range(height):
@@ -152,7 +157,13 @@ def measure(
                     pulled = data[k] + lam * inside * flow
                     implied = min(max(pulled - min(max(pulled, -strength), strength), lower), upper)
                     miss = here - implied
-                    objective += 0.5 * (here - data[k]) ** 2 + lam * length + strength * abs(here)
-                    gap += lam * (length - inside * paired) + miss * (0.5 * miss + (implied - pulled))
-                    gap += strength * (abs(here) - abs(implied))
-    return objective, gap
+                    square = 0.5 * (here - data[k]) ** 2
+                    slack = miss * (0.5 * miss + (implied - pulled)) + strength * (abs(here) - abs(implied))
+                    if known is not None:
+                        # In a hole only the bounds, which must be finite, hold x against the flow.
+                        loose = lam * inside * max(flow * (upper - here), flow * (lower - here))
+                        square, slack = (square, slack) if known[k] else (0.0, loose)
+                    misfit += square
+                    penalty += lam * length + strength * abs(here)
+                    gap += lam * (length - inside * paired) + slack
+    return misfit, penalty, gap

@@ -47,7 +47,7 @@ class LineTV(Term):
 
 @exact_kernel
 def _denoise_lines(v: Array, lam: float, knots: Array, limits: Array) -> None:
-    """Johnson's dynamic programme along the middle axis, in place.
+    """Johnson's dynamic programme (2013, doi:10.1080/10618600.2012.681238) along the middle axis, in place.
 
     The derivative of the best cost so far, as a function of the latest value, is piecewise linear. Its knots
     (place, change of slope, change of offset) sit in a double-ended queue; each entry adds two and each is

@@ -45,4 +45,5 @@ class PortableDenoiser(Denoiser):
         gap += penalty - self._step * self._rest.value(implied, inside=True)
         objective = norm(x - self._v) ** 2 / 2 + weight * total + penalty
         rounding = epsilon(self._x) * (objective + weight * norm(x) * size(x) ** 0.5)
-        return Measure(copy(self._x), objective, max(gap, 0.0) + 8 * epsilon(x) * objective, rounding)
+        gap = max(gap, 0.0) + 8 * epsilon(x) * objective
+        return Measure(copy(self._x), objective, gap, rounding, weight * total + penalty)

@@ -1,0 +1,60 @@
+"""The compiled loops against the portable iteration, and the exact 1-D prox against its optimality test."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import hessdamp as hd
+from hessdamp._penalties.separable import Separable
+from hessdamp._penalties.variation import compiled
+from hessdamp._penalties.variation.portable import PortableDenoiser
+
+
+@pytest.fixture
+def use_threads(monkeypatch):
+    monkeypatch.setattr(compiled, "_ENTRIES_PER_THREAD", 1)
+    return lambda count: monkeypatch.setattr(compiled, "thread_budget", lambda: count)
+
+
+@pytest.mark.parametrize(
+    ("shape", "axes"),
+    [((53, 9), (0, 1)), ((29, 5, 6), (0, 1, 2)), ((13, 7, 3), (0, 1)), ((11, 3, 4), (0, 2))],
+)
+@pytest.mark.parametrize("isotropic", [True, False])
+@pytest.mark.parametrize("each", [(), (0.05, -0.5, 1.0)], ids=["alone", "l1-box"])
+def test_threads_equal_one_thread_and_the_portable_iteration(shape, axes, isotropic, each, use_threads):
+    v = np.random.default_rng(0).standard_normal(shape)
+
+    def iterate(kind, threads):
+        use_threads(threads)
+        denoiser = kind(v, 0.4, isotropic, axes, Separable(v, *each))
+        denoiser.widen()
+        denoiser.load(v, 0.7, tau=1.0)
+        denoiser.advance(31)
+        return denoiser.measure()
+
+    one, three = (iterate(compiled.CompiledDenoiser, threads) for threads in (1, 3))
+    portable = iterate(PortableDenoiser, 1)
+    np.testing.assert_array_equal(three.x, one.x)
+    np.testing.assert_allclose(three.x, portable.x, atol=1e-12)
+    np.testing.assert_allclose([three.objective, three.gap], [portable.objective, portable.gap], atol=1e-10)
+
+
+def test_inpainting_is_the_same_on_threads(use_threads):
+    y = np.random.default_rng(0).standard_normal((60, 10))
+    answers = []
+    for threads in (1, 3):
+        use_threads(threads)
+        answers.append(hd.inpaint(y, y.T.reshape(y.shape) > 0, 0.3, tol=0, max_iter=3).x)
+    np.testing.assert_array_equal(*answers)
+
+
+@given(st.lists(st.integers(-50, 50), min_size=2, max_size=60), st.floats(0.01, 200))
+def test_the_exact_prox_is_a_taut_string(values, lam):
+    x = hd.denoise(values, lam).x
+    slack, jumps = np.cumsum(x - values), np.diff(x)
+    assert abs(slack[-1]) < 1e-9
+    assert np.abs(slack).max() <= lam + 1e-9
+    moved = np.abs(jumps) > 1e-9
+    np.testing.assert_allclose(slack[:-1][moved], lam * np.sign(jumps[moved]), atol=1e-9)
