@@ -81,3 +81,13 @@ def constant(values: Array, like: Array) -> Array:
     return xp.asarray(
         values.copy(), dtype=xp.float32 if epsilon(like) > 1e-10 else xp.float64, device=device(like)
     )
+
+
+def on_host(x: Any) -> Any:
+    """A NumPy copy of a small argument that may live on a device; anything else passes unchanged."""
+    if not is_foreign(x) or not hasattr(x, "__dlpack__"):
+        return x
+    try:
+        return np.asarray(x)
+    except (RuntimeError, TypeError, BufferError):  # Off the CPU a transfer must be asked for.
+        return np.from_dlpack(x, device="cpu")

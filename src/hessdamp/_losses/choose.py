@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._arrays import Array, constant, is_complex, namespace
+from .._arrays import Array, constant, is_complex, namespace, on_host
 from .base import Loss
 from .custom import CustomLoss
 from .huber import Huber, HuberLoss
@@ -53,7 +53,7 @@ def _custom(loss: Any, y: Array, needs_more: bool) -> Loss:
 
 
 def _sample_weights(value: Any, y: Array, columns: int) -> Array:
-    weights = _checks.weights("sample_weight", value, allow_inf=False)
+    weights = _checks.weights("sample_weight", on_host(value), allow_inf=False)
     shape = tuple(y.shape)
     if weights.shape == shape[:1]:
         weights = weights.reshape(-1, *[1] * (len(shape) - 1))

@@ -195,6 +195,8 @@ def _foreign(A: Any, y: Any, shape: Shape | None, real: bool) -> LinearMap:
     for name, given in arrays.items():
         if given.ndim == 0 or size(given) == 0:
             raise ValueError(f"{name} is empty: its shape is {tuple(given.shape)}")
+        if getattr(given, "requires_grad", False):  # PyTorch would record every step.
+            given = given.detach()
         arrays[name] = xp.astype(given, dtype, copy=False)
         if not bool(xp.all(xp.isfinite(arrays[name]))):
             raise ValueError(f"{name} must be finite, but it holds NaN or inf")
@@ -211,7 +213,7 @@ def _foreign(A: Any, y: Any, shape: Shape | None, real: bool) -> LinearMap:
 def starting_point(x0: Any, zero: Array) -> Array:
     """A copy of x0 in the shape and type of `zero`."""
     xp = namespace(zero)
-    x0 = _checks.array("x0", x0) if xp is np else xp.asarray(x0)
+    x0 = _checks.array("x0", x0) if xp is np else xp.asarray(x0, device=zero.device)
     if tuple(x0.shape) != tuple(zero.shape) and (size(x0) != size(zero) or min(x0.ndim, zero.ndim) > 1):
         raise ValueError(f"x0 has shape {tuple(x0.shape)}, but x has shape {tuple(zero.shape)}")
     if is_complex(x0) and not is_complex(zero):
