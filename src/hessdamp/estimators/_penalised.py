@@ -38,10 +38,13 @@ class GroupPenalty(Signed):
     weights: Any = None
 
     def _penalty(self, lam: float, l1_ratio: float) -> Any:
-        groups = 1 if self.groups is None else self.groups
+        groups, strength = self.groups, lam * (1 - l1_ratio)
         if isinstance(groups, numbers.Integral):
             groups = np.arange(self.n_features_in_) // _checks.integer("groups", groups)
-        penalty = GroupL1(lam * (1 - l1_ratio), groups, self.weights)
+        # Groups of one feature are the l1 norm, which the solver finishes exactly.
+        penalty = (
+            L1(strength, feature_weights(self)) if groups is None else GroupL1(strength, groups, self.weights)
+        )
         return self._signed(L1(lam * l1_ratio) + penalty if l1_ratio else penalty)
 
 
