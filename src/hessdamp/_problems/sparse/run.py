@@ -42,7 +42,7 @@ class WorkingSetRun(Run):
         self._certificate = Certificate(problem) if penalty.free.size else None
         self._local = penalty.on(space.columns.indices)
         self._clearance, self._checked = 0.0, space.fit.dual
-        self._lowest, self._stalls, self._strictness = (math.inf, math.inf), 0, 0.5
+        self._lowest, self._stalls, self._strictness = (math.inf, math.inf), 0, 1.0
         self._check()
 
     @property
@@ -59,14 +59,15 @@ class WorkingSetRun(Run):
             room = (1 - self._pressure) / self._sensitivity
             room[penalty.blocks_of(space.columns.indices)] = np.inf
             self._clearance = room.min()
-        target = self._strictness * self._tol * self._objective
+        target, before = self._tol * self._objective / 2, self._gap
         if grown or not space.loss.quadratic:
             target = max(target, _SHARE_OF_GAP * self._gap)
-        space.descend(self._local, target)
+        space.descend(self._local, self._strictness * target)
         space.settle()
         self._check()
-        if not grown and space.loss.quadratic:
-            self._strictness /= 4
+        # The inner solver judges by its model's gap, which can be far below the true one.
+        if not grown and self._gap > min(3 * target, before / 2):
+            self._strictness = max(self._strictness / 8, 1e-9)
         lowest_gap, lowest_objective = self._lowest
         stalled = self._gap >= 0.95 * lowest_gap and self._objective >= lowest_objective * (1 - 8 * self._eps)
         self._stalls = self._stalls + 1 if stalled else 0

@@ -91,12 +91,13 @@ class Workspace:
         """
         present = penalty.blocks_of(self.columns.indices)
         outside = pressure > _NEAR
-        outside[penalty.free] = True
         outside[present] = False
+        if penalty.free.size and not np.isin(penalty.free, present).all():
+            # These come first and alone: until they are fitted, the pressure on the others means little.
+            self._change(None, penalty.columns_of(np.setdiff1d(penalty.free, present)))
+            return True
         blocks = outside.nonzero()[0]
         urgency = (1 - pressure[blocks]) / sensitivity[blocks]
-        if penalty.free.size:
-            urgency[np.isin(blocks, penalty.free)] = -np.inf
         pressing = np.count_nonzero(urgency < 0)
         if not pressing:
             return False
@@ -105,7 +106,7 @@ class Workspace:
         if penalty.labels is not None:
             used = np.bincount(present, used, pressure.size)[present] > 0
         room = max(_FIRST_BLOCKS, support, min(pressing * width, self.columns.rows) // 10)
-        room = max(math.ceil(room / width), 4) + penalty.free.size
+        room = max(math.ceil(room / width), 4)
         if blocks.size > room:
             blocks = blocks[np.argpartition(urgency, room)[:room]]
         kept = None
@@ -149,7 +150,7 @@ class Workspace:
         promised = min(inner(self.gradient, move) + cost(self.x) - before, 0.0)
         change, ceiling = (
             self.columns.forward(move).reshape(fit.image.shape),
-            (fit.loss + before) * (1 + 1e-15),
+            (fit.loss + before) * (1 + 4e-15),
         )
         while (
             self.loss.value(fit.image + length * change) + cost(self.x) > ceiling + 0.01 * length * promised
