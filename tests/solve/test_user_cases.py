@@ -58,6 +58,27 @@ def test_small_signal_by_every_route(method, A, y, penalty, expected):
 
 
 @each_wrap
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_constant_target(wrap, dtype):
+    A, y = regression(7, 3, dtype=dtype)[0], np.full(7, 0.7, dtype)
+    result = hd.solve(wrap(A), y, hd.TV(1), intercept=True, sample_weight=np.sqrt(np.arange(7)))
+    assert_allclose([*result.x, result.intercept], [0, 0, 0, 0.7], atol=1e-6)
+
+
+def test_float32_columns_that_depend_on_each_other():
+    A, y = regression(30, 8)
+    A = A[:, :2] @ A[:2]
+    assert_solved(hd.solve(np.float32(A), np.float32(y)), optimum(A, y), tol=1e-4, slack=1e-5)
+
+
+def test_float32_does_not_give_up_while_momentum_carries_it():
+    A, y = np.float32([[30, 0.01, 0.02, 1, -2, 0.5]]), np.float32([2])
+    penalty = hd.Nuclear(0.003)
+    result = hd.solve(A, y, penalty, shape=(2, 3), x0=np.ones(6))
+    assert_solved(result, optimum(A, y, penalty, shape=(2, 3)), tol=1e-4, slack=1e-6)
+
+
+@each_wrap
 def test_logistic_weight(wrap):
     A, labels = wrap(np.array([[1.0], [-1]])), [1, 0]
     assert hd.solve(A, labels, hd.L1(0.5), loss="logistic", tol=1e-12).x == pytest.approx(np.log(3), abs=1e-5)
