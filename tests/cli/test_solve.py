@@ -29,6 +29,7 @@ def files(run):
     sparse.save_npz("A.npz", sparse.csc_array(A))
     io.mmwrite("A.mtx", sparse.coo_array(A))
     io.mmwrite("y.mtx", Y[:, None])
+    Path("utf16.mtx").write_text(Path("A.mtx").read_text(), "utf-16")
     io.savemat("both.mat", {"M": sparse.csc_array(A), "v": Y, "about": "text"})
 
 
@@ -39,6 +40,7 @@ def files(run):
         ("both.npz both.npz", "npz"),
         ("A.npz y.npy", "npy"),
         ("A.mtx y.mtx", "mtx"),
+        ("utf16.mtx y.npy", "npy"),
         ("both.mat:M both.mat:v", "mat"),
     ],
 )

@@ -3,11 +3,13 @@
 import math
 import zipfile
 from collections.abc import Sequence
+from io import BytesIO
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
+from .delimited import marked_encoding
 from .errors import FileError, find_name, listing, reading
 from .limits import check_size
 from .output import atomic_output, check_suffix
@@ -79,11 +81,15 @@ def _checked_sparse(matrix: Any) -> Any:
 def _matrix_market(path: Path, max_values: int) -> Any:
     from scipy import io
 
-    rows, columns, entries = io.mminfo(path)[:3]
+    with path.open("rb") as file:
+        encoding = marked_encoding(file.read(4))
+    # SciPy's reader knows no byte-order marks.
+    plain = path.read_text(encoding).encode() if encoding else None
+    rows, columns, entries = io.mminfo(BytesIO(plain) if plain else path)[:3]
     check_size(path, max(rows, columns, entries), max_values)
     if path.suffix.lower() == ".mtx" and entries > 4 * path.stat().st_size:
         raise FileError(f"{path} is cut short: it is too small for its stated {entries:,} entries")
-    return io.mmread(path)
+    return io.mmread(BytesIO(plain) if plain else path)
 
 
 def _matlab(path: Path, name: str | None, max_values: int, usual: Sequence[str]) -> Any:

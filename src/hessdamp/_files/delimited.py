@@ -55,9 +55,13 @@ def read_delimited(
     return rows, Dialect(delimiter, encoding, "\r\n" if "\r\n" in text else "\n")
 
 
+def marked_encoding(data: bytes) -> str | None:
+    return next((name for mark, name in _MARKS if data.startswith(mark)), None)
+
+
 def _decoded(path: Path, encoding: str | None, notes: list[str]) -> tuple[str, str]:
     data = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
+    encoding = marked_encoding(data) or encoding
     if encoding is None and 4 * data[:200].count(0) > len(data[:200]):
         encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
     try:
