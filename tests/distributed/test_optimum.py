@@ -173,6 +173,14 @@ def test_a_tolerance_out_of_reach_ends_the_run():
     assert result.status == "precision" and result.n_iter < 30
 
 
+@pytest.mark.parametrize("penalty", [None, hd.Box([-np.inf, -np.inf, 0])], ids=["gap", "no gap"])
+def test_a_direction_that_the_hessian_loses_is_not_called_converged(penalty):
+    B = np.random.default_rng(0).standard_normal((200, 4))
+    A = np.column_stack([B[:, 0], B[:, 0] + 1e-9 * B[:, 1], B[:, 2]])
+    with pytest.warns(hd.ConvergenceWarning):
+        hd.solve(split(A), np.sign(B[:, 1] + B[:, 3]), penalty, loss="logistic")
+
+
 def test_single_precision_split_columns_and_empty_blocks():
     A, y = regression(50, 6, dtype=np.float32)
     best = optimum(A.astype(float), y.astype(float), hd.L1(1.0))

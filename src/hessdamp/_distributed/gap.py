@@ -30,6 +30,10 @@ class Gap:
         """How far rounding moves the prediction."""
         return 2 * _EPS * norm(self._survey.lengths * point)
 
+    def noise(self, point: Array, at: Summary) -> float:
+        """How far rounding moves the gradient's entry for a column of length 1."""
+        return 1e-12 * math.sqrt(at.dual_square) + 4 * self.blur(point)
+
     def rounding(self, point: Array, at: Summary, objective: float) -> float:
         blur = self.blur(point)
         return blur * (math.sqrt(at.dual_square) + blur) + 8 * _EPS * abs(objective)
@@ -37,7 +41,7 @@ class Gap:
     def lower_bound(self, point: Array, x: Array, at: Summary, penalty: float) -> float:
         """A number below the optimum. `point` is the trial point of `at`, and x the same in its own shape."""
         lengths, objective = self._survey.lengths, at.value + penalty
-        noise = 1e-12 * math.sqrt(at.dual_square) + 4 * self.blur(point)
+        noise = self.noise(point, at)
         drift = abs(at.dual_gradient[-1]) if self._intercept else 0.0
         if drift > noise * lengths[-1]:
             return 0.0

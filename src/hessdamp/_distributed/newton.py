@@ -97,6 +97,7 @@ class NewtonRun(Run):
         assert self._at is not None
         model = self._smooth.model(self._point, self._at, self._columns)
         x, solved = self._minimise(model)
+        solved = solved and model.is_faithful(self._gap.noise(self._point, self._at))
         trial = model.point_at(x)
         promise = self._value(self._point) - self._value(trial) - self._at.gradient @ (trial - self._point)
         self._decrement = abs(promise) if solved and self._covers_all() else math.inf

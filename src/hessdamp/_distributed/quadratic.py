@@ -1,5 +1,6 @@
 """Newton's model of the loss in some columns, as a small least-squares problem."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ class Quadratic:
 
     def least_squares(self, zero: Array) -> Matrix:
         """A and y for which ½‖y − Ax‖² is the model up to a constant. Other columns of A are zero."""
-        root, inverse = _roots(self._hessian)
+        root, inverse = self._factors
         y = root @ self._point[self._columns] - inverse @ self._gradient
         height, width = root.shape
         if width == zero.size:
@@ -47,6 +48,16 @@ class Quadratic:
         slope = narrow.T @ (self._gradient + self._hessian @ self._move(x) + ridge * x[self._columns])
         inverse = _roots(narrow.T @ (narrow.T @ self._hessian).T + ridge * np.eye(len(slope)))[1]
         return x - basis @ (inverse.T @ (inverse @ slope))
+
+    def is_faithful(self, noise: float) -> bool:
+        """False if the loss slopes along a direction whose curvature was lost to rounding."""
+        root, inverse = self._factors
+        lost = self._gradient - root.T @ (inverse @ self._gradient)
+        return bool((np.abs(lost) <= noise * self._lengths).all())
+
+    @cached_property
+    def _factors(self) -> tuple[Array, Array]:
+        return _roots(self._hessian)
 
     def _move(self, x: Array) -> Array:
         return x[self._columns] - self._point[self._columns]
