@@ -51,7 +51,7 @@ def main(argv=None):
     print(result.message)
 
     images = abs(zero_filled), abs(result.x)
-    figure = Figure(figsize=(7, 4.6), layout="constrained")
+    figure = Figure(figsize=(7, 4.9), layout="constrained")
     titles = f"Zero-filled, {mask.mean():.0%} of k-space", "TV + wavelets"
     for ax, image, title in zip(figure.subplots(1, 2), images, titles, strict=True):
         ax.imshow(image, cmap="gray", vmin=0, vmax=np.quantile(images[1], 0.998), origin="lower")

@@ -125,3 +125,12 @@ def test_the_cheapest_route_is_chosen():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         Convolution(*arguments)
+
+
+@pytest.mark.parametrize("shape", [(19,), (200,), (25, 31)])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_norm_of_a_lopsided_kernel_holds_on_axes_far_longer_than_it(shape, seed):
+    kernel = np.random.default_rng(seed).random((3, 4)[: len(shape)]) ** 4
+    A = Convolution(kernel, shape)
+    matrix = np.array([A(unit.reshape(shape)).ravel() for unit in np.eye(np.prod(shape))])
+    assert 1 <= A.norm / np.linalg.norm(matrix, 2) < 1.06

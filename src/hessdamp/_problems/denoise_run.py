@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Array, double, epsilon, inner, norm, size
 from .._penalties.variation.denoiser import Denoiser, Measure
-from .._penalties.variation.differences import least_norm_field, lengths
+from .._penalties.variation.differences import potential, steepest
 from .._penalties.variation.iterative import IterativeTV
 from .._run import Assessment, Run
 from .judge import Stall
@@ -47,10 +47,9 @@ class DenoiseRun(Run):
         mean = profile.mean(axis=first, keepdims=True)
         if np.abs(np.cumsum(profile - mean, axis=first)).max() > weight:
             return None
-        if float(np.abs(v - mean.astype(v.dtype)).max()) > 2 * len(term.axes) * weight or v.size > 2**22:
+        if float(np.abs(v - mean.astype(v.dtype)).max()) > 2 * len(term.axes) * weight:
             return None
-        field = least_norm_field(v - mean, term.axes)
-        if max(float(length.max()) for length in lengths(field, term.isotropic)) > weight:
+        if steepest(potential(v - mean, term.axes), term.axes, term.isotropic) > weight:
             return None
         x = np.array(np.broadcast_to(mean, v.shape), v.dtype, order="C")
         objective = norm(double(x) - v) ** 2 / 2

@@ -89,10 +89,25 @@ class Convolution(Operator):
             peak = float(np.abs(transform(wrapped(self._kernel, grid))).max())
         bound = peak * math.sqrt(2**self._lopsided)
         if self._lopsided or (self._boundary == "zero" and any(2 * k > n + 1 for n, k in sizes if k > 1)):
-            shape = tuple(1 if k == 1 else n for n, k in sizes)
+            tied = [_with_flat_middle(n, k) for n, k in sizes]
+            shape = tuple(map(len, tied))
             moduli = Convolution(np.abs(self._kernel), shape, self._boundary)
-            bound = min(bound, nonnegative_norm(lambda v: moduli._adjoint(moduli._forward(v)), shape))
+            bound = min(
+                bound, nonnegative_norm(lambda v: moduli._adjoint(moduli._forward(v)), shape, np.ix_(*tied))
+            )
         return bound * (1 + 1e-13)
+
+
+def _with_flat_middle(n: int, taps: int) -> Array:
+    """The indices of a short axis that stands for a long one in the bound on the norm.
+
+    A*A reaches less than `taps` each way, so a vector that is constant over twice that can be stretched there
+    to any length without giving a new ratio.
+    """
+    index = np.arange(1 if taps == 1 else min(n, 6 * taps))
+    if n > 6 * taps:
+        index[2 * taps : 4 * taps] = 3 * taps
+    return index
 
 
 def _is_symmetric(kernel: Array, axis: int) -> bool:

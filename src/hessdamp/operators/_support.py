@@ -41,10 +41,11 @@ def along(axis: int, part: slice) -> tuple[slice, ...]:
     return (*[slice(None)] * axis, part)
 
 
-def nonnegative_norm(normal: Callable[[Array], Array], shape: Shape) -> float:
+def nonnegative_norm(normal: Callable[[Array], Array], shape: Shape, tied: Any = ...) -> float:
     """An upper bound on ‖A‖, where `normal` applies A*A and has no negative entry.
 
     Every positive v gives ‖A‖² ≤ max(A*A v / v) (Collatz and Wielandt); power steps make that tight.
+    Indexing with `tied` keeps chosen entries of v equal.
     """
     v = np.ones(shape)
     upper = math.inf
@@ -53,5 +54,5 @@ def nonnegative_norm(normal: Callable[[Array], Array], shape: Shape) -> float:
         upper = min(upper, float((image / v).max()))
         if upper <= 1.02 * np.vdot(v, image) / np.vdot(v, v):
             break
-        v = np.maximum(image / image.max(), 1e-4)  # The floor keeps rounding out of the ratios.
+        v = np.maximum(image / image.max(), 1e-4)[tied]  # The floor keeps rounding out of the ratios.
     return math.sqrt(upper) * (1 + 1e-9)

@@ -42,8 +42,8 @@ def variation(x: Array, axes: Shape, isotropic: bool) -> float:
     return sum(float(namespace(x).sum(part)) for part in lengths(gradient(double(x), axes), isotropic))
 
 
-def least_norm_field(v: Array, axes: Shape) -> list[Array]:
-    """The smallest field whose divergence is v less its mean along `axes`, by a Poisson solve."""
+def potential(v: Array, axes: Shape) -> Array:
+    """Its gradient is the smallest field whose divergence is v less its mean along `axes`. Overwrites v."""
     from scipy.fft import dctn, idctn
 
     spectrum = np.zeros([1] * v.ndim)
@@ -51,7 +51,20 @@ def least_norm_field(v: Array, axes: Shape) -> list[Array]:
         waves = 2 * np.cos(np.pi * np.arange(v.shape[axis]) / v.shape[axis]) - 2
         spectrum = spectrum + waves.reshape(-1, *[1] * (v.ndim - axis - 1))
     spectrum[spectrum == 0] = np.inf
-    return gradient(idctn(dctn(v, axes=axes) / spectrum, axes=axes), axes)
+    v = dctn(v, axes=axes, overwrite_x=True)
+    v /= spectrum
+    return idctn(v, axes=axes, overwrite_x=True)
+
+
+def steepest(x: Array, axes: Shape, isotropic: bool) -> float:
+    """The largest of the norms that TV sums, in little memory."""
+    squares = np.zeros(x.shape)
+    for axis in axes:
+        jumps, part = np.diff(x, axis=axis), squares[along(axis, None, -1)]
+        jumps = np.abs(jumps) if jumps.dtype.kind == "c" else jumps
+        (np.add if isotropic else np.maximum)(part, np.square(jumps, out=jumps), out=part)
+        del jumps
+    return math.sqrt(squares.max())
 
 
 def constants_basis(shape: Shape, axes: Shape) -> Any:

@@ -10,7 +10,7 @@ from ..separable import Separable
 from ..term import Term
 from .compiled import CompiledDenoiser
 from .denoiser import Denoiser, Measure
-from .differences import constants_basis, divergence, least_norm_field, lengths, variation
+from .differences import constants_basis, divergence, gradient, lengths, potential, variation
 from .portable import PortableDenoiser
 
 _ERROR_PER_SQUARED_STEP = 0.5
@@ -92,7 +92,7 @@ class IterativeTV(Term):
         for stage in range(14):
             # v + lower·div(field) is left over; a Poisson solve makes it a divergence too.
             pulled = v + lower * divergence(denoiser.field, self.axes)
-            repair = least_norm_field(pulled, self.axes)
+            repair = gradient(potential(pulled, self.axes), self.axes)
             field = [lower * p - q for p, q in zip(denoiser.field, repair, strict=True)]
             upper = min(upper, max(float(length.max()) for length in lengths(field, self.isotropic)))
             roughness = variation(rest, self.axes, self.isotropic)
