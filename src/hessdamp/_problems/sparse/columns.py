@@ -10,6 +10,7 @@ from ..._jit import kernel
 from ..._threads import Team, thread_budget
 
 _ENTRIES_PER_THREAD = 100_000
+_PLAIN, _MODULUS, _SQUARE = range(3)  # What a loop makes of each entry.
 
 
 class Columns(ABC):
@@ -48,6 +49,10 @@ class Columns(ABC):
     @abstractmethod
     def costs(self, first: int) -> tuple[float, float]:
         """Of `normal`, and of `gram`."""
+
+    def crowding(self, weights: Array | None, diagonal: Array) -> Any:
+        """A factor for each column by which its step should be shorter than its own curvature allows."""
+        return 1.0
 
     def normal(self, weights: Array | None, x: Array) -> Array:
         """Cᵀ diag(weights) C x."""
@@ -144,21 +149,31 @@ class SparseColumns(Columns):
         if x.ndim > 1:
             return np.array([self.forward(np.ascontiguousarray(side)) for side in x.T]).T
         out = np.zeros(self.rows)
-        _scatter(*self._entries, self._starts, self._stops, x, out)
+        _scatter(*self._entries, self._starts, self._stops, x, _PLAIN, out)
         return out
 
     def adjoint(self, r: Array, first: int = 0) -> Array:
         if r.ndim > 1:
             return np.array([self.adjoint(np.ascontiguousarray(side), first) for side in r.T]).T
-        return self._gathered(self._starts[first:], self._stops[first:], r, False)
+        return self._gathered(self._starts[first:], self._stops[first:], r, _PLAIN)
 
     def squares(self, weights: Array | None, first: int) -> Array:
         weights = np.ones(self.rows) if weights is None else weights
-        return self._gathered(self._starts[first:], self._stops[first:], weights, True)
+        return self._gathered(self._starts[first:], self._stops[first:], weights, _SQUARE)
 
-    def _gathered(self, starts: Array, stops: Array, r: Array, squared: bool) -> Array:
+    def crowding(self, weights: Array | None, diagonal: Array) -> Any:
+        """Gershgorin's row sums. Rare words of one document are copies of a column, and would set L for all."""
+        scales, mass = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf)), np.zeros(self.rows)
+        _scatter(*self._entries, self._starts, self._stops, scales, _MODULUS, mass)
+        sums = self._gathered(
+            self._starts, self._stops, mass if weights is None else mass * weights, _MODULUS
+        )
+        sums = np.maximum(sums * scales, 1.0) ** 0.75
+        return sums / np.median(sums)
+
+    def _gathered(self, starts: Array, stops: Array, r: Array, form: int) -> Array:
         out = np.empty(starts.size)
-        _gather(*self._entries, starts, stops, r, squared, out)
+        _gather(*self._entries, starts, stops, r, form, out)
         return out
 
     def normal(self, weights: Array | None, x: Array) -> Array:
@@ -174,8 +189,8 @@ class SparseColumns(Columns):
 
         def share(band: int) -> Array:
             image, (starts, stops) = np.zeros(self.rows), self._cuts[band : band + 2]
-            _scatter(*self._entries, starts, stops, x, image)
-            return self._gathered(starts, stops, image if weights is None else image * weights, False)
+            _scatter(*self._entries, starts, stops, x, _PLAIN, image)
+            return self._gathered(starts, stops, image if weights is None else image * weights, _PLAIN)
 
         return sum(self._team.map(share, range(self._team.size)))
 
@@ -201,23 +216,23 @@ def _chunks(start: int, stop: int, width: int, entries: int = 2**17) -> list[sli
 
 
 @kernel
-def _scatter(data: Array, rows: Array, starts: Array, stops: Array, x: Array, out: Array) -> None:
+def _scatter(data: Array, rows: Array, starts: Array, stops: Array, x: Array, form: int, out: Array) -> None:
     for j in range(x.size):
         factor = x[j]
         if factor != 0:
             for entry in range(starts[j], stops[j]):
-                out[rows[entry]] += factor * data[entry]
+                out[rows[entry]] += factor * (abs(data[entry]) if form else data[entry])
 
 
 @kernel
-def _gather(
-    data: Array, rows: Array, starts: Array, stops: Array, r: Array, squared: bool, out: Array
-) -> None:
+def _gather(data: Array, rows: Array, starts: Array, stops: Array, r: Array, form: int, out: Array) -> None:
     for j in range(out.size):
         total = 0.0
         for entry in range(starts[j], stops[j]):
             value = np.float64(data[entry])
-            total += (value * value if squared else value) * r[rows[entry]]
+            total += (value if form == _PLAIN else abs(value) if form == _MODULUS else value * value) * r[
+                rows[entry]
+            ]
         out[j] = total
 
 

@@ -30,6 +30,7 @@ class Model:
 
     def reweigh(self, weights: Array | None) -> None:
         self._weights = weights
+        self._paused: tuple[DampedLoop, Local] | None = None
         self._diagonal = self._means = np.zeros(0)
         self._formed = self._active.count = 0
         self._spent = 0.0  # On products with the columns; it counts towards forming the Gram matrix.
@@ -103,17 +104,26 @@ class Model:
     def _damp(
         self, hessian: Array, x: Array, gradient: Array, penalty: Local, most: int, target: float, loss: float
     ) -> tuple[bool, int]:
+        # A loop that only ran out of time goes on with its momentum.
+        loop, paused_for = self._paused or (None, None)
+        if loop is None or paused_for is not penalty or not np.array_equal(loop.x, x):
+            loop = DampedLoop(x, gradient, self._metric(penalty, callable(hessian)), penalty, self._lipschitz)
+        before = loop.steps
+        done = loop.run(hessian, most, target, loss)
+        x[:], gradient[:], self._lipschitz = loop.x, loop.gradient, min(max(loop.lipschitz, 1.0), x.size)
+        self._paused = None if done else (loop, penalty)
+        return done, loop.steps - before
+
+    def _metric(self, penalty: Local, direct: bool) -> Array:
         self._describe()
-        metric = np.repeat(self._diagonal + penalty.ridge, self._sides)
+        crowding = self._columns.crowding(self._weights, self._diagonal) if direct else 1.0
+        metric = np.repeat(self._diagonal * crowding + penalty.ridge, self._sides)
         if penalty.strengths.size:  # The prox of a group needs one step length for all of it.
             sizes = np.diff(penalty.starts)
             shared = np.repeat(np.add.reduceat(metric, penalty.starts[:-1]) / sizes, sizes)
             metric = np.where(np.repeat(penalty.strengths > 0, sizes), shared, metric)
         metric[metric <= 0] = metric.max() or 1.0
-        loop = DampedLoop(x, gradient, metric, penalty, self._lipschitz)
-        done = loop.run(hessian, most, target, loss)
-        x[:], gradient[:], self._lipschitz = loop.x, loop.gradient, min(max(loop.lipschitz, 1.0), x.size)
-        return done, loop.steps
+        return metric
 
     def _product(self, v: Array) -> Array:
         v = v if self._sides == 1 else v.reshape(-1, self._sides)

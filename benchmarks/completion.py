@@ -1,0 +1,97 @@
+"""Matrix completion, to a relative objective error."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pylops
+import pyproximal
+from skimage.data import camera
+from sklearn.datasets import load_digits
+
+import hessdamp as hd
+
+from .harness import OURS, Solver, Table, counts, main, peak_megabytes, show, timed
+
+ACCURACY = 1e-6
+
+
+def soft_impute(Y: Any, lam: float, steps: int) -> Any:
+    X, gaps = np.zeros(Y.shape), np.isnan(Y)
+    for _ in range(steps):
+        u, s, vt = np.linalg.svd(np.where(gaps, X, Y), full_matrices=False)
+        rank = np.count_nonzero(s > lam)
+        X = (u[:, :rank] * (s[:rank] - lam)) @ vt[:rank]
+    return X
+
+
+def compare(table: Table, case: str, Y: Any, share: float) -> None:
+    known, filled = ~np.isnan(Y), np.nan_to_num(Y)
+    lam = share * np.linalg.norm(filled, 2)
+
+    def objective(X: Any) -> float:
+        return np.sum((known * (X - filled)) ** 2) / 2 + lam * np.linalg.norm(X, "nuc")
+
+    best = objective(hd.complete(Y, lam, tol=1e-10).x)
+    loss = pyproximal.L2(Op=pylops.Restriction(Y.size, np.flatnonzero(known)), b=Y[known])
+
+    def fista(steps: int) -> Any:
+        norm, start = pyproximal.Nuclear(Y.shape, lam), np.zeros(Y.size)
+        x = pyproximal.optimization.primal.ProximalGradient(
+            loss, norm, start, tau=1.0, niter=steps, acceleration="fista"
+        )
+        return x.reshape(Y.shape)
+
+    solvers = [
+        Solver(OURS, lambda tol: hd.complete(Y, lam, tol=tol).x),
+        Solver("pyproximal", fista, counts()),
+        Solver("SoftImpute", lambda steps: soft_impute(Y, lam, steps), counts()),
+    ]
+    # A peer that ends below the reference would show the reference to be wrong.
+    table.compare(f"{case} {share}", solvers, lambda X: abs(objective(X) / best - 1))
+
+
+def matrices(folder: Path | None) -> Iterator[tuple[str, Any]]:
+    if folder is not None:
+        air, Y = np.load(folder / "pm10_germany.npz"), np.full((70, 4383), np.nan)
+        Y[air["row"], air["col"]] = air["value"]
+        yield "pm10", Y[:, ~np.isnan(Y).all(axis=0)]
+    rng = np.random.default_rng(0)
+    low_rank = rng.standard_normal((400, 8)) @ rng.standard_normal((8, 500)) + 0.1 * rng.standard_normal(
+        (400, 500)
+    )
+    for name, full, seen in (
+        ("digits", load_digits().data, 0.5),
+        ("camera", camera()[::2, ::2], 0.5),
+        ("rank 8", low_rank, 0.2),
+    ):
+        yield name, np.where(rng.random(full.shape) < seen, full, np.nan)
+
+
+def speed(folder: Path | None) -> None:
+    table = Table("Completion, with lam as a share of the largest singular value", ACCURACY)
+    for case, Y in matrices(folder):
+        for share in (0.05, 0.01):
+            compare(table, case, Y, share)
+    table.show()
+
+
+def memory(folder: Path | None) -> None:
+    rng, side = np.random.default_rng(0), 20_000
+    rows, cols = np.divmod(np.unique(rng.integers(0, side * side, 2_000_000)), side)
+    left, right = rng.standard_normal((2, side, 2))
+    values, runs = (left[rows] * right[cols]).sum(axis=1), []
+    megabytes = peak_megabytes(lambda: runs.append(timed(lambda: hd.complete((rows, cols, values), 1.0))))
+    seconds, result = runs[0]
+    row = {
+        "seconds": f"{seconds:.1f}",
+        "MB": f"{megabytes:.0f}",
+        "rank": result.x.rank,
+        "status": result.status,
+    }
+    show("A 20,000 x 20,000 matrix of rank 2 from two million entries", [row])
+
+
+if __name__ == "__main__":
+    main({"speed": speed, "memory": memory})
