@@ -120,7 +120,9 @@ def inpaint(
 
     The other arguments and the result are those of `denoise`.
     """
-    y = _data(y.astype(_checks.floating_type(y.dtype)).filled(np.nan) if np.ma.isMA(y) else y, finite=False)
+    if isinstance(y, np.ma.MaskedArray):
+        y = np.ma.filled(y.astype(_checks.floating_type(y.dtype)), np.nan)
+    y = _data(y, finite=False)
     axes, known = _spatial_axes(y, channel_axis), checked_mask("known", known)
     if channel_axis is not None and known.shape == tuple(y.shape[axis] for axis in axes):
         known = np.broadcast_to(np.expand_dims(known, channel_axis), y.shape)
@@ -163,7 +165,7 @@ def _spatial_axes(y: Array, channel_axis: int | None) -> Shape:
 def _box(bounds: Any) -> Box:
     if bounds is None:
         return Box()
-    if not np.iterable(bounds) or isinstance(bounds, str) or len(bounds) != 2:
+    if not np.iterable(bounds) or isinstance(bounds, str) or len(bounds := list(bounds)) != 2:
         raise TypeError(f"bounds must be a pair (lower, upper), not {bounds!r}")
     try:
         return Box(*bounds)

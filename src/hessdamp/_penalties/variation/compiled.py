@@ -54,7 +54,7 @@ class CompiledDenoiser(Denoiser):
         self._data = self._x = self._v = None
 
     def _flat(self, values: Array) -> Array:
-        return np.require(values.transpose(self._order), requirements="CW").reshape(-1)
+        return np.require(values.transpose(self._order), requirements=["C", "W"]).reshape(-1)
 
     def _working(self, flat: Array) -> Array:
         values = np.subtract(flat, self._offset, dtype=np.float64)
