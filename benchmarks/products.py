@@ -110,7 +110,7 @@ def count_products(A: Any, y: Any, penalty: Any, shape: tuple[int, ...]) -> dict
 
 def masked(known: np.ndarray) -> LinearOperator:
     keep = known.ravel().astype(float)
-    return LinearOperator((keep.size, keep.size), keep.__mul__, keep.__mul__, dtype=float)
+    return LinearOperator((keep.size, keep.size), *[lambda v: keep * v.ravel()] * 2, dtype=float)
 
 
 def cases(folder: Path | None) -> Iterator[Case]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, Shape, copy, inner, is_complex, namespace, norm
+from .._jit import kernel
 
 
 class LinearMap(ABC):
@@ -107,9 +108,22 @@ class Matrix(LinearMap):
             if self.is_dense:
                 parts = (matrix.real, matrix.imag) if matrix.dtype.kind == "c" else (matrix,)
                 return sum(np.einsum("ij,ij->j", part, part, dtype=np.float64) for part in parts)
-            squares = np.square(np.abs(matrix.data), dtype=np.float64)
-            pattern = type(matrix)((squares, matrix.indices, matrix.indptr), shape=matrix.shape)
-            return pattern.T @ np.ones(matrix.shape[0])
+        squares = np.zeros(matrix.shape[1])
+        _add_squares(matrix.data, matrix.indices, matrix.indptr, matrix.format == "csc", squares)
+        return squares
+
+
+@kernel
+def _add_squares(data: Array, indices: Array, pointers: Array, by_column: bool, out: Array) -> None:
+    for line in range(pointers.size - 1):
+        total = 0.0
+        for entry in range(np.uint64(pointers[line]), np.uint64(pointers[line + 1])):
+            square = np.float64(data[entry].real) ** 2 + np.float64(data[entry].imag) ** 2
+            total += square
+            if not by_column:
+                out[indices[entry]] += square
+        if by_column:
+            out[line] = total
 
 
 class ForeignMatrix(LinearMap):

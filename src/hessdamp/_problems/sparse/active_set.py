@@ -47,7 +47,7 @@ class ActiveSet:
         return bool(done)
 
     def _refactor_if_stale(self, gram: Array, x: Array) -> None:
-        size = np.count_nonzero(x)
+        size = int(np.count_nonzero(x))
         shared = np.count_nonzero(x[self._order[: self.count]])
         if 3 * (self.count - shared) + size - shared <= 8 + size // 6:
             return

@@ -109,6 +109,8 @@ def _iterate(
             memory[2] += 1
             memory[4] += 1
             if fall < decrease * used * gg or gg <= 1e-31 * size:
+                if m == 0:
+                    memory[0] = max(memory[0], margin * used)
                 memory[2] = 0
             else:
                 memory[1] = used

@@ -99,7 +99,7 @@ class Model:
 
     def _few_enter(self, x: Array, gradient: Array, penalty: Local) -> bool:
         entering = (x == 0) & ((gradient > penalty.down) | (gradient < -penalty.up))
-        return np.count_nonzero(entering) <= 10 + self._active.count // 8
+        return int(np.count_nonzero(entering)) <= 10 + self._active.count // 8
 
     def _damp(
         self, hessian: Array, x: Array, gradient: Array, penalty: Local, most: int, target: float, loss: float

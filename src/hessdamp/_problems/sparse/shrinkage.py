@@ -47,7 +47,8 @@ class Shrinkage:
             self.up = rows(np.where(each.upper == 0, np.inf, each.strength))
             self.down = rows(np.where(each.lower == 0, np.inf, each.strength))
         self.ridge, self._sides = ridge, sides
-        self.labels, self.strengths = groups or (None, None)
+        self.labels: Array = groups and groups[0]
+        self.strengths: Array = groups and groups[1]
         # The blocks that some coefficient can enter at no cost. They are always in play.
         self.free: Array = _NO_GROUPS[0][:0]
         if groups:
