@@ -160,3 +160,11 @@ def test_a_real_image_from_few_fourier_samples():
     y = A @ x.ravel()
     result = hd.solve(hd.operators.Fourier(mask), y.reshape(x.shape), hd.TV(0.05), real=True)
     assert_solved(result, optimum(A, y, hd.TV(0.05), shape=x.shape, real=True), 1e-4)
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-3])
+def test_a_hole_that_fills_slowly_is_not_taken_for_convergence(tol):
+    y, known = data.camera()[::20, ::20] / 255, np.ones((26, 26), bool)
+    known[6:15, 6:15] = False
+    best = optimum(sp.diags(known.ravel() * 1.0), (y * known).ravel(), hd.TV(1e-4), shape=y.shape)
+    assert_solved(hd.solve(hd.operators.Mask(known), y * known, hd.TV(1e-4), tol=tol), best, tol)
