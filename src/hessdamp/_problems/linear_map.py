@@ -105,6 +105,8 @@ class Matrix(LinearMap):
         """The squared norm of each column, in float64."""
         matrix = self.matrix
         with np.errstate(all="ignore"):
+            if self.is_dense and matrix.dtype == np.float64 and matrix.flags.f_contiguous:
+                return (matrix.T[:, None, :] @ matrix.T[:, :, None]).reshape(-1)  # By BLAS, unlike einsum.
             if self.is_dense:
                 parts = (matrix.real, matrix.imag) if matrix.dtype.kind == "c" else (matrix,)
                 return sum(np.einsum("ij,ij->j", part, part, dtype=np.float64) for part in parts)

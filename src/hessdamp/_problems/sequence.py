@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .._arrays import Array
+from .._arrays import Array, inner
 from .._driver import Stopping, drive
 from .._penalties.combine import term_for
 from .._result import Result
@@ -41,7 +41,8 @@ def solve_in_turn(
                 space = Workspace(A, base.loss, start, shrinkage)
             elif base.loss.quadratic and A.columns == 1 and stopping.tol > 0 and not shrinkage.free.size:
                 alike = [other for _, other in ahead if other is not None and other.resembles(shrinkage)]
-                found = solve_ahead(space, alike if len(alike) == len(ahead) else [shrinkage], stopping.tol)
+                batch = alike if len(alike) == len(ahead) else [shrinkage]
+                found = solve_ahead(space, batch, stopping.tol, None if space.model.by_gram else _extrapolated(results))
             if not found:
                 space.settle()
                 run = WorkingSetRun(problem, shrinkage, space, stopping.tol)
@@ -49,3 +50,12 @@ def solve_in_turn(
         results += found
         before, ahead = shrinkage, ahead[len(found) :]
     return results
+
+
+def _extrapolated(results: list[Result]) -> Array | None:
+    """The path is piecewise linear, and the weights usually fall evenly: if the last two moves agree, go on."""
+    if len(results) < 3:
+        return None
+    first, second, third = (result.x.reshape(-1) for result in results[-3:])
+    before, last = second - first, third - second
+    return third + last if inner(before, last) > 0.5 * max(inner(before, before), inner(last, last)) else None

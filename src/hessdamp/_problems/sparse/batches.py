@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._arrays import double
+from ..._arrays import Array, double
 from ..._result import Result
 from .shrinkage import Shrinkage
 from .workspace import Workspace
@@ -13,16 +13,21 @@ _MAX_BATCH_ENTRIES = 2**21
 _LONGEST_BATCH = 16
 
 
-def solve_ahead(space: Workspace, penalties: Sequence[Shrinkage], tol: float) -> list[Result]:
+def solve_ahead(space: Workspace, penalties: Sequence[Shrinkage], tol: float, guess: Array | None) -> list[Result]:
     """Certified answers for the first few penalties; none if even the first needs more than a few tries.
 
-    The workspace is left at the last of them, with the columns that the later ones asked for.
+    The workspace is left at the last of them, with the columns that the later ones asked for. `guess` is a
+    better start for the first, which is worth its products only for first-order steps.
     """
     A = space.A
     longest = min(_LONGEST_BATCH, max(1, _MAX_BATCH_ENTRIES // max(A.matrix.shape)))
     for attempt in range(1, 5):
         columns = space.columns.indices
-        batch = penalties[: longest if space.model.has_gram and A.is_dense else 1]
+        if attempt == 1 and guess is not None and not space.model.by_gram:
+            space.x = np.where(guess[columns] * space.x > 0, guess[columns], 0.0)
+            space.settle()
+            space.gradient = space.local_gradient()
+        batch = penalties[: longest if space.model.by_gram and A.is_dense else 1]
         locals_ = [penalty.on(columns) for penalty in batch]
         points = np.empty((len(batch), columns.size))
         for point, local in zip(points, locals_, strict=True):
@@ -35,7 +40,7 @@ def solve_ahead(space: Workspace, penalties: Sequence[Shrinkage], tol: float) ->
         images = space.columns.forward(points.T).T
         fits = [space.evaluate(point, image) for point, image in zip(points, images, strict=True)]
         duals = np.array([fit.dual.reshape(-1) for fit in fits], A.y.dtype)
-        gradients = double(duals @ A.matrix if A.is_dense else (A.matrix.T @ duals[0])[None])
+        gradients = double(space.columns.correlations(duals.T).T)
         A.products += len(batch)
 
         results: list[Result] = []

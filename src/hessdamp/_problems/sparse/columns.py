@@ -1,5 +1,6 @@
 """The columns in play, and the products with them. Only this file knows how the matrix is stored."""
 
+import itertools
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -39,6 +40,10 @@ class Columns(ABC):
         """Cᵀ r, from column `first` on."""
 
     @abstractmethod
+    def correlations(self, r: Array) -> Array:
+        """Aᵀ r over all columns of the matrix, for a vector or a matrix of A's number type."""
+
+    @abstractmethod
     def squares(self, weights: Array | None, first: int) -> Array:
         """The diagonal of Cᵀ diag(weights) C, from column `first` on."""
 
@@ -76,7 +81,7 @@ class DenseColumns(Columns):
         first, count = self.indices.size, self.indices.size + new.size
         if count > len(self._store):
             self._used = self._used[:0].copy()
-            room = min(2 * count + 64, self._matrix.shape[1])
+            room = min(max(2 * count + 64, 2**19 // self.rows), self._matrix.shape[1])
             if self._store.size < 2**21:
                 self._store, old = np.empty((room, self.rows)), self._store
                 self._store[:first] = old[:first]
@@ -84,8 +89,11 @@ class DenseColumns(Columns):
                 self._store.resize((room, self.rows), refcheck=False)
         self._used, fresh = self._store[:count], self._store[first:count]
         if self._matrix.flags.f_contiguous:
-            for block in _chunks(0, new.size, self.rows):
-                fresh[block] = self._matrix.T[new[block]]
+            if self._matrix.dtype == fresh.dtype:
+                self._matrix.T.take(new, axis=0, out=fresh, mode="clip")
+            else:
+                for block in _chunks(0, new.size, self.rows):
+                    fresh[block] = self._matrix.T[new[block]]
         else:
             for block in _chunks(0, self.rows, new.size, 2**15):
                 fresh[:, block] = self._matrix[block].take(new, axis=1).T
@@ -103,6 +111,9 @@ class DenseColumns(Columns):
 
     def adjoint(self, r: Array, first: int = 0) -> Array:
         return self._used[first:] @ r
+
+    def correlations(self, r: Array) -> Array:
+        return (r.T @ self._matrix).T
 
     def squares(self, weights: Array | None, first: int) -> Array:
         part = self._used[first:]
@@ -135,13 +146,14 @@ class SparseColumns(Columns):
         self._matrix = matrix = matrix.tocsc()
         # Unsigned indices spare the compiled loops their test for negative ones.
         self._entries = matrix.data, matrix.indices.view(f"u{matrix.indices.itemsize}")
-        self._team = Team(1)
+        self._team = Team(min(thread_budget(), 1 + matrix.nnz // (2 * _ENTRIES_PER_THREAD)))
+        self._pointers = matrix.indptr.astype(np.uint64)
         self.change(None, self.indices)
 
     def change(self, kept: Array | None, new: Array) -> None:
         self.indices = np.concatenate((self.indices if kept is None else self.indices[kept], new))
-        self.shifts, pointers = np.zeros(self.indices.size), self._matrix.indptr
-        self._starts, self._stops = (pointers[self.indices + side].astype(np.uint64) for side in (0, 1))
+        self.shifts = np.zeros(self.indices.size)
+        self._starts, self._stops = self._pointers[self.indices], self._pointers[self.indices + 1]
         self._before = np.concatenate(([0], np.cumsum(self._stops - self._starts, dtype=np.int64)))
         self._cuts: Array = None
 
@@ -156,6 +168,14 @@ class SparseColumns(Columns):
         if r.ndim > 1:
             return np.array([self.adjoint(np.ascontiguousarray(side), first) for side in r.T]).T
         return self._gathered(self._starts[first:], self._stops[first:], r, _PLAIN)
+
+    def correlations(self, r: Array) -> Array:
+        if r.ndim > 1:
+            return np.array([self.correlations(side) for side in r.T]).T
+        r, pointers, size = np.ascontiguousarray(r, np.float64), self._pointers, self._team.size
+        cuts = [0, *np.searchsorted(pointers, pointers[-1] // np.uint64(size) * np.arange(1, size, dtype=np.uint64)), pointers.size - 1]
+        shares = [pointers[low : high + 1] for low, high in itertools.pairwise(cuts)]
+        return np.concatenate(self._team.map(lambda p: self._gathered(p[:-1], p[1:], r, _PLAIN), shares))
 
     def squares(self, weights: Array | None, first: int) -> Array:
         weights = np.ones(self.rows) if weights is None else weights
@@ -179,12 +199,11 @@ class SparseColumns(Columns):
     def normal(self, weights: Array | None, x: Array) -> Array:
         """Each thread takes a band of rows through both products."""
         if self._cuts is None:
-            size = min(thread_budget(), 1 + self._before[-1] // (2 * _ENTRIES_PER_THREAD))
-            self._team = self._team if self._team.size == size else Team(size)
+            size = min(self._team.size, 1 + self._before[-1] // (2 * _ENTRIES_PER_THREAD))
             self._cuts = np.array([*[self._starts] * size, self._stops])
             for band in range(1, size):
                 _first_from_row(self._entries[1], self._cuts[band], self._stops, self.rows * band // size)
-        if x.ndim > 1 or self._team.size == 1:
+        if x.ndim > 1 or len(self._cuts) == 2:
             return super().normal(weights, x)
 
         def share(band: int) -> Array:
@@ -192,7 +211,7 @@ class SparseColumns(Columns):
             _scatter(*self._entries, starts, stops, x, _PLAIN, image)
             return self._gathered(starts, stops, image if weights is None else image * weights, _PLAIN)
 
-        return sum(self._team.map(share, range(self._team.size)))
+        return sum(self._team.map(share, range(len(self._cuts) - 1)))
 
     def gram(self, weights: Array | None, first: int) -> Array:
         by_row = self._matrix[:, self.indices].tocsr()

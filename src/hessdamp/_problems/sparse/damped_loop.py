@@ -21,6 +21,7 @@ _SETTINGS = (
     damped.RELAXATION,
     damped.SUFFICIENT_DECREASE,
 )
+_STEPS_PER_GAP = 3
 
 
 class DampedLoop:
@@ -31,13 +32,17 @@ class DampedLoop:
     """
 
     def __init__(self, x: Array, gradient: Array, metric: Array, penalty: Local, lipschitz: float) -> None:
-        self._metric, self._penalty = metric, penalty
-        # Points, then their gradients: the answer, x_k, x_{k−1}, the candidate, the start. Then the move.
-        self._work = np.empty((11, x.size))
-        self._work[:5], self._work[5:10] = x, gradient
-        self.x, self.gradient = self._work[0], self._work[5]
+        # The answer, x_k, x_{k−1} and the candidate: each a point, followed by its gradient.
+        self._states = np.empty((4, 2 * x.size))
+        self._states[:, : x.size], self._states[:, x.size :] = x, gradient
+        self.x, self.gradient = self._states[0].reshape(2, -1)
+        self._move, self._product = np.empty(x.size), self._states[3, x.size :]
         # L, the L of the step before, j, whether a candidate awaits its review, and the steps taken.
         self._memory = np.array([lipschitz, lipschitz, 0.0, 0.0, 0.0])
+        groups = (penalty.starts.astype(np.uint64), penalty.strengths) if penalty.strengths.size else (None, None)
+        start = self._states[0].copy()
+        self._arguments = (metric, penalty.up, penalty.down, *groups, penalty.ridge, _SETTINGS, *self._states)
+        self._arguments += (start, self._move, self._memory)
 
     @property
     def lipschitz(self) -> float:
@@ -49,13 +54,12 @@ class DampedLoop:
 
     def run(self, hessian: Array | Callable[[Array], Array], most: int, target: float, loss: float) -> bool:
         """Take up to `most` steps, and say whether the working set's gap, for this loss, is below `target`."""
-        arguments = (target, loss, self._metric, *self._penalty, _SETTINGS, self._work, self._memory)
         if not callable(hessian):
-            return bool(_iterate(hessian, most, *arguments))
-        for _ in range(most + 1):
-            if _iterate(_NO_GRAM, 1, *arguments):
+            return bool(_iterate(hessian, most, target, loss, *self._arguments))
+        for _ in range(most):
+            if _iterate(_NO_GRAM, 1, target, loss, *self._arguments):
                 return True
-            self._work[8] = hessian(self._work[10])
+            self._product += hessian(self._move)
         return False
 
 
@@ -72,100 +76,99 @@ def _iterate(
     strengths: Array,
     ridge: float,
     settings: tuple[float, ...],
-    work: Array,
+    best: Array,
+    x: Array,
+    old: Array,
+    z: Array,
+    start: Array,
+    move: Array,
     memory: Array,
 ) -> bool:
-    """Each round reviews the waiting candidate and proposes the next.
+    """Each round reviews the waiting candidate z and proposes the next.
 
-    Without a Gram matrix the caller puts the Hessian times the move into row 8 between rounds.
+    Without a Gram matrix the caller adds the Hessian times `move` to z's second half between rounds.
     """
     stride, damping, margin, relaxation, decrease = settings
-    n = metric.size
+    n = np.uint64(metric.size)
     for _ in range(most):
         if memory[3]:
-            used = memory[0]
+            used, m = memory[0], memory[2] / (memory[2] + 3)
             gg = dg = curvature = fall = size = 0.0
             for i in range(n):
-                work[8, i] += work[9, i] + ridge * work[10, i]
-                g, d, change = work[1, i] - work[3, i], work[3, i] - work[0, i], work[6, i] - work[8, i]
+                g, d, change = x[i] - z[i], z[i] - best[i], x[n + i] - z[n + i]
                 gg += metric[i] * g * g
                 dg += metric[i] * g * d
                 curvature += g * change
-                fall += d * (change + (work[8, i] - work[5, i]) / 2)
-                size += metric[i] * work[3, i] * work[3, i]
-            if gg <= 1e-31 * size and memory[2] == 0:
-                return True
+                fall += d * (change + (z[n + i] - best[n + i]) / 2)
+                size += metric[i] * z[i] * z[i]
             fall -= used * dg
-            wanted = margin * curvature / (gg + 1e-300)
-            if wanted > margin * used:
-                memory[0] = wanted
-            elif wanted < used:
-                memory[0] = max(relaxation * used, wanted, 1e-12)
-            m = memory[2] / (memory[2] + 3)
-            push, pull = (
-                (1 + (stride - 1 + damping) * m) * used / memory[0],
-                damping * m * memory[1] / memory[0],
-            )
+            still, wanted = gg <= 1e-31 * size, margin * curvature / (gg + 1e-300)
+            if still and m == 0:
+                return True
+            if wanted <= used:
+                wanted = (wanted if wanted > relaxation * used else relaxation * used) + 1e-300
+            elif wanted <= margin * used:
+                wanted = used
+            push, pull = (1 + (stride - 1 + damping) * m) * used / wanted, damping * m * memory[1] / wanted
             memory[2] += 1
             memory[4] += 1
-            if fall < decrease * used * gg or gg <= 1e-31 * size:
-                if m == 0:
-                    memory[0] = max(memory[0], margin * used)
+            restart = fall < decrease * used * gg or still
+            if restart:
+                wanted = margin * used if m == 0 and wanted < margin * used else wanted
                 memory[2] = 0
-            else:
-                memory[1] = used
-            for row in range(0, 10, 5):
-                for i in range(n):
-                    z_old, x, x_old, z = work[row, i], work[row + 1, i], work[row + 2, i], work[row + 3, i]
-                    z = z if fall > 0 else z_old
-                    ahead = x + m * (x - x_old) + push * (z - x) + pull * (x_old - z_old)
-                    work[row, i], work[row + 1, i], work[row + 2, i] = z, ahead if memory[2] else z, x
-            memory[3] = 0
+            memory[0], memory[1], memory[3] = wanted, used, 0.0
+            for i in range(n + n):
+                here, kept = x[i], z[i] if fall > 0 else best[i]
+                ahead = here + m * (here - old[i]) + push * (kept - here) + pull * (old[i] - best[i])
+                best[i], x[i], old[i] = kept, kept if restart else ahead, here
 
             # The gap as if the working set were all. Unpenalised coefficients add a guess of their own.
-            penalty = paired = loose = 0.0
-            pressure = 1.0
-            for block in range(max(strengths.size, 1)):
-                strength = strengths[block] if strengths.size else 0.0
-                length = excess = 0.0
-                for i in range(starts[block], starts[block + 1] if strengths.size else n):
-                    z, g = work[0, i], work[5, i]
-                    cost = up[i] if g < 0 else down[i]
-                    penalty += up[i] * z if z > 0 else -down[i] * z if z < 0 else 0.0
-                    length += z * z
-                    if strength + cost == 0:
-                        loose += abs(g * z) + g * g / metric[i]
-                    else:
-                        paired += g * z
-                        if abs(g) > cost:
-                            excess += (abs(g) - cost) * (abs(g) - cost)
-                            if strength == 0 and abs(g) > pressure * cost:
-                                pressure = abs(g) / cost
-                if strength:
-                    penalty += strength * math.sqrt(length)
-                    pressure = max(pressure, math.sqrt(excess) / strength)
-            if penalty + paired / pressure + loose + loss * (1 - 1 / pressure) * (1 - 1 / pressure) <= target:
-                return True
+            if restart or memory[4] % _STEPS_PER_GAP == 0:
+                penalty = paired = loose = strength = 0.0
+                pressure, first, last = 1.0, n - n, n
+                for block in range(1 if strengths is None else strengths.size):
+                    if strengths is not None:
+                        strength, first, last = strengths[block], starts[block], starts[block + 1]
+                    length = excess = 0.0
+                    for i in range(first, last):
+                        value, g = best[i], best[n + i]
+                        cost = up[i] if g < 0 else down[i]
+                        penalty += abs(value) * (up[i] if value > 0 else down[i] if value < 0 else 0.0)
+                        if strength + cost == 0:
+                            loose += abs(g * value) + g * g / metric[i]
+                            continue
+                        paired += g * value
+                        if strength == 0 and abs(g) > pressure * cost:
+                            pressure = abs(g) / cost
+                        if strengths is not None:
+                            length += value * value
+                            excess += max(abs(g) - cost, 0.0) * max(abs(g) - cost, 0.0)
+                    if strengths is not None and strength:
+                        penalty += strength * math.sqrt(length)
+                        pressure = max(pressure, math.sqrt(excess) / strength)
+                if penalty + paired / pressure + loose + loss * (1 - 1 / pressure) * (1 - 1 / pressure) <= target:
+                    return True
 
+        lipschitz = memory[0]
         for i in range(n):
-            step = 1 / (memory[0] * metric[i])
-            v = work[1, i] - step * work[6, i]
-            work[3, i] = (
-                v - step * up[i] if v > step * up[i] else v + step * down[i] if v < -step * down[i] else 0.0
-            )
-        for block in range(strengths.size):
-            length = 0.0
-            for i in range(starts[block], starts[block + 1]):
-                length += work[3, i] * work[3, i]
-            length, threshold = math.sqrt(length), strengths[block] / (memory[0] * metric[starts[block]])
-            for i in range(starts[block], starts[block + 1]):
-                work[3, i] *= 1 - threshold / length if length > threshold else 0.0
+            step = 1 / (lipschitz * metric[i])
+            v, high, low = x[i] - step * x[n + i], step * up[i], -step * down[i]
+            z[i] = v - (high if v > high else low if v < low else v)
+        if strengths is not None:
+            for block in range(strengths.size):
+                length = 0.0
+                for i in range(starts[block], starts[block + 1]):
+                    length += z[i] * z[i]
+                length, threshold = math.sqrt(length), strengths[block] / (lipschitz * metric[starts[block]])
+                for i in range(starts[block], starts[block + 1]):
+                    z[i] *= 1 - threshold / length if length > threshold else 0.0
         for i in range(n):
-            work[10, i], work[8, i] = work[3, i] - work[4, i], 0.0
+            move[i] = z[i] - start[i]
+            z[n + i] = start[n + i] + ridge * move[i]
         memory[3] = 1
-        for j in range(n if gram.size else 0):
-            move = work[10, j]
-            if move != 0:
+        for j in range(n if gram.size else n - n):
+            factor = move[j]
+            if factor != 0:
                 for i in range(n):
-                    work[8, i] += move * gram[j, i]
+                    z[n + i] += factor * gram[j, i]
     return False

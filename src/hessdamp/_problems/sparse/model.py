@@ -22,11 +22,8 @@ class Model:
         self._columns, self._intercept, self._sides = columns, intercept, sides
         self._gram, self._active = np.empty((0, 0)), ActiveSet()
         self._lipschitz, self._stubborn = 1.0, False
+        self.by_gram = True  # Whether the last solve used the Gram matrix.
         self.reweigh(None)
-
-    @property
-    def has_gram(self) -> bool:
-        return self._formed > 0
 
     def reweigh(self, weights: Array | None) -> None:
         self._weights = weights
@@ -53,7 +50,7 @@ class Model:
             gradient += penalty.ridge * x
         direct, forming = self._columns.costs(self._formed)
         direct *= self._sides
-        by_gram = self._sides * (0.15 * count**2 + 15 * count)
+        by_gram = self._sides * ((0.15 if count < 1200 else 0.35) * count**2 + 15 * count)
         affordable = count <= MAX_GRAM_SIDE
         pays = by_gram < direct and forming <= _USUAL_STEPS * direct + self._spent
         done = False
@@ -66,6 +63,7 @@ class Model:
             self._spent += steps * direct
             self._stubborn = not done and self._spent >= newton
             done = not self._stubborn
+        self.by_gram = not done
         if not done:
             self._form_gram()
             self._spent = max(self._spent - forming, 0.0) + _USUAL_STEPS * direct
@@ -137,7 +135,10 @@ class Model:
         columns, first, weights = self._columns, self._diagonal.size, self._weights
         if first == columns.indices.size:
             return
-        squares = columns.squares(weights, first)
+        if self._formed == columns.indices.size and not self._intercept:
+            squares = self._gram.diagonal()[first : self._formed]
+        else:
+            squares = columns.squares(weights, first)
         means = np.zeros(squares.size)
         if self._intercept:
             weights = np.ones(columns.rows) if weights is None else weights

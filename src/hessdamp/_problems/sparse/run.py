@@ -60,8 +60,10 @@ class WorkingSetRun(Run):
             room[penalty.blocks_of(space.columns.indices)] = np.inf
             self._clearance = room.min()
         target, before = self._tol * self._objective / 2, self._gap
-        if grown or not space.loss.quadratic:
+        if grown:
             target = max(target, _SHARE_OF_GAP * self._gap)
+        elif not space.loss.quadratic:  # Newton's method converges only as fast as its steps are exact.
+            target = max(target, min(_SHARE_OF_GAP, max(self._gap / self._objective, 0.003)) * self._gap)
         space.descend(self._local, self._strictness * target)
         space.settle()
         self._check()

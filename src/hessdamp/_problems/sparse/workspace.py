@@ -58,7 +58,10 @@ class Workspace:
 
     def full_gradient(self, fit: Fit) -> Array:
         """With one row for each column of A."""
-        return double(self.A.adjoint(fit.dual.astype(self.A.y.dtype, copy=False))).reshape(-1, self.sides)
+        self.A.products += 1
+        dual = fit.dual.astype(self.A.y.dtype, copy=False).reshape(-1, self.sides)
+        gradient = self.columns.correlations(dual[:, 0] if self.sides == 1 else dual)
+        return np.ascontiguousarray(gradient, np.float64).reshape(-1, self.sides)
 
     def spread(self, x: Array, columns: Array) -> Array:
         """Coefficients of these columns as a whole x."""
@@ -105,12 +108,13 @@ class Workspace:
         support, width = np.count_nonzero(used), self.A.matrix.shape[1] / pressure.size
         if penalty.labels is not None:
             used = np.bincount(present, used, pressure.size)[present] > 0
-        room = max(_FIRST_BLOCKS, support, min(pressing * width, self.columns.rows) // 10)
+        crowded = support > 0.75 * present.size and 8 * support < self.columns.rows
+        room = max(_FIRST_BLOCKS, support * (3 if crowded else 1), min(pressing * width, self.columns.rows) // 10)
         room = max(math.ceil(room / width), 4)
         if blocks.size > room:
             blocks = blocks[np.argpartition(urgency, room)[:room]]
         kept = None
-        if not (self.model.has_gram and self.loss.quadratic) or present.size > 2 * support + 100:
+        if not (self.model.by_gram and self.loss.quadratic) or present.size > 2 * support + 100:
             worthy = used | (pressure[present] > _NEAR)
             if penalty.free.size:
                 worthy |= np.isin(present, penalty.free)
@@ -184,6 +188,6 @@ class Workspace:
 
     def rounding(self, fit: Fit, objective: float) -> float:
         """Rounding moves Ax by about eps times its size without cancellation, and the gradient as much."""
-        lengths = np.sqrt(self.A.column_squares[self.columns.indices])
-        blur = 2 * self._eps * (norm(lengths[:, None] * fit.x.reshape(-1, self.sides)) + norm(fit.image))
+        reach = self.A.column_squares[self.columns.indices] @ (fit.x * fit.x).reshape(-1, self.sides)
+        blur = 2 * self._eps * (math.sqrt(sum(reach.tolist())) + norm(fit.image))
         return blur * norm(fit.dual) + 4 * self._eps * objective
