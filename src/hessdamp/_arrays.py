@@ -8,6 +8,8 @@ import numpy as np
 Array = Any
 Shape = tuple[int, ...]
 
+_PIECE = 8192
+
 
 def is_foreign(x: object) -> bool:
     """Whether x belongs to an array-API library other than NumPy."""
@@ -35,14 +37,22 @@ def is_complex(x: Array) -> bool:
 def inner(a: Array, b: Array) -> float:
     """The real inner product Re⟨a, b⟩."""
     if isinstance(a, np.ndarray | np.generic):
-        product = np.vdot(a, b).real
-        if (
-            product.itemsize < 8 and not 1e-25 < abs(product) < 1e38
-        ):  # Squares leave single precision's range.
-            product = np.vdot(double(a), double(b)).real
+        product = _dot(a, b)
+        if product.itemsize < 8 and not 1e-25 < abs(product) < 1e38:  # Out of single precision's range.
+            product = _dot(double(a), double(b))
         return float(product)
     xp = namespace(a)
     return float(xp.sum(xp.real(xp.conj(a) * b) if is_complex(a) else a * b))
+
+
+def _dot(a: Array, b: Array) -> Array:
+    """In pieces too short for BLAS to wake its threads, which would then spin on the cores that ours need."""
+    if a.size <= _PIECE or a.dtype.kind != "f":
+        return np.vdot(a, b).real
+    a, b, whole = a.reshape(-1), b.reshape(-1), a.size - a.size % _PIECE
+    with np.errstate(all="ignore"):
+        pieces = a[:whole].reshape(-1, 1, _PIECE) @ b[:whole].reshape(-1, _PIECE, 1)
+        return (pieces.sum() + np.vdot(a[whole:], b[whole:])).real
 
 
 def norm(a: Array) -> float:

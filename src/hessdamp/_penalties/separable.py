@@ -21,8 +21,8 @@ class Separable(Term):
         self._size = size(like)
         self.strength, self.lower, self.upper = strength, lower, upper
         self.uniform = all(isinstance(part, float) for part in (strength, lower, upper))
-        self.bounded = bool(np.any(lower > -math.inf) or np.any(upper < math.inf))
-        self.is_zero = not self.bounded and not np.any(strength)
+        self.bounded = _some(lower > -math.inf) or _some(upper < math.inf)
+        self.is_zero = not self.bounded and not _some(strength)
         # A bound on one side of an unpenalised coefficient asks the dual for a sign that scaling cannot give.
         self.certifiable = not self.bounded or not np.any(
             (strength == 0) & (np.isinf(lower) != np.isinf(upper))
@@ -107,6 +107,11 @@ class Separable(Term):
         if isinstance(self.strength, float):
             return float(xp.max(xp.abs(v))) / self.strength if self.strength else 0.0
         return float(xp.max(xp.abs(v) / constant(np.where(self.strength > 0, self.strength, np.inf), v)))
+
+
+def _some(values: Any) -> bool:
+    """np.any, without its cost on a plain number: a path builds a hundred terms."""
+    return bool(values.any() if isinstance(values, np.ndarray) else values)
 
 
 def _portable_prox(v: Array, threshold: Any, lower: Any, upper: Any) -> Array:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, inner
 from ..._penalties.group import Grouped
 from ..._penalties.separable import Separable
 from ..._penalties.squared_l2 import split_ridge
@@ -29,7 +29,7 @@ class Local(NamedTuple):
         if not used.size:
             return 0.0
         values = x[used]
-        total = float(np.where(values > 0, self.up[used], -self.down[used]) @ values)
+        total = inner(np.where(values > 0, self.up[used], -self.down[used]), values)
         if self.strengths.size:
             total += float(self.strengths @ np.sqrt(np.add.reduceat(x * x, self.starts[:-1])))
         return total

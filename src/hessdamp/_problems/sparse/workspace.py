@@ -108,8 +108,7 @@ class Workspace:
         support, width = np.count_nonzero(used), self.A.matrix.shape[1] / pressure.size
         if penalty.labels is not None:
             used = np.bincount(present, used, pressure.size)[present] > 0
-        crowded = support > 0.75 * present.size and 8 * support < self.columns.rows
-        room = max(_FIRST_BLOCKS, support * (3 if crowded else 1), min(pressing * width, self.columns.rows) // 10)
+        room = max(_FIRST_BLOCKS, support, min(pressing * width, self.columns.rows) // 10)
         room = max(math.ceil(room / width), 4)
         if blocks.size > room:
             blocks = blocks[np.argpartition(urgency, room)[:room]]
@@ -188,6 +187,6 @@ class Workspace:
 
     def rounding(self, fit: Fit, objective: float) -> float:
         """Rounding moves Ax by about eps times its size without cancellation, and the gradient as much."""
-        reach = self.A.column_squares[self.columns.indices] @ (fit.x * fit.x).reshape(-1, self.sides)
-        blur = 2 * self._eps * (math.sqrt(sum(reach.tolist())) + norm(fit.image))
+        reach = inner(self.A.column_squares[self.columns.indices].repeat(self.sides), fit.x * fit.x)
+        blur = 2 * self._eps * (math.sqrt(reach) + norm(fit.image))
         return blur * norm(fit.dual) + 4 * self._eps * objective
