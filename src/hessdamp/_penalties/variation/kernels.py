@@ -10,7 +10,7 @@ from vectorising.
 import numpy as np
 
 from ..._arrays import Array
-from ..._jit import kernel
+from ..._jit import kernel, subroutine
 
 
 @kernel
@@ -35,49 +35,81 @@ def sweep(
     """
     depth, height = sizes
     lam, strength, lower, upper, theta, one = fixed[0], fixed[1], fixed[2], fixed[3], fixed[4], fixed[5]
-    width, unit = np.uint64(edge.size), np.uint64(1)
-    slab = np.uint64(height * edge.size)
-    count = steps.shape[0]
-    for wave in range(
-        min(ranges[0, 2], ranges[count - 1, 2]), max(ranges[0, 1], ranges[count - 1, 1]) + count
-    ):
+    width, slab = np.uint64(edge.size), np.uint64(height * edge.size)
+    count, zero = steps.shape[0], one - one
+    for wave in range(min(ranges[0, 2], ranges[count - 1, 2]), max(ranges[0, 1], ranges[count - 1, 1]) + count):
         for t in range(count):
             i, blend, sigma, tau = wave - t, steps[t, 0], steps[t, 1], steps[t, 2]
-            threshold = blend * strength
             if ranges[t, 0] <= i < ranges[t, 1]:
-                start = np.uint64(i) * slab
-                for j in range(slab):
-                    k = start + j
-                    flow = down[k + slab] - down[k] + across[k + slab] - across[k + slab - unit]
-                    if middle is not None:
-                        flow += middle[k + slab] - middle[k + slab - width]
-                    old = x[k]
-                    new = old + blend * (v[k] + lam * flow - old)
-                    if known is not None:
-                        new = new if known[k] else old + tau * lam * flow
-                    new = min(max(new - min(max(new, -threshold), threshold), lower), upper)
-                    x[k] = new
-                    ahead[k] = new + theta * (new - old)
+                numbers = (lam, blend * strength, lower, upper, theta, blend, tau)
+                _move_x(x, ahead, v, known, down, middle, across, np.uint64(i) * slab, slab, width, numbers)
             if ranges[t, 2] <= i - 1 < ranges[t, 3]:
-                sigma_down = sigma if i % depth else one - one
                 for row in range(height):
-                    sigma_middle = sigma if row < height - 1 else one - one
+                    sigmas = (sigma if i % depth else zero, sigma if row < height - 1 else zero, sigma, one)
                     start = np.uint64(i - 1) * slab + np.uint64(row) * width
-                    for j in range(width):
-                        k = start + j
-                        a = down[k + slab] + sigma_down * (ahead[k + slab] - ahead[k])
-                        c = across[k + slab] + sigma * edge[j] * (ahead[k + unit] - ahead[k])
-                        b = one - one
-                        if middle is not None:
-                            b = middle[k + slab] + sigma_middle * (ahead[k + width] - ahead[k])
-                        if isotropic:
-                            shrink = one / np.sqrt(max(one, a * a + b * b + c * c))
-                            a, b, c = a * shrink, b * shrink, c * shrink
-                        else:
-                            a, b, c = min(max(a, -one), one), min(max(b, -one), one), min(max(c, -one), one)
-                        down[k + slab], across[k + slab] = a, c
-                        if middle is not None:
-                            middle[k + slab] = b
+                    _move_field(ahead, down, middle, across, edge, start, slab, isotropic, sigmas)
+
+
+# The two loops of a sweep are compiled apart. Inside its backward loop over t, LLVM's test that the arrays do
+# not overlap always fails, and their scalar versions run, six times slower.
+@subroutine
+def _move_x(
+    x: Array,
+    ahead: Array,
+    v: Array,
+    known: Array,
+    down: Array,
+    middle: Array,
+    across: Array,
+    start: int,
+    slab: int,
+    width: int,
+    numbers: tuple[float, ...],
+) -> None:
+    lam, threshold, lower, upper, theta, blend, tau = numbers
+    for j in range(slab):
+        k = start + j
+        flow = down[k + slab] - down[k] + across[k + slab] - across[k + slab - np.uint64(1)]
+        if middle is not None:
+            flow += middle[k + slab] - middle[k + slab - width]
+        old = x[k]
+        new = old + blend * (v[k] + lam * flow - old)
+        if known is not None:
+            new = new if known[k] else old + tau * lam * flow
+        new = min(max(new - min(max(new, -threshold), threshold), lower), upper)
+        x[k] = new
+        ahead[k] = new + theta * (new - old)
+
+
+@subroutine
+def _move_field(
+    ahead: Array,
+    down: Array,
+    middle: Array,
+    across: Array,
+    edge: Array,
+    start: int,
+    slab: int,
+    isotropic: bool,
+    sigmas: tuple[float, ...],
+) -> None:
+    sigma_down, sigma_middle, sigma, one = sigmas
+    width = np.uint64(edge.size)
+    for j in range(width):
+        k = start + j
+        a = down[k + slab] + sigma_down * (ahead[k + slab] - ahead[k])
+        c = across[k + slab] + sigma * edge[j] * (ahead[k + np.uint64(1)] - ahead[k])
+        b = one - one
+        if middle is not None:
+            b = middle[k + slab] + sigma_middle * (ahead[k + width] - ahead[k])
+        if isotropic:
+            shrink = one / np.sqrt(max(one, a * a + b * b + c * c))
+            a, b, c = a * shrink, b * shrink, c * shrink
+        else:
+            a, b, c = min(max(a, -one), one), min(max(b, -one), one), min(max(c, -one), one)
+        down[k + slab], across[k + slab] = a, c
+        if middle is not None:
+            middle[k + slab] = b
 
 
 @kernel
