@@ -24,6 +24,7 @@ class Kernel:
             "error_model": "numpy",
             "fastmath": False if exact else _FAST_MATH,
             "no_cfunc_wrapper": True,
+            "_nrt": False,  # Kernels allocate nothing, and counting references slows their calls.
             "no_cpython_wrapper": nested,
         }
         self._nested = nested

@@ -21,6 +21,7 @@ from .._problems.inputs import linear_map
 from .._run import Run
 from ..operators import Convolution, Mask
 from .line_run import LineInpaintRun
+from .spectral_run import SpectralRun, is_diagonal
 from .start import filled, rescaled
 
 
@@ -63,6 +64,8 @@ class Deblurring(Job):
     def run(self, lam: float, tol: float, x0: Array | None = None) -> Run:
         term = self._term(lam)
         start = rescaled(self.y, self.predict(self.y)) if x0 is None else x0
+        if isinstance(term, IterativeTV) and is_diagonal(self.blur, self.y, term):
+            return SpectralRun(self.blur, self.y, term, start, tol)
         if isinstance(term, IterativeTV) and self.y.dtype.kind == "f" and not self.blur._is_complex:
             return DeblurRun(self.blur, self.y, term, start)
         return self._general_run(self.blur, lam, tol, start)

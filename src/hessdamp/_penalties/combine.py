@@ -88,7 +88,9 @@ def _separable(parts: list[Any], like: Array) -> Separable:
         else:
             weights = np.broadcast_to(per_coefficient("weights", part.weights, shape), shape)
             strength = strength + times_weights(part.lam, weights)
-    each = Separable(like, *(side if getattr(side, "ndim", 0) else float(side) for side in (strength, lower, upper)))
+    each = Separable(
+        like, *(side if getattr(side, "ndim", 0) else float(side) for side in (strength, lower, upper))
+    )
     if each.bounded and is_complex(like):
         raise TypeError("Box needs a real unknown; pass real=True to ask for one from complex data")
     if each.bounded and np.any((lower > upper) | (np.isinf(strength) & ((lower > 0) | (upper < 0)))):

@@ -42,7 +42,9 @@ def solve_in_turn(
             elif base.loss.quadratic and A.columns == 1 and stopping.tol > 0 and not shrinkage.free.size:
                 alike = [other for _, other in ahead if other is not None and other.resembles(shrinkage)]
                 batch = alike if len(alike) == len(ahead) else [shrinkage]
-                found = solve_ahead(space, batch, stopping.tol, None if space.model.by_gram else _extrapolated(results))
+                found = solve_ahead(
+                    space, batch, stopping.tol, None if space.model.by_gram else _extrapolated(results)
+                )
             if not found:
                 space.settle()
                 run = WorkingSetRun(problem, shrinkage, space, stopping.tol)

@@ -37,7 +37,9 @@ def sweep(
     lam, strength, lower, upper, theta, one = fixed[0], fixed[1], fixed[2], fixed[3], fixed[4], fixed[5]
     width, slab = np.uint64(edge.size), np.uint64(height * edge.size)
     count, zero = steps.shape[0], one - one
-    for wave in range(min(ranges[0, 2], ranges[count - 1, 2]), max(ranges[0, 1], ranges[count - 1, 1]) + count):
+    for wave in range(
+        min(ranges[0, 2], ranges[count - 1, 2]), max(ranges[0, 1], ranges[count - 1, 1]) + count
+    ):
         for t in range(count):
             i, blend, sigma, tau = wave - t, steps[t, 0], steps[t, 1], steps[t, 2]
             if ranges[t, 0] <= i < ranges[t, 1]:

@@ -13,7 +13,9 @@ _MAX_BATCH_ENTRIES = 2**21
 _LONGEST_BATCH = 16
 
 
-def solve_ahead(space: Workspace, penalties: Sequence[Shrinkage], tol: float, guess: Array | None) -> list[Result]:
+def solve_ahead(
+    space: Workspace, penalties: Sequence[Shrinkage], tol: float, guess: Array | None
+) -> list[Result]:
     """Certified answers for the first few penalties; none if even the first needs more than a few tries.
 
     The workspace is left at the last of them, with the columns that the later ones asked for. `guess` is a

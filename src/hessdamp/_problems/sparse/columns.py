@@ -173,7 +173,11 @@ class SparseColumns(Columns):
         if r.ndim > 1:
             return np.array([self.correlations(side) for side in r.T]).T
         r, pointers, size = np.ascontiguousarray(r, np.float64), self._pointers, self._team.size
-        cuts = [0, *np.searchsorted(pointers, pointers[-1] // np.uint64(size) * np.arange(1, size, dtype=np.uint64)), pointers.size - 1]
+        cuts = [
+            0,
+            *np.searchsorted(pointers, pointers[-1] // np.uint64(size) * np.arange(1, size, dtype=np.uint64)),
+            pointers.size - 1,
+        ]
         shares = [pointers[low : high + 1] for low, high in itertools.pairwise(cuts)]
         return np.concatenate(self._team.map(lambda p: self._gathered(p[:-1], p[1:], r, _PLAIN), shares))
 

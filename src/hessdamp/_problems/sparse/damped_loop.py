@@ -39,7 +39,9 @@ class DampedLoop:
         self._move, self._product = np.empty(x.size), self._states[3, x.size :]
         # L, the L of the step before, j, whether a candidate awaits its review, and the steps taken.
         self._memory = np.array([lipschitz, lipschitz, 0.0, 0.0, 0.0])
-        groups = (penalty.starts.astype(np.uint64), penalty.strengths) if penalty.strengths.size else (None, None)
+        groups = (
+            (penalty.starts.astype(np.uint64), penalty.strengths) if penalty.strengths.size else (None, None)
+        )
         start = self._states[0].copy()
         self._arguments = (metric, penalty.up, penalty.down, *groups, penalty.ridge, _SETTINGS, *self._states)
         self._arguments += (start, self._move, self._memory)
@@ -146,7 +148,10 @@ def _iterate(
                     if strengths is not None and strength:
                         penalty += strength * math.sqrt(length)
                         pressure = max(pressure, math.sqrt(excess) / strength)
-                if penalty + paired / pressure + loose + loss * (1 - 1 / pressure) * (1 - 1 / pressure) <= target:
+                if (
+                    penalty + paired / pressure + loose + loss * (1 - 1 / pressure) * (1 - 1 / pressure)
+                    <= target
+                ):
                     return True
 
         lipschitz = memory[0]

@@ -127,7 +127,9 @@ class Model:
         v = v if self._sides == 1 else v.reshape(-1, self._sides)
         product = self._columns.normal(self._weights, v)
         if self._intercept:
-            product -= np.multiply.outer(self._means, self._means @ v if v.ndim > 1 else inner(self._means, v))
+            product -= np.multiply.outer(
+                self._means, self._means @ v if v.ndim > 1 else inner(self._means, v)
+            )
         return product.reshape(-1)
 
     def _describe(self) -> None:
