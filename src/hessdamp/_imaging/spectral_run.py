@@ -21,7 +21,7 @@ from . import spectral_kernels as kernels
 _BLOCK, _LONGEST_STEP = 4, 6
 # The weight ρ on ‖Dx − z‖² sweeps upward, from coarse structure to fine, and falls back when it has overshot.
 _FIRST, _GROWTH, _SLOW, _FALL = 0.15, 1.35, 0.9, 15.0
-_SWEEPS_END = 2000  # From this iteration ρ stays fixed, for which ADMM is proved to converge.
+_SWEEPS_END = 20_000  # From this iteration ρ stays fixed, for which ADMM is proved to converge.
 
 
 def is_diagonal(blur: Convolution, y: Array, term: IterativeTV) -> bool:
@@ -127,13 +127,15 @@ class SpectralRun(Run):
         moved = np.moveaxis(x, axes, (-2, -1))
         np.multiply(planes.reshape(moved.shape), np.float64(self._scale / self._gain), out=moved)
         x += self._offset / self._A._kernel.sum()
-        if y.dtype == np.float32:  # Rounding to it changes the variation.
-            exact = np.ascontiguousarray(moved).reshape(planes.shape)
-            rounded = self._term.lam * kernels.judge(exact, self._field, 1.0, False, self._term.isotropic)[0]
-            penalty, error = rounded, error + max(rounded - penalty, 0.0)
+        # Rounding to y's type has changed the variation.
+        exact = np.ascontiguousarray(moved).reshape(planes.shape)
+        rounded = self._term.lam * kernels.judge(exact, self._field, 1.0, False, self._term.isotropic)[0]
+        penalty, error = rounded, error + max(rounded - penalty, 0.0)
+        del exact
         residual = self._A._forward(x)
         residual -= y
         objective = inner(residual, residual) / 2 + penalty
+        error += epsilon(y) * objective
         del residual
         self.products, self._z = self._k * 2, x
         # Each difference carries a few roundings of x.

@@ -81,7 +81,10 @@ class DenseColumns(Columns):
         first, count = self.indices.size, self.indices.size + new.size
         if count > len(self._store):
             self._used = self._used[:0].copy()
-            room = min(max(2 * count + 64, 2**19 // self.rows), self._matrix.shape[1])
+            room = min(
+                max(2 * count + 64, min(2**19 // self.rows, self._matrix.shape[1] // 4)),
+                self._matrix.shape[1],
+            )
             if self._store.size < 2**21:
                 self._store, old = np.empty((room, self.rows)), self._store
                 self._store[:first] = old[:first]

@@ -51,6 +51,8 @@ class WorkingSetRun(Run):
 
     def step(self) -> None:
         space, penalty = self._space, self._penalty
+        if penalty.free.size and not space.columns.indices.size:
+            return self._fit_free()
         grown = self._clearance <= 0 and space.grow(penalty, self._pressure, self._sensitivity)
         if grown:
             self._local = penalty.on(space.columns.indices)
@@ -63,7 +65,9 @@ class WorkingSetRun(Run):
         if grown:
             target = max(target, _SHARE_OF_GAP * self._gap)
         elif not space.loss.quadratic:  # Newton's method converges only as fast as its steps are exact.
-            target = max(target, min(_SHARE_OF_GAP, max(self._gap / self._objective, 0.003)) * self._gap)
+            target = max(
+                target, min(_SHARE_OF_GAP, max(self._gap / (self._objective or 1), 0.003)) * self._gap
+            )
         space.descend(self._local, self._strictness * target)
         space.settle()
         self._check()
@@ -76,6 +80,20 @@ class WorkingSetRun(Run):
         if stalled and penalty.ridge:  # Where the ridge outweighs the norm, its own bound is the tighter.
             self._certificate = self._certificate or Certificate(self._problem)
         self._lowest = min(lowest_gap, self._gap), min(lowest_objective, self._objective)
+
+    def _fit_free(self) -> None:
+        """Unpenalised coefficients come first and alone: until they fit, the pressure on others means little."""
+        space = self._space
+        space.admit(self._penalty, self._penalty.free)
+        self._local = self._penalty.on(space.columns.indices)
+        for _ in range(1 if space.loss.quadratic else 20):
+            before = space.fit.loss
+            space.descend(self._local, 0.0)
+            space.settle()
+            space.gradient = space.local_gradient()
+            if space.fit.loss >= before * (1 - 1e-14):
+                break
+        self._check()
 
     def _check(self) -> None:
         space, penalty, fit = self._space, self._penalty, self._space.fit

@@ -87,6 +87,13 @@ class Workspace:
         self.x = x0[new].reshape(-1)
         self.settle()
 
+    def admit(self, penalty: Shrinkage, blocks: Array) -> bool:
+        """Bring in these blocks, and say whether any was missing."""
+        missing = np.setdiff1d(blocks, penalty.blocks_of(self.columns.indices))
+        if missing.size:
+            self._change(None, penalty.columns_of(missing))
+        return bool(missing.size)
+
     def grow(self, penalty: Shrinkage, pressure: Array, sensitivity: Array) -> bool:
         """Bring in the blocks that press hardest, and say whether any presses to leave zero.
 
@@ -95,9 +102,7 @@ class Workspace:
         present = penalty.blocks_of(self.columns.indices)
         outside = pressure > _NEAR
         outside[present] = False
-        if penalty.free.size and not np.isin(penalty.free, present).all():
-            # These come first and alone: until they are fitted, the pressure on the others means little.
-            self._change(None, penalty.columns_of(np.setdiff1d(penalty.free, present)))
+        if penalty.free.size and self.admit(penalty, penalty.free):
             return True
         blocks = outside.nonzero()[0]
         urgency = (1 - pressure[blocks]) / sensitivity[blocks]

@@ -1,0 +1,62 @@
+"""Deblurring by exact spectral steps, against Clarabel and against the route that bounds force."""
+
+import numpy as np
+import pytest
+from oracle import assert_solved, optimum
+from scipy import ndimage
+from skimage.data import camera
+
+import hessdamp as hd
+from hessdamp._imaging.jobs import Deblurring
+from hessdamp._imaging.spectral_run import SpectralRun
+
+BELL = np.outer([1, 4, 6, 4, 1], [1, 2, 1]) / 64
+BLURS = {
+    "reflect": ("reflect", BELL),
+    "sharpening": ("reflect", np.outer([-1, 5, -1], [1.0])),
+    "periodic": ("wrap", np.array([[1, 0.2, 0, 0.5], [0.3, 2, 1, 0]])),
+    "negative": ("wrap", -100 * BELL),
+}
+
+
+@pytest.mark.parametrize("blur", BLURS)
+@pytest.mark.parametrize("shape", [(7, 10), (2, 3), (6, 2, 5)], ids=str)
+@pytest.mark.parametrize(("lam", "isotropic"), [(1e-3, True), (0.05, True), (0.05, False), (20.0, True)])
+def test_against_clarabel(blur, shape, lam, isotropic):
+    (mode, psf), channel = BLURS[blur], 1 if len(shape) == 3 else None
+    boundary, axes = "periodic" if mode == "wrap" else mode, (0, len(shape) - 1)
+    full = psf if channel is None else psf[:, None]
+    A = np.column_stack(
+        [ndimage.convolve(e.reshape(shape), full, mode=mode).ravel() for e in np.eye(np.prod(shape))]
+    )
+    y = 3 + np.random.default_rng(0).random(shape)
+    job = Deblurring(y, axes, isotropic, hd.Box(), hd.operators.Convolution(psf, shape, boundary, axes))
+    assert isinstance(job.run(lam, 1e-4), SpectralRun)
+    best = optimum(A, y.ravel(), hd.TV(lam, isotropic, axes), shape=shape)
+    for tol in (1e-4, 1e-7):
+        result = hd.deblur(y, psf, lam, boundary, channel_axis=channel, isotropic=isotropic, tol=tol)
+        assert_solved(result, best, tol)
+
+
+@pytest.mark.parametrize(("scale", "dtype"), [(1e-9, float), (1e9, float), (255, np.float32)])
+def test_a_photograph_at_any_scale(scale, dtype):
+    y = ndimage.convolve(camera()[::8, ::8] / 255, BELL) + 0.01 * np.random.default_rng(0).standard_normal(
+        (64, 64)
+    )
+    best = hd.deblur(y, BELL, 0.003, bounds=(-9, 9), tol=1e-6).objective
+    result = hd.deblur((scale * y).astype(dtype), BELL, 0.003 * scale)
+    assert result.x.dtype == dtype and result.converged and result.n_products < 250
+    assert -1e-5 < result.objective / scale**2 / best - 1 < 1e-4
+
+
+@pytest.mark.parametrize("level", [0.0, 0.1])
+def test_a_constant_image(level):
+    result = hd.deblur(np.full((9, 8), level), 3 * BELL, 0.1)
+    assert result.converged
+    np.testing.assert_allclose(result.x, level / 3)
+
+
+def test_a_tolerance_out_of_reach_ends_promptly():
+    y = np.random.default_rng(0).random((12, 12), np.float32)
+    with pytest.warns(hd.ConvergenceWarning):
+        assert hd.deblur(y, BELL, 0.5, tol=1e-14).status == "precision"
