@@ -2,9 +2,12 @@
 
 import argparse
 import ctypes
+import functools
 import gc
 import math
+import multiprocessing
 import re
+import signal
 import statistics
 import time
 import tracemalloc
@@ -30,6 +33,7 @@ class Solver(NamedTuple):
     name: str
     run: Callable[[Any], Any]
     settings: Sequence[Any] = TOLERANCES
+    warm_up: Callable[[], Any] | None = None  # Compiles; by default the loosest run does.
 
 
 class Outcome(NamedTuple):
@@ -73,34 +77,49 @@ def fastest(work: Callable[[], Any], budget: float = 0.4) -> float:
 
 
 def measure(solver: Solver, error: Callable[[Any], float], accuracy: float, patience: float) -> Outcome:
-    """Stride through the settings, then bisect. A run longer than `patience` seconds ends the search."""
-    solver.run(solver.settings[0])  # Compiles, and warms the caches.
-    last = len(solver.settings) - 1
-    failed, index, stride = -1, 0, 6 if isinstance(solver.settings[0], int) else 3
-    while True:
-        seconds, answer = timed(lambda: solver.run(solver.settings[index]))  # noqa: B023
+    """Search in a forked process, which ends itself if one run takes several times `patience` seconds."""
+    solver.warm_up() if solver.warm_up else solver.run(solver.settings[0])
+    context = multiprocessing.get_context("fork")
+    found = context.Array("d", [0.0, math.nan, 0.0])
+    child = context.Process(target=_search, args=(solver, error, accuracy, patience, found))
+    child.start()
+    child.join()
+    if child.exitcode not in (0, -signal.SIGALRM):
+        raise RuntimeError(f"{solver.name} failed")
+    return Outcome(found[0], found[1], bool(found[2]))
+
+
+def _search(
+    solver: Solver, error: Callable[[Any], float], accuracy: float, patience: float, found: Any
+) -> None:
+    """Stride through the settings, then bisect. `found` always holds the Outcome so far."""
+
+    def passes(index: int) -> bool:
+        signal.setitimer(signal.ITIMER_REAL, 3 * patience + 1)
+        seconds, answer = timed(lambda: solver.run(solver.settings[index]))
+        signal.setitimer(signal.ITIMER_REAL, 0)
         if error(answer) <= accuracy:
-            break
-        if index == last or seconds > patience:
-            return Outcome(seconds, math.nan, False)
+            found[0], found[2] = seconds, True
+            return True
+        found[0] = found[0] if found[2] else max(found[0], seconds)
+        return False
+
+    last, stride = len(solver.settings) - 1, 6 if isinstance(solver.settings[0], int) else 2
+    failed, index = -1, 0
+    while not passes(index):
+        if index == last or found[0] > patience:
+            return
         failed, index = index, min(index + stride, last)
     while index - failed > 1:
         middle = (failed + index) // 2
-        trial, answer = timed(lambda: solver.run(solver.settings[middle]))  # noqa: B023
-        failed, index, seconds = (
-            (failed, middle, trial) if error(answer) <= accuracy else (middle, index, seconds)
-        )
-    del answer
-    times = [seconds]
-    megabytes = peak_megabytes(lambda: times.append(timed(lambda: solver.run(solver.settings[index]))[0]))
-    if seconds < 1:
-        time.sleep(0.15)  # Lets the threads of the last solver's BLAS stop spinning.
-        times.append(fastest(lambda: solver.run(solver.settings[index]), max(0.4, 2 * seconds)))
-    return Outcome(min(times), megabytes, True)
+        failed, index = (failed, middle) if passes(middle) else (middle, index)
+    work, times = functools.partial(solver.run, solver.settings[index]), [found[0]]
+    found[1] = peak_megabytes(lambda: times.append(timed(work)[0]))
+    found[0] = min(*times, fastest(work, max(0.4, 2 * times[0])) if times[0] < 1 else math.inf)
 
 
 class Table:
-    """Times in milliseconds, and the fastest peer's time over ours. Of solvers with one name the best counts."""
+    """Times, and the fastest peer's time over ours. Of solvers with one name the best counts."""
 
     def __init__(self, title: str, accuracy: float) -> None:
         self._title, self._accuracy = title, accuracy
@@ -113,7 +132,7 @@ class Table:
             # A solver that is already slower than a peer that has finished cannot change the ratio.
             finished = [found.seconds for name, found in best.items() if found.reached and name != OURS]
             with warnings.catch_warnings(action="ignore"):
-                found = measure(solver, error, self._accuracy, max(min(finished, default=60), 0.5))
+                found = measure(solver, error, self._accuracy, max(min(finished, default=30), 0.2))
             known = best.get(solver.name, found)
             best[solver.name] = min(known, found, key=lambda outcome: (not outcome.reached, outcome.seconds))
         ours = best[OURS]

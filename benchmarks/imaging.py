@@ -132,7 +132,7 @@ def deblur(folder: Path | None) -> None:
 
 
 def bandwidth(folder: Path | None) -> None:
-    """An iteration reads the data, x and two field components, and writes the last three: 28 bytes a pixel."""
+    """An iteration reads the data, x and the field, and writes x and the field: 28 bytes a pixel."""
     team = Team(thread_budget())
     pairs = np.ones((team.size, 2, 2**24))
     copying = fastest(lambda: team.map(lambda pair: np.copyto(*pair), pairs))

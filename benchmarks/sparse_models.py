@@ -43,7 +43,10 @@ def logistic_gap(X: Any, y: Any, w: Any, lam: float) -> float:
 
 
 def fitting(name: str, kind: Any, X: Any, y: Any, **settings: Any) -> Solver:
-    return Solver(name, lambda tol: kind(tol=tol, **settings).fit(X, y).coef_.ravel())
+    def fit(tol: float, **changes: Any) -> Any:
+        return kind(tol=tol, **settings | changes).fit(X, y).coef_.ravel()
+
+    return Solver(name, fit, warm_up=lambda: fit(1e-9, max_iter=2))
 
 
 def compare_lasso(table: Table, case: str, X: Any, y: Any, share: float, intercept: bool = False) -> None:

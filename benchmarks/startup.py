@@ -8,7 +8,7 @@ from pathlib import Path
 
 from .harness import main, show, timed
 
-DATA = "import numpy as np; r = np.random.default_rng(0); X = r.standard_normal((50, 200)); y = X[:, :5].sum(1)\n"
+DATA = "import numpy as np; X = np.random.default_rng(0).standard_normal((50, 200)); y = X[:, :5].sum(1)\n"
 FIT = "Lasso(alpha=0.1, fit_intercept=False, tol=1e-6).fit(X, y)"
 PROGRAMS = {
     "hessdamp.solve": "import hessdamp as hd; assert hd.solve(X, y, hd.L1(5.0)).converged",

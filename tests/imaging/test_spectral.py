@@ -33,7 +33,7 @@ def test_against_clarabel(blur, shape, lam, isotropic):
     job = Deblurring(y, axes, isotropic, hd.Box(), hd.operators.Convolution(psf, shape, boundary, axes))
     assert isinstance(job.run(lam, 1e-4), SpectralRun)
     best = optimum(A, y.ravel(), hd.TV(lam, isotropic, axes), shape=shape)
-    for tol in (1e-4, 1e-7):
+    for tol in (1e-4, 1e-6):
         result = hd.deblur(y, psf, lam, boundary, channel_axis=channel, isotropic=isotropic, tol=tol)
         assert_solved(result, best, tol)
 

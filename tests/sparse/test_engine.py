@@ -14,7 +14,7 @@ from sklearn.linear_model import Lasso
 
 import hessdamp as hd
 from hessdamp._methods.damped import Controller, Damped, Secants
-from hessdamp._problems.sparse import columns, model
+from hessdamp._problems.sparse import model, sparse_columns, workspace
 from hessdamp._problems.sparse.damped_loop import DampedLoop
 from hessdamp._problems.sparse.shrinkage import Local
 
@@ -71,6 +71,31 @@ def test_gap_is_true_wherever_a_run_stops(seed, rows, exponent, name):
     assert (result.history.objective - result.history.gap <= result.objective * (1 + 1e-12)).all()
 
 
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("kind", ["l1", "groups", "logistic", "nearly dependent", "several"])
+def test_a_tall_matrix_is_used_in_place(kind, order, monkeypatch):
+    A, y = design(400)
+    if kind == "nearly dependent":
+        A[:, 8:20] = A[:, :1] + 1e-4 * A[:, 8:20]
+    A, y = np.asarray(A + 50, order=order), {"logistic": np.sign(y), "several": np.c_[y, y**2]}.get(kind, y)
+    penalty = (
+        hd.GroupL1(0.5, np.arange(N) // 3) if kind == "groups" else hd.L1(1e-2 if "near" in kind else 0.5)
+    )
+    options = {
+        "intercept": True,
+        "sample_weight": np.arange(400) % 3,
+        "loss": kind if kind == "logistic" else "squared",
+    }
+    copied = hd.solve(A, y, penalty, **options)
+    monkeypatch.setattr(workspace, "_LARGE", 0)
+    made, original = [], workspace.AllColumns
+    monkeypatch.setattr(workspace, "AllColumns", lambda *a, **k: made.append(1) or original(*a, **k))
+    result = hd.solve(A, y, penalty, **options)
+    assert made and abs(result.objective - copied.objective) <= max(result.gap, copied.gap)
+    assert_allclose(A @ result.x + result.intercept, A @ copied.x + copied.intercept, atol=0.05)
+    assert hd.path(A, y, penalty, n_lams=8, ratio=1e-3, **options).converged.all()
+
+
 def test_a_support_as_large_as_the_rows():
     A, y = regression(150, 400)
     result = hd.solve(A, y, hd.L1(0.01), tol=1e-10)
@@ -80,7 +105,7 @@ def test_a_support_as_large_as_the_rows():
 
 
 def test_large_sparse_data_with_an_intercept_stays_sparse(monkeypatch):
-    monkeypatch.setattr(columns, "_ENTRIES_PER_THREAD", 100)
+    monkeypatch.setattr(sparse_columns, "_ENTRIES_PER_THREAD", 100)
     rng = np.random.default_rng(0)
     A = sp.csc_array(
         (rng.random(60_000), rng.integers(0, (4000, 20_000), (60_000, 2), np.int32).T), (4000, 20_000)

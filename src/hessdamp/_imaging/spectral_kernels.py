@@ -1,8 +1,8 @@
 """The compiled loops of the spectral deblurring run, on a stack of planes.
 
-`field` holds w = z + u, with u the scaled multiplier: projecting w on the ball of radius lam/ρ gives u, and the
-rest is z. A difference across the border is not penalised. It exists only in the periodic case, which needs it to
-keep D*D diagonal.
+`field` holds w = z + u, with u the scaled multiplier: projecting w on the ball of radius lam/ρ gives u,
+and the rest is z. A difference across the border is not penalised. It exists only in the periodic case, which
+needs it to keep D*D diagonal.
 """
 
 from typing import Any
@@ -16,7 +16,7 @@ _ONE = np.uint64(1)
 
 
 def split(x: Array, field: Array, pull: Array, numbers: Array, periodic: bool, isotropic: bool) -> None:
-    """Update z and u from x, and set `pull` to D*(z − u). `numbers` is lam/ρ, relaxation, old ρ/new ρ and 1."""
+    """Update z and u, and set `pull` to D*(z − u). `numbers` is lam/ρ, relaxation, old ρ/new ρ and 1."""
     _split(x, field[0], field[1], pull, *_rows(x), numbers, periodic, isotropic)
 
 

@@ -21,7 +21,7 @@ from . import spectral_kernels as kernels
 _BLOCK, _LONGEST_STEP = 4, 6
 # The weight ρ on ‖Dx − z‖² sweeps upward, from coarse structure to fine, and falls back when it has overshot.
 _FIRST, _GROWTH, _SLOW, _FALL = 0.15, 1.35, 0.9, 15.0
-_SWEEPS_END = 20_000  # From this iteration ρ stays fixed, for which ADMM is proved to converge.
+_SWEEPS_END = 2000  # From this iteration ρ stays fixed, for which ADMM is proved to converge.
 
 
 def is_diagonal(blur: Convolution, y: Array, term: IterativeTV) -> bool:

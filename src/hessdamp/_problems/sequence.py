@@ -55,7 +55,7 @@ def solve_in_turn(
 
 
 def _extrapolated(results: list[Result]) -> Array | None:
-    """The path is piecewise linear, and the weights usually fall evenly: if the last two moves agree, go on."""
+    """The path is piecewise linear: if its last two moves agree, the next will be much like them."""
     if len(results) < 3:
         return None
     first, second, third = (result.x.reshape(-1) for result in results[-3:])

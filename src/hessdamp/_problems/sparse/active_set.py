@@ -31,7 +31,7 @@ class ActiveSet:
         self.count = 0 if (order < 0).any() else self.count
 
     def refine(self, gram: Array, x: Array, gradient: Array, penalty: Local, slack: float, most: int) -> bool:
-        """Update x and its gradient, and say whether the conditions of optimality hold to a relative slack."""
+        """Update x and its gradient, and say whether they are optimal to within a relative slack."""
         if x.size > self._order.size:
             factor, order, count = self._factor, self._order, self.count
             self._factor, self._order = np.empty_like(gram), np.empty(len(gram), np.intp)

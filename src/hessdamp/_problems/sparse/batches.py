@@ -24,6 +24,7 @@ def solve_ahead(
     A = space.A
     longest = min(_LONGEST_BATCH, max(1, _MAX_BATCH_ENTRIES // max(A.matrix.shape)))
     for attempt in range(1, 5):
+        space.sharpen()  # Solving ahead relies on the model's own gradient.
         columns = space.columns.indices
         if attempt == 1 and guess is not None and not space.model.by_gram:
             space.x = np.where(guess[columns] * space.x > 0, guess[columns], 0.0)

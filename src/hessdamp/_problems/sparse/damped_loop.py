@@ -55,7 +55,7 @@ class DampedLoop:
         return int(self._memory[4])
 
     def run(self, hessian: Array | Callable[[Array], Array], most: int, target: float, loss: float) -> bool:
-        """Take up to `most` steps, and say whether the working set's gap, for this loss, is below `target`."""
+        """Take up to `most` steps, and say whether the working set's gap is below `target`."""
         if not callable(hessian):
             return bool(_iterate(hessian, most, target, loss, *self._arguments))
         for _ in range(most):

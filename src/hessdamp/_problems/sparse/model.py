@@ -132,14 +132,14 @@ class Model:
             )
         return product.reshape(-1)
 
-    def _describe(self) -> None:
+    def _describe(self, squares: Array | None = None) -> None:
         """Bring the diagonal and the means, which are scaled by the root of the total weight, up to date."""
         columns, first, weights = self._columns, self._diagonal.size, self._weights
         if first == columns.indices.size:
             return
         if self._formed == columns.indices.size and not self._intercept:
             squares = self._gram.diagonal()[first : self._formed]
-        else:
+        elif squares is None:
             squares = columns.squares(weights, first)
         means = np.zeros(squares.size)
         if self._intercept:
@@ -161,7 +161,7 @@ class Model:
             self._gram[:first, :first] = old[:first, :first]
         rows = self._columns.gram(self._weights, first)
         if self._intercept:
-            self._describe()
+            self._describe(rows[:, first:].diagonal()[self._diagonal.size - first :])
             rows -= np.outer(self._means[first:], self._means)
             np.fill_diagonal(rows[:, first:], self._diagonal[first:])
         self._gram[first:count, :count], self._gram[:first, first:count] = rows, rows[:, :first].T

@@ -74,6 +74,8 @@ class WorkingSetRun(Run):
         # The inner solver judges by its model's gap, which can be far below the true one.
         if not grown and self._gap > min(3 * target, before / 2):
             self._strictness = max(self._strictness / 8, 1e-9)
+        if self._gap > before / (1 if grown else 30 if space.loss.quadratic else 2):
+            space.sharpen()
         lowest_gap, lowest_objective = self._lowest
         stalled = self._gap >= 0.95 * lowest_gap and self._objective >= lowest_objective * (1 - 8 * self._eps)
         self._stalls = self._stalls + 1 if stalled else 0
@@ -82,7 +84,7 @@ class WorkingSetRun(Run):
         self._lowest = min(lowest_gap, self._gap), min(lowest_objective, self._objective)
 
     def _fit_free(self) -> None:
-        """Unpenalised coefficients come first and alone: until they fit, the pressure on others means little."""
+        """Unpenalised coefficients come first: until they fit, the pressure on others means little."""
         space = self._space
         space.admit(self._penalty, self._penalty.free)
         self._local = self._penalty.on(space.columns.indices)

@@ -9,11 +9,14 @@ from ..._arrays import Array, double, epsilon, inner, norm
 from ..._losses.base import Loss
 from ..._losses.intercept import WithIntercept
 from ..linear_map import Matrix
-from .columns import Columns, DenseColumns, SparseColumns
+from .columns import Columns
+from .dense_columns import AllColumns, DenseColumns
 from .model import Model
 from .shrinkage import Local, Shrinkage
+from .sparse_columns import SparseColumns
 
 _FIRST_BLOCKS = 30
+_LARGE = 2**21  # Entries.
 _NEAR = 0.9  # A block under this pressure is not worth a place.
 
 
@@ -30,15 +33,24 @@ class Workspace:
     def __init__(self, A: Matrix, loss: Loss, x0: Array | None, penalty: Shrinkage) -> None:
         self.A, self.loss, self.sides = A, loss, A.columns
         intercept = isinstance(loss, WithIntercept)
-        self.columns: Columns = DenseColumns(A.matrix, intercept) if A.is_dense else SparseColumns(A.matrix)
-        self.model = Model(self.columns, intercept, self.sides)
-        if loss.quadratic and loss.weights is not None:
-            self.model.reweigh(np.array(loss.weights.reshape(-1, self.sides)[:, 0], np.float64))
+        self._use(DenseColumns(A.matrix, intercept) if A.is_dense else SparseColumns(A.matrix))
         self.x, self.gradient = np.zeros(0), np.zeros(0)
         self.fit = self.evaluate(self.x)
         self._eps, self._caution = epsilon(A.y), 0.0
         if x0 is not None:
             self._start_from(x0, penalty)
+
+    def _use(self, columns: Columns) -> None:
+        self.columns, loss = columns, self.loss
+        self.model = Model(columns, isinstance(loss, WithIntercept), self.sides)
+        if loss.quadratic and loss.weights is not None:
+            self.model.reweigh(np.array(loss.weights.reshape(-1, self.sides)[:, 0], np.float64))
+
+    def sharpen(self) -> None:
+        """From now on form the Gram matrix exactly."""
+        if self.columns.rough:
+            self.columns.rough = False
+            self._use(self.columns)
 
     def evaluate(self, x: Array, image: Array | None = None) -> Fit:
         if image is None:
@@ -115,6 +127,13 @@ class Workspace:
             used = np.bincount(present, used, pressure.size)[present] > 0
         room = max(_FIRST_BLOCKS, support, min(pressing * width, self.columns.rows) // 10)
         room = max(math.ceil(room / width), 4)
+        if self._takes_all(penalty, support, pressing * width):
+            x, centred = self.spread(self.x, self.columns.indices), isinstance(self.loss, WithIntercept)
+            self._use(AllColumns(self.A.matrix, centred, self.A.column_squares, rough=True))
+            self.x = x.reshape(-1)
+            self.settle()
+            self.gradient = self.local_gradient()
+            return True
         if blocks.size > room:
             blocks = blocks[np.argpartition(urgency, room)[:room]]
         kept = None
@@ -125,6 +144,20 @@ class Workspace:
             kept = None if worthy.all() else worthy.nonzero()[0]
         self._change(kept, penalty.columns_of(np.sort(blocks)))
         return True
+
+    def _takes_all(self, penalty: Shrinkage, support: int, pressing: float) -> bool:
+        """Whether the matrix is large and tall, and the support likely to take a good part of it."""
+        matrix, labels = self.A.matrix, penalty.labels
+        rows, count = matrix.shape
+        if not (
+            self.A.is_dense and matrix.dtype == np.float64 and matrix.size >= _LARGE and rows >= 2 * count
+        ):
+            return False
+        in_order = not penalty.free.size and (labels is None or bool((labels[1:] >= labels[:-1]).all()))
+        filled = support > 0.8 * self.columns.indices.size > 0
+        return in_order and (
+            support > count / 4 or (filled and support + pressing > count / 2 and count <= 1000)
+        )
 
     def _change(self, kept: Array | None, new: Array) -> None:
         if kept is not None:
