@@ -1,5 +1,6 @@
 """Columns of a dense matrix: a copy of a few, or all of them where they are."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -116,6 +117,8 @@ class AllColumns(Columns):
         total = np.zeros((self.indices.size,) * 2)
         for band in self._bands(weights, np.float32 if self.rough else np.float64):
             total += band.T @ band
+        if self.rough:  # Rounding must not make it indefinite.
+            total.flat[:: len(total) + 1] *= 1 + 1e-6 * math.sqrt(len(total))
         return total[first:]
 
     def _bands(self, weights: Array | None, dtype: type) -> Iterator[Array]:

@@ -62,7 +62,7 @@ class SparseColumns(Columns):
         return self._gathered(self._starts[first:], self._stops[first:], weights, _SQUARE)
 
     def crowding(self, weights: Array | None, diagonal: Array) -> Any:
-        """Gershgorin's row sums. A document's rare words are copies of one column, and would set L for all."""
+        """Gershgorin's row sums. A document's rare words are copies of one column, and would set L."""
         scales, mass = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf)), np.zeros(self.rows)
         _scatter(*self._entries, self._starts, self._stops, scales, _MODULUS, mass)
         sums = self._gathered(
