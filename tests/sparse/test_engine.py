@@ -77,7 +77,7 @@ def test_a_tall_matrix_is_used_in_place(kind, order, monkeypatch):
     A, y = design(400)
     if kind == "nearly dependent":
         A[:, 8:20] = A[:, :1] + 1e-4 * A[:, 8:20]
-    A, y = np.asarray(A + 50, order=order), {"logistic": np.sign(y), "several": np.c_[y, y**2]}.get(kind, y)
+    A, y = np.asarray(A + 0.3, order=order), {"logistic": np.sign(y), "several": np.c_[y, y**2]}.get(kind, y)
     penalty = (
         hd.GroupL1(0.5, np.arange(N) // 3) if kind == "groups" else hd.L1(1e-2 if "near" in kind else 0.5)
     )

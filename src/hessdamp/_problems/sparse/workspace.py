@@ -1,6 +1,7 @@
 """The working set with its coefficients. It outlives a penalty, so that a path reuses what was computed."""
 
 import math
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -155,9 +156,17 @@ class Workspace:
             return False
         in_order = not penalty.free.size and (labels is None or bool((labels[1:] >= labels[:-1]).all()))
         filled = support > 0.8 * self.columns.indices.size > 0
-        return in_order and (
-            support > count / 4 or (filled and support + pressing > count / 2 and count <= 1000)
-        )
+        wanted = support > count / 4 or (filled and support + pressing > count / 2 and count <= 1000)
+        return in_order and wanted and not self._has_large_means
+
+    @cached_property
+    def _has_large_means(self) -> bool:
+        """Whether some column needs centring in a copy, lest its mean cancel digits in every product."""
+        if not isinstance(self.loss, WithIntercept):
+            return False
+        rows, squares = self.columns.rows, self.A.column_squares
+        spread = squares - (np.ones(rows) @ self.A.matrix) ** 2 / rows
+        return bool(((1e-13 * squares < spread) & (spread < 0.01 * squares)).any())
 
     def _change(self, kept: Array | None, new: Array) -> None:
         if kept is not None:
