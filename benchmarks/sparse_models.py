@@ -141,7 +141,8 @@ def adelie_solver(X: Any, y: Any, alphas: Any, method: str) -> Solver:
 def path(folder: Path | None) -> None:
     table = Table("Lasso path of 100 values", ACCURACY)
     for data in suite(folder):
-        compare_path(table, *data)
+        if isinstance(data[1], np.ndarray) or data[1].nnz < 10**6:  # Beyond, one comparison takes very long.
+            compare_path(table, *data)
     table.show()
 
 
@@ -163,7 +164,8 @@ def groups(folder: Path | None) -> None:
         if case == "ames":
             labels = np.unique(np.load(folder / "ames.npz")["groups"], return_inverse=True)[1]
             X, labels = np.asfortranarray(X[:, np.argsort(labels, kind="stable")]), np.sort(labels)
-        for share in SHARES:
+        # On sparse data the peers take minutes a fit, except for the smallest case.
+        for share in SHARES if isinstance(X, np.ndarray) else SHARES[: X.nnz < 300_000]:
             compare_groups(table, case, X, y, labels, share)
     table.show()
 

@@ -2,6 +2,8 @@
 
 from abc import ABC, abstractmethod
 
+import numpy as np
+
 from .._arrays import Array, namespace
 
 
@@ -45,5 +47,7 @@ class Loss(ABC):
         return dual / xp.where(self.weights > 0, self.weights, xp.ones_like(self.weights))
 
     def _total(self, terms: Array) -> float:
+        if isinstance(terms, np.ndarray):
+            return float(self._weighted(terms).sum(dtype=np.float64))
         xp = namespace(terms)
         return float(xp.sum(self._weighted(terms), dtype=xp.float64))

@@ -25,9 +25,11 @@ class LogisticLoss(Loss):
     def slack(self, prediction: Array, dual: Array) -> float:
         xp = namespace(dual)
         doubt = -self.y * self._unweighted(dual)
-        if float(xp.min(doubt)) < -1e-14 or float(xp.max(doubt)) > 1 + 1e-14:
+        lowest, highest = float(xp.min(doubt)), float(xp.max(doubt))
+        if lowest < -1e-14 or highest > 1 + 1e-14:
             return float("inf")
-        doubt = xp.clip(doubt, 1e-300, 1 - 2e-16)
+        if lowest <= 0 or highest >= 1:
+            doubt = xp.clip(doubt, 1e-300, 1 - 2e-16)
         margin = self.y * prediction
         # The Kullback-Leibler divergence from the model's own doubt, σ(−margin).
         return self._total(

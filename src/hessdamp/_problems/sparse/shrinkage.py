@@ -23,6 +23,9 @@ class Local(NamedTuple):
     strengths: Array
     ridge: float
 
+    def value(self, x: Array) -> float:
+        return self.norms(x) + (self.ridge / 2 * inner(x, x) if self.ridge else 0.0)
+
     def norms(self, x: Array) -> float:
         """The value without the ridge."""
         used = x.nonzero()[0]

@@ -42,7 +42,7 @@ class Workspace:
             self._start_from(x0, penalty)
 
     def _use(self, columns: Columns) -> None:
-        self.columns, loss = columns, self.loss
+        self.columns, self._moved, loss = columns, True, self.loss
         self.model = Model(columns, isinstance(loss, WithIntercept), self.sides)
         if loss.quadratic and loss.weights is not None:
             self.model.reweigh(np.array(loss.weights.reshape(-1, self.sides)[:, 0], np.float64))
@@ -63,7 +63,8 @@ class Workspace:
         """Make `fit` that of x as it will be handed over."""
         if self._eps > 1e-10:
             self.x = self.x.astype(np.float32).astype(np.float64)
-        self.fit = self.evaluate(self.x.copy())
+        if self.fit.x.shape != self.x.shape or (self.fit.x != self.x).any() or self._moved:
+            self.fit, self._moved = self.evaluate(self.x.copy()), False
 
     def local_gradient(self, first: int = 0) -> Array:
         dual = self.fit.dual.reshape(-1) if self.sides == 1 else self.fit.dual.reshape(-1, self.sides)
@@ -175,6 +176,7 @@ class Workspace:
                 v.reshape(-1, self.sides)[kept].reshape(-1) for v in (self.x, self.gradient)
             )
         self.columns.change(kept, new)
+        self._moved = True  # `fit` refers to other columns.
         self.x = np.concatenate((self.x, np.zeros(new.size * self.sides)))
         self.gradient = np.concatenate(
             (self.gradient, self.local_gradient(self.columns.indices.size - new.size))
@@ -186,29 +188,20 @@ class Workspace:
             self.model.minimise(self.x, self.gradient, penalty, target, self.fit.loss)
             return
         # A proximal Newton step. After one that had to be cut, curvature is added to the next model.
-        fit, start = self.fit, self.x
-        bound = (self.loss.max_curvature or 1.0) * (1.0 if self.loss.weights is None else self.loss.weights)
-        self.model.reweigh((self.loss.curvature(fit.image) + (self._caution + 1e-12) * bound).reshape(-1))
+        loss, fit, start = self.loss, self.fit, self.x
+        bound = (loss.max_curvature or 1.0) * (1.0 if loss.weights is None else loss.weights)
+        self.model.reweigh((loss.curvature(fit.image) + (self._caution + 1e-12) * bound).reshape(-1))
         self.x = start.copy()
         self.model.minimise(self.x, self.gradient.copy(), penalty, target, fit.loss)
-        move = self.x - start
-
-        def cost(x: Array) -> float:
-            return penalty.norms(x) + penalty.ridge / 2 * inner(x, x)
-
-        before, length = cost(start), 1.0
-        promised = min(inner(self.gradient, move) + cost(self.x) - before, 0.0)
-        change, ceiling = (
-            self.columns.forward(move).reshape(fit.image.shape),
-            (fit.loss + before) * (1 + 4e-15),
-        )
-        while (
-            self.loss.value(fit.image + length * change) + cost(self.x) > ceiling + 0.01 * length * promised
-        ):
+        move, before, after, length = self.x - start, penalty.value(start), penalty.value(self.x), 1.0
+        promised = min(inner(self.gradient, move) + after - before, 0.0)
+        ceiling = (fit.loss + before) * (1 + 4e-15)
+        self.settle()
+        while length and self.fit.loss + after > ceiling + 0.01 * length * promised:
             length = length / 2 if length > 1e-9 else 0.0
             self.x = start + length * move
-            if not length:
-                break
+            after = penalty.value(self.x)
+            self.settle()
         self._caution = self._caution / 4 if length > 0.4 else min(max(4 * self._caution, 1e-4), 1.0)
 
     def bound(self, penalty: Local, fit: Fit, gradient: Array, pressure: float) -> tuple[float, float]:
