@@ -111,7 +111,8 @@ class AllColumns(Columns):
         return (r.T @ self._matrix).T
 
     def squares(self, weights: Array | None, first: int) -> Array:
-        return sum(np.einsum("ij,ij->j", band, band) for band in self._bands(weights, np.float64))[first:]
+        parts = [np.einsum("ij,ij->j", band, band) for band in self._bands(weights, np.float64)]
+        return np.sum(parts, axis=0)[first:]
 
     def gram(self, weights: Array | None, first: int) -> Array:
         total = np.zeros((self.indices.size,) * 2)
@@ -124,7 +125,7 @@ class AllColumns(Columns):
     def _bands(self, weights: Array | None, dtype: type) -> Iterator[Array]:
         """A few rows at a time, centred and weighted, in one buffer."""
         blocks = _chunks(0, self.rows, self.indices.size, 2**20)
-        buffer = np.empty_like(self._matrix[blocks[0]], dtype)
+        buffer: Array = np.empty_like(self._matrix[blocks[0]], dtype)
         for block in blocks:
             band = buffer[: block.stop - block.start]
             if self.shifts.any():

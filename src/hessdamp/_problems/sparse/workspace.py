@@ -129,7 +129,7 @@ class Workspace:
             used = np.bincount(present, used, pressure.size)[present] > 0
         room = max(_FIRST_BLOCKS, support, min(pressing * width, self.columns.rows) // 10)
         room = max(math.ceil(room / width), 4)
-        if self._takes_all(penalty, support, pressing * width):
+        if self._takes_all(penalty, int(support), pressing * width):
             x, centred = self.spread(self.x, self.columns.indices), isinstance(self.loss, WithIntercept)
             self._use(AllColumns(self.A.matrix, centred, self.A.column_squares, rough=True))
             self.x = x.reshape(-1)
