@@ -41,8 +41,8 @@ def written_out(part, x, shape):
         jumps = cp.abs(cp.vstack([differences(shape, axis) @ x for axis in part.axes or range(len(shape))]))
         return part.lam * cp.sum(cp.norm(jumps, axis=0) if part.isotropic else jumps), []
     lower, upper = (np.broadcast_to(side, shape).ravel() for side in (part.lower, part.upper))
-    low, high = np.isfinite(lower), np.isfinite(upper)
-    return 0, [x[low] >= lower[low]] * int(low.any()) + [x[high] <= upper[high]] * int(high.any())
+    sides = (1, lower, np.isfinite(lower)), (-1, upper, np.isfinite(upper))
+    return 0, [sign * (x[at] - side[at]) >= 0 for sign, side, at in sides if at.any()]
 
 
 def optimum(A, y, *parts, shape=None, loss="squared", sample_weight=None, intercept=False, real=False):

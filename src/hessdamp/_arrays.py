@@ -100,4 +100,8 @@ def on_host(x: Any) -> Any:
     try:
         return np.asarray(x)
     except (RuntimeError, TypeError, BufferError):  # Off the CPU a transfer must be asked for.
-        return np.from_dlpack(x, device="cpu")
+        if np.lib.NumpyVersion(np.__version__) >= "2.1.0":
+            return np.from_dlpack(x, device="cpu")
+        from array_api_compat import to_device
+
+        return np.asarray(to_device(x, "cpu"))

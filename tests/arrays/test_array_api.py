@@ -7,6 +7,9 @@ from oracle import assert_solved, optimum, regression
 
 import hessdamp as hd
 
+pytestmark = pytest.mark.skipif(
+    np.lib.NumpyVersion(np.__version__) < "2.1.0", reason="array-api-strict's devices need NumPy 2.1"
+)
 DEVICE = xp.Device("device1")
 CASES = {
     "l1": ([hd.L1(2.0)], None),

@@ -99,7 +99,9 @@ def test_the_gap_is_true_long_before_convergence(seed, loss, name, steps, interc
 @pytest.mark.parametrize("penalty", [hd.L1(1), hd.GroupL1(1, np.arange(2400) // 4)], ids=["l1", "group"])
 def test_wide_sparse_data_needs_few_passes(loss, penalty):
     rng = np.random.default_rng(0)
-    A = sp.random_array((150, 2400), density=0.1, format="csr", rng=rng, data_sampler=rng.standard_normal)
+    A = sp.random_array(
+        (150, 2400), density=0.1, format="csr", random_state=rng, data_sampler=rng.standard_normal
+    )
     y = A[:, :8] @ np.full(8, 3.0) + rng.standard_normal(150)
     y = 1.0 * (y > 0) if loss == "logistic" else y
     options = {"loss": loss, "intercept": True}
