@@ -37,7 +37,7 @@ def _show_course(axes: Axes, result: Result) -> None:
     history = result.history
     assert history is not None
     steps = np.arange(1, history.objective.size + 1)
-    curves = {"objective above its last value": history.objective - result.objective}
+    curves = {"objective above its lowest value": history.objective - history.objective.min()}
     if result.gap is not None:
         curves["gap: a proved bound on the error"] = history.gap
     for label, values in curves.items():

@@ -28,7 +28,7 @@ class LassoCV(ElasticPenalty, _RegressorCV, IgnoredArguments):
         alphas: The values to try, or how many: these fall on a log scale from `alpha_max` to `eps` times it.
         n_alphas: The older name of that count. If given, it replaces a count in `alphas`.
         cv: A number of folds (5 by default), a splitter, or a list of (train, test) indices.
-        n_jobs, verbose: Passed to joblib, which runs the folds in threads.
+        n_jobs, verbose: Passed to joblib, which runs the folds in worker processes.
 
     Attributes:
         alpha_, alphas_: The chosen value, and those tried in falling order.

@@ -33,8 +33,9 @@ class CrossValidated(LinearModel):
         data = _ready_for_folds(self._data(X, y, sample_weight))
         grids = np.array([self._grid(data, ratio) for ratio in ratios])
         folds = self._folds(data)
-        # Threads share X, and the solver's kernels release the GIL.
-        outcomes = Parallel(self.n_jobs, verbose=self.verbose, prefer="threads")(
+        # Threads would wait for the GIL between the kernels; they suit only folds that run on a cluster.
+        prefer = "threads" if is_dask(data.X) else None
+        outcomes = Parallel(self.n_jobs, verbose=self.verbose, prefer=prefer)(
             delayed(self._try_fold)(data, train, test, grid, ratio)
             for ratio, grid in zip(ratios, grids, strict=True)
             for train, test in folds
