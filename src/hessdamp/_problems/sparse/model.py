@@ -12,7 +12,8 @@ from .shrinkage import Local
 MAX_GRAM_SIDE = 3000  # The Gram matrix and its factor then take 144 MB.
 _WORK_PER_CALL = 3e8  # Rough nanoseconds, so that time limits and Ctrl-C are answered soon.
 _USUAL_STEPS = 25
-_NEWTON_ALONE_UP_TO = 200
+_NEWTON_ALONE_UP_TO = 200  # Columns, given a factor to start from,
+_TINY = 32  # and without one.
 
 
 class Model:
@@ -91,7 +92,11 @@ class Model:
             warm = self._active.count and (
                 count <= _NEWTON_ALONE_UP_TO or self._few_enter(x, gradient, penalty)
             )
-            if warm or not self._damp(gram, x, gradient, penalty, 20 + count // 8, target, loss)[0]:
+            if (
+                warm
+                or count <= _TINY
+                or not self._damp(gram, x, gradient, penalty, 20 + count // 8, target, loss)[0]
+            ):
                 slack = min(max(0.1 * target / (loss + target + 1e-300), 1e-13), 1e-8)
                 self._active.refine(gram, x, gradient, penalty, slack, min(most, 20 * count + 20))
 
