@@ -1,5 +1,6 @@
 """Run compiled kernels, which release the GIL, side by side."""
 
+import itertools
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -19,6 +20,13 @@ class Team:
     def __init__(self, size: int) -> None:
         self.size = size
         self._pool = ThreadPoolExecutor(size - 1, "hessdamp") if size > 1 else None
+
+    def shares(self, before: Any, least: int) -> list[slice]:
+        """Ranges of items with equal work, about `least` or more. `before[i]` is the work before item i."""
+        total = int(before[-1])
+        count = max(1, min(self.size, total // least))
+        cuts = [int(before.searchsorted(before.dtype.type(total * k // count))) for k in range(1, count)]
+        return [slice(*ends) for ends in itertools.pairwise([0, *cuts, before.size - 1])]
 
     def map(self, work: Callable[[Any], Any], shares: Sequence[Any]) -> list[Any]:
         if self._pool is None or len(shares) < 2:

@@ -14,7 +14,7 @@ from sklearn.linear_model import Lasso
 
 import hessdamp as hd
 from hessdamp._methods.damped import Controller, Damped, Secants
-from hessdamp._problems.sparse import model, sparse_columns, workspace
+from hessdamp._problems.sparse import model, packed_rows, sparse_columns, workspace
 from hessdamp._problems.sparse.damped_loop import DampedLoop
 from hessdamp._problems.sparse.shrinkage import Local
 
@@ -105,7 +105,8 @@ def test_a_support_as_large_as_the_rows():
 
 
 def test_large_sparse_data_with_an_intercept_stays_sparse(monkeypatch):
-    monkeypatch.setattr(sparse_columns, "_ENTRIES_PER_THREAD", 100)
+    for module in (sparse_columns, packed_rows):
+        monkeypatch.setattr(module, "ENTRIES_PER_THREAD", 100)
     rng = np.random.default_rng(0)
     A = sp.csc_array(
         (rng.random(60_000), rng.integers(0, (4000, 20_000), (60_000, 2), np.int32).T), (4000, 20_000)

@@ -21,7 +21,7 @@ _SETTINGS = (
     damped.RELAXATION,
     damped.SUFFICIENT_DECREASE,
 )
-_STEPS_PER_GAP = 3
+STEPS_PER_GAP = 3
 
 
 class DampedLoop:
@@ -36,6 +36,7 @@ class DampedLoop:
         self._states = np.empty((4, 2 * x.size))
         self._states[:, : x.size], self._states[:, x.size :] = x, gradient
         self.x, self.gradient = self._states[0].reshape(2, -1)
+        self.penalty = penalty
         self._move, self._product = np.empty(x.size), self._states[3, x.size :]
         # L, the L of the step before, j, whether a candidate awaits its review, and the steps taken.
         self._memory = np.array([lipschitz, lipschitz, 0.0, 0.0, 0.0])
@@ -124,35 +125,9 @@ def _iterate(
                 ahead = here + m * (here - old[i]) + push * (kept - here) + pull * (old[i] - best[i])
                 best[i], x[i], old[i] = kept, kept if restart else ahead, here
 
-            # The gap as if the working set were all. Unpenalised coefficients add a guess of their own.
-            if restart or memory[4] % _STEPS_PER_GAP == 0:
-                penalty = paired = loose = strength = 0.0
-                pressure, first, last = 1.0, n - n, n
-                for block in range(1 if strengths is None else strengths.size):
-                    if strengths is not None:
-                        strength, first, last = strengths[block], starts[block], starts[block + 1]
-                    length = excess = 0.0
-                    for i in range(first, last):
-                        value, g = best[i], best[n + i]
-                        cost = up[i] if g < 0 else down[i]
-                        penalty += abs(value) * (up[i] if value > 0 else down[i] if value < 0 else 0.0)
-                        if strength + cost == 0:
-                            loose += abs(g * value) + g * g / metric[i]
-                            continue
-                        paired += g * value
-                        if strength == 0 and abs(g) > pressure * cost:
-                            pressure = abs(g) / cost
-                        if strengths is not None:
-                            length += value * value
-                            excess += max(abs(g) - cost, 0.0) * max(abs(g) - cost, 0.0)
-                    if strengths is not None and strength:
-                        penalty += strength * math.sqrt(length)
-                        pressure = max(pressure, math.sqrt(excess) / strength)
-                if (
-                    penalty + paired / pressure + loose + loss * (1 - 1 / pressure) * (1 - 1 / pressure)
-                    <= target
-                ):
-                    return True
+            due = restart or memory[4] % STEPS_PER_GAP == 0
+            if due and local_gap(best[:n], best[n:], metric, up, down, starts, strengths, loss) <= target:
+                return True
 
         lipschitz = memory[0]
         for i in range(n):
@@ -177,3 +152,40 @@ def _iterate(
                 for i in range(n):
                     z[n + i] += factor * gram[j, i]
     return False
+
+
+@kernel
+def local_gap(
+    x: Array,
+    gradient: Array,
+    metric: Array,
+    up: Array,
+    down: Array,
+    starts: Array,
+    strengths: Array,
+    loss: float,
+) -> float:
+    """The gap as if the working set were all. Unpenalised coefficients add a guess of their own."""
+    penalty = paired = loose = strength = 0.0
+    pressure, first, last = 1.0, np.uint64(0), np.uint64(x.size)
+    for block in range(1 if strengths is None else strengths.size):
+        if strengths is not None:
+            strength, first, last = strengths[block], starts[block], starts[block + 1]
+        length = excess = 0.0
+        for i in range(first, last):
+            value, g = x[i], gradient[i]
+            cost = up[i] if g < 0 else down[i]
+            penalty += abs(value) * (up[i] if value > 0 else down[i] if value < 0 else 0.0)
+            if strength + cost == 0:
+                loose += abs(g * value) + g * g / metric[i]
+                continue
+            paired += g * value
+            if strength == 0 and abs(g) > pressure * cost:
+                pressure = abs(g) / cost
+            if strengths is not None:
+                length += value * value
+                excess += max(abs(g) - cost, 0.0) * max(abs(g) - cost, 0.0)
+        if strengths is not None and strength:
+            penalty += strength * math.sqrt(length)
+            pressure = max(pressure, math.sqrt(excess) / strength)
+    return penalty + paired / pressure + loose + loss * (1 - 1 / pressure) * (1 - 1 / pressure)

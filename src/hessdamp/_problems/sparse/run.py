@@ -15,6 +15,8 @@ from .workspace import Workspace
 
 _SHARE_OF_GAP = 0.1  # While the working set is still changing, it is solved only this far.
 _PATIENCE = 6
+_FAR = 0.02  # Above this relative gap, checking again soon is worth more than a well solved working set.
+_FIRST_PRODUCTS = 28.0
 
 
 def sparse_penalty(problem: Problem) -> Shrinkage | None:
@@ -43,6 +45,7 @@ class WorkingSetRun(Run):
         self._local = penalty.on(space.columns.indices)
         self._clearance, self._checked = 0.0, space.fit.dual
         self._lowest, self._stalls, self._strictness = (math.inf, math.inf), 0, 1.0
+        self._allowance = _FIRST_PRODUCTS
         self._check()
 
     @property
@@ -61,18 +64,12 @@ class WorkingSetRun(Run):
             room = (1 - self._pressure) / self._sensitivity
             room[penalty.blocks_of(space.columns.indices)] = np.inf
             self._clearance = room.min()
-        target, before = self._tol * self._objective / 2, self._gap
-        if grown:
-            target = max(target, _SHARE_OF_GAP * self._gap)
-        elif not space.loss.quadratic:  # Newton's method converges only as fast as its steps are exact.
-            target = max(
-                target, min(_SHARE_OF_GAP, max(self._gap / (self._objective or 1), 0.003)) * self._gap
-            )
-        space.descend(self._local, self._strictness * target)
+        before, (target, most_products) = self._gap, self._aim(grown)
+        done = space.descend(self._local, self._strictness * target, most_products)
         space.settle()
         self._check()
         # The inner solver judges by its model's gap, which can be far below the true one.
-        if not grown and self._gap > min(3 * target, before / 2):
+        if done and not grown and self._gap > min(3 * target, before / 2):
             self._strictness = max(self._strictness / 8, 1e-9)
         if self._gap > before / (1 if grown else 30 if space.loss.quadratic else 2):
             space.sharpen()
@@ -82,6 +79,18 @@ class WorkingSetRun(Run):
         if stalled and penalty.ridge:  # Where the ridge outweighs the norm, its own bound is the tighter.
             self._certificate = self._certificate or Certificate(self._problem)
         self._lowest = min(lowest_gap, self._gap), min(lowest_objective, self._objective)
+
+    def _aim(self, grown: bool) -> tuple[float, float]:
+        """The gap to which the working set is solved, and the most products to spend on it."""
+        space, error = self._space, self._gap / (self._objective or 1)
+        share = 0.0
+        if grown or (error > _FAR and not space.model.by_gram):
+            share = _SHARE_OF_GAP
+        elif not space.loss.quadratic:  # Newton's method converges only as fast as its steps are exact.
+            share = min(_SHARE_OF_GAP, max(error, 0.003))
+        self._allowance = _FIRST_PRODUCTS if grown else 1.25 * self._allowance
+        target = max(self._tol * self._objective / 2, share * self._gap)
+        return target, self._allowance if error > _FAR else math.inf
 
     def _fit_free(self) -> None:
         """Unpenalised coefficients come first: until they fit, the pressure on others means little."""

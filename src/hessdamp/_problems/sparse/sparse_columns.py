@@ -1,16 +1,16 @@
-"""Columns of a sparse matrix, which stay where they are."""
+"""Columns of a sparse matrix."""
 
-import itertools
 from typing import Any
 
 import numpy as np
 
 from ..._arrays import Array
-from ..._jit import kernel
+from ..._jit import exact_kernel, kernel
 from ..._threads import Team, thread_budget
 from .columns import Columns
+from .packed_rows import ENTRIES_PER_THREAD, PackedRows
 
-_ENTRIES_PER_THREAD = 100_000
+_PACKED_BESIDE_A_COPY = 2**23  # Entries, which take 100 MB.
 _PLAIN, _MODULUS, _SQUARE = range(3)  # What a loop makes of each entry.
 
 
@@ -19,11 +19,13 @@ class SparseColumns(Columns):
 
     def __init__(self, matrix: Any) -> None:
         super().__init__(matrix.shape[0])
+        self._most_packed = matrix.nnz if matrix.format == "csc" else _PACKED_BESIDE_A_COPY
         self._matrix = matrix = matrix.tocsc()
         # Unsigned indices spare the compiled loops their test for negative ones.
         self._entries = matrix.data, matrix.indices.view(f"u{matrix.indices.itemsize}")
-        self._team = Team(min(thread_budget(), 1 + matrix.nnz // (2 * _ENTRIES_PER_THREAD)))
+        self._team = Team(min(thread_budget(), max(1, matrix.nnz // ENTRIES_PER_THREAD)))
         self._pointers = matrix.indptr.astype(np.uint64)
+        self._all_shares = self._team.shares(self._pointers, 2 * ENTRIES_PER_THREAD)
         self.change(None, self.indices)
 
     def change(self, kept: Array | None, new: Array) -> None:
@@ -31,7 +33,8 @@ class SparseColumns(Columns):
         self.shifts = np.zeros(self.indices.size)
         self._starts, self._stops = self._pointers[self.indices], self._pointers[self.indices + 1]
         self._before = np.concatenate(([0], np.cumsum(self._stops - self._starts, dtype=np.int64)))
-        self._cuts: Array = None
+        self._shares = self._team.shares(self._before, 2 * ENTRIES_PER_THREAD)
+        self._packed: PackedRows | None = None
 
     def forward(self, x: Array) -> Array:
         if x.ndim > 1:
@@ -43,55 +46,43 @@ class SparseColumns(Columns):
     def adjoint(self, r: Array, first: int = 0) -> Array:
         if r.ndim > 1:
             return np.array([self.adjoint(np.ascontiguousarray(side), first) for side in r.T]).T
-        return self._gathered(self._starts[first:], self._stops[first:], r, _PLAIN)
+        return self._chosen(r, _PLAIN, first)
 
     def correlations(self, r: Array) -> Array:
         if r.ndim > 1:
             return np.array([self.correlations(side) for side in r.T]).T
-        r, pointers, size = np.ascontiguousarray(r, np.float64), self._pointers, self._team.size
-        cuts = [
-            0,
-            *np.searchsorted(pointers, pointers[-1] // np.uint64(size) * np.arange(1, size, dtype=np.uint64)),
-            pointers.size - 1,
-        ]
-        shares = [pointers[low : high + 1] for low, high in itertools.pairwise(cuts)]
-        return np.concatenate(self._team.map(lambda p: self._gathered(p[:-1], p[1:], r, _PLAIN), shares))
+        r, pointers = np.ascontiguousarray(r, np.float64), self._pointers
+        return self._gathered(pointers[:-1], pointers[1:], r, _PLAIN, self._all_shares)
 
     def squares(self, weights: Array | None, first: int) -> Array:
         weights = np.ones(self.rows) if weights is None else weights
-        return self._gathered(self._starts[first:], self._stops[first:], weights, _SQUARE)
+        return self._chosen(weights, _SQUARE, first)
 
     def crowding(self, weights: Array | None, diagonal: Array) -> Any:
         """Gershgorin's row sums. A document's rare words are copies of one column, and would set L."""
         scales, mass = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf)), np.zeros(self.rows)
         _scatter(*self._entries, self._starts, self._stops, scales, _MODULUS, mass)
-        sums = self._gathered(
-            self._starts, self._stops, mass if weights is None else mass * weights, _MODULUS
-        )
-        sums = np.maximum(sums * scales, 1.0) ** 0.75
+        sums = self._chosen(mass if weights is None else mass * weights, _MODULUS)
+        sums = np.maximum(sums * scales, 1.0)
         return sums / np.median(sums)
 
-    def _gathered(self, starts: Array, stops: Array, r: Array, form: int) -> Array:
+    def _gathered(self, starts: Array, stops: Array, r: Array, form: int, shares: list[slice]) -> Array:
         out = np.empty(starts.size)
-        _gather(*self._entries, starts, stops, r, form, out)
+        self._team.map(lambda s: _gather(*self._entries, starts[s], stops[s], r, form, out[s]), shares)
         return out
 
+    def _chosen(self, r: Array, form: int, first: int = 0) -> Array:
+        shares = [slice(None)] if first else self._shares
+        return self._gathered(self._starts[first:], self._stops[first:], r, form, shares)
+
     def normal(self, weights: Array | None, x: Array) -> Array:
-        """Each thread takes a band of rows through both products."""
-        if self._cuts is None:
-            size = min(self._team.size, 1 + self._before[-1] // (2 * _ENTRIES_PER_THREAD))
-            self._cuts = np.array([*[self._starts] * size, self._stops])
-            for band in range(1, size):
-                _first_from_row(self._entries[1], self._cuts[band], self._stops, self.rows * band // size)
-        if x.ndim > 1 or len(self._cuts) == 2:
+        if self._before[-1] > self._most_packed:
             return super().normal(weights, x)
-
-        def share(band: int) -> Array:
-            image, (starts, stops) = np.zeros(self.rows), self._cuts[band : band + 2]
-            _scatter(*self._entries, starts, stops, x, _PLAIN, image)
-            return self._gathered(starts, stops, image if weights is None else image * weights, _PLAIN)
-
-        return sum(self._team.map(share, range(len(self._cuts) - 1)))
+        if x.ndim > 1:
+            return np.array([self.normal(weights, np.ascontiguousarray(side)) for side in x.T]).T
+        if self._packed is None:
+            self._packed = PackedRows(*self._entries, self._starts, self._stops, self.rows, self._team)
+        return self._packed.normal(weights, x)
 
     def gram(self, weights: Array | None, first: int) -> Array:
         by_row = self._matrix[:, self.indices].tocsr()
@@ -108,7 +99,7 @@ class SparseColumns(Columns):
         return 10_000 + 1.2 * entries + 15 * count + self.rows, gram
 
 
-@kernel
+@exact_kernel
 def _scatter(data: Array, rows: Array, starts: Array, stops: Array, x: Array, form: int, out: Array) -> None:
     for j in range(x.size):
         factor = x[j]
@@ -117,27 +108,15 @@ def _scatter(data: Array, rows: Array, starts: Array, stops: Array, x: Array, fo
                 out[rows[entry]] += factor * (abs(data[entry]) if form else data[entry])
 
 
-@kernel
+@exact_kernel  # Reordered sums would use vector gathers, which are slower than plain loads.
 def _gather(data: Array, rows: Array, starts: Array, stops: Array, r: Array, form: int, out: Array) -> None:
     for j in range(out.size):
-        total = 0.0
+        even = odd = 0.0
         for entry in range(starts[j], stops[j]):
             value = np.float64(data[entry])
-            total += (value if form == _PLAIN else abs(value) if form == _MODULUS else value * value) * r[
-                rows[entry]
-            ]
-        out[j] = total
-
-
-@kernel
-def _first_from_row(rows: Array, starts: Array, stops: Array, row: int) -> None:
-    """Move each start to its column's first entry at or below `row`."""
-    for j in range(starts.size):
-        low, high = np.int64(starts[j]), np.int64(stops[j])
-        while low < high:
-            middle = (low + high) // 2
-            low, high = (middle + 1, high) if rows[middle] < row else (low, middle)
-        starts[j] = low
+            value = value if form == _PLAIN else abs(value) if form == _MODULUS else value * value
+            even, odd = odd, even + value * r[rows[entry]]
+        out[j] = even + odd
 
 
 @kernel

@@ -12,7 +12,7 @@ from ..._losses.intercept import WithIntercept
 from ..linear_map import Matrix
 from .columns import Columns
 from .dense_columns import AllColumns, DenseColumns
-from .model import Model
+from .model import Goal, Model
 from .shrinkage import Local, Shrinkage
 from .sparse_columns import SparseColumns
 
@@ -182,17 +182,20 @@ class Workspace:
             (self.gradient, self.local_gradient(self.columns.indices.size - new.size))
         )
 
-    def descend(self, penalty: Local, target: float) -> None:
-        """Lower the objective on the working set. Unless the loss is quadratic, `fit` must be that of x."""
+    def descend(self, penalty: Local, target: float, most_products: float = math.inf) -> bool:
+        """Lower the objective on the working set, and say whether the model was minimised as asked.
+
+        Unless the loss is quadratic, `fit` must be that of x.
+        """
+        goal = Goal(target, self.fit.loss, most_products)
         if self.loss.quadratic:
-            self.model.minimise(self.x, self.gradient, penalty, target, self.fit.loss)
-            return
+            return self.model.minimise(self.x, self.gradient, penalty, goal)
         # A proximal Newton step. After one that had to be cut, curvature is added to the next model.
         loss, fit, start = self.loss, self.fit, self.x
         bound = (loss.max_curvature or 1.0) * (1.0 if loss.weights is None else loss.weights)
         self.model.reweigh((loss.curvature(fit.image) + (self._caution + 1e-12) * bound).reshape(-1))
         self.x = start.copy()
-        self.model.minimise(self.x, self.gradient.copy(), penalty, target, fit.loss)
+        done = self.model.minimise(self.x, self.gradient.copy(), penalty, goal)
         move, before, after, length = self.x - start, penalty.value(start), penalty.value(self.x), 1.0
         promised = min(inner(self.gradient, move) + after - before, 0.0)
         ceiling = (fit.loss + before) * (1 + 4e-15)
@@ -203,6 +206,7 @@ class Workspace:
             after = penalty.value(self.x)
             self.settle()
         self._caution = self._caution / 4 if length > 0.4 else min(max(4 * self._caution, 1e-4), 1.0)
+        return done
 
     def bound(self, penalty: Local, fit: Fit, gradient: Array, pressure: float) -> tuple[float, float]:
         """The objective and the duality gap, where every coefficient is penalised.
