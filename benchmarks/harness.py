@@ -20,6 +20,7 @@ from tabulate import tabulate
 
 OURS = "hessdamp"
 TOLERANCES = tuple(10 ** (-k / 2) for k in range(2, 37))
+PATIENCE = 30.0  # Seconds for a peer, or twice our time if that is more, until some peer has finished.
 
 
 def counts(first: int = 4, last: int = 10**5) -> list[int]:
@@ -39,7 +40,7 @@ class Solver(NamedTuple):
 class Outcome(NamedTuple):
     seconds: float
     megabytes: float
-    reached: bool  # If not, `seconds` is that of the strictest run made, and so a lower bound.
+    reached: bool  # If not, `seconds` is the time limit, or infinite when no setting suffices.
 
 
 def peak_megabytes(work: Callable[[], Any]) -> float:
@@ -71,51 +72,61 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
 
 def fastest(work: Callable[[], Any], budget: float = 0.4) -> float:
     times = [timed(work)[0]]
-    while sum(times) < budget and len(times) < 50:
+    while sum(times) < budget and len(times) < 200:
         times.append(timed(work)[0])
     return min(times)
 
 
-def measure(solver: Solver, error: Callable[[Any], float], accuracy: float, patience: float) -> Outcome:
-    """Search in a forked process, which ends itself if one run takes several times `patience` seconds."""
-    solver.warm_up() if solver.warm_up else solver.run(solver.settings[0])
+def forked(work: Callable[[], Any]) -> Any:
+    """What `work` returns in a child process, or None if its alarm ended it."""
+    gc.freeze()  # Else the child's first collection copies every page.
     context = multiprocessing.get_context("fork")
-    found = context.Array("d", [0.0, math.nan, 0.0])
-    child = context.Process(target=_search, args=(solver, error, accuracy, patience, found))
+    receiver, sender = context.Pipe(duplex=False)
+    child = context.Process(target=lambda: sender.send(work()))
     child.start()
     child.join()
+    gc.unfreeze()
     if child.exitcode not in (0, -signal.SIGALRM):
-        raise RuntimeError(f"{solver.name} failed")
-    return Outcome(found[0], found[1], bool(found[2]))
+        raise RuntimeError("a solver failed")
+    return receiver.recv() if child.exitcode == 0 else None
 
 
-def _search(
-    solver: Solver, error: Callable[[Any], float], accuracy: float, patience: float, found: Any
-) -> None:
-    """Stride through the settings, then bisect. `found` always holds the Outcome so far."""
+def measure(solver: Solver, error: Callable[[Any], float], accuracy: float, patience: float) -> Outcome:
+    """Stride through the settings, then bisect. No run gets much more than `patience` seconds."""
+    solver.warm_up() if solver.warm_up else solver.run(solver.settings[0])
+    limit = 1.5 * patience + 0.3  # A first run in a new process is slower than the best of several.
 
-    def passes(index: int) -> bool:
-        signal.setitimer(signal.ITIMER_REAL, 3 * patience + 1)
-        seconds, answer = timed(lambda: solver.run(solver.settings[index]))
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        if error(answer) <= accuracy:
-            found[0], found[2] = seconds, True
-            return True
-        found[0] = found[0] if found[2] else max(found[0], seconds)
-        return False
+    def attempt(setting: Any) -> Outcome:
+        runs: list[tuple[float, Any]] = []
 
-    last, stride = len(solver.settings) - 1, 6 if isinstance(solver.settings[0], int) else 2
-    failed, index = -1, 0
-    while not passes(index):
-        if index == last or found[0] > patience:
-            return
-        failed, index = index, min(index + stride, last)
-    while index - failed > 1:
-        middle = (failed + index) // 2
-        failed, index = (failed, middle) if passes(middle) else (middle, index)
-    work, times = functools.partial(solver.run, solver.settings[index]), [found[0]]
-    found[1] = peak_megabytes(lambda: times.append(timed(work)[0]))
-    found[0] = min(*times, fastest(work, max(0.4, 2 * times[0])) if times[0] < 1 else math.inf)
+        def run() -> None:
+            signal.setitimer(signal.ITIMER_REAL, limit)
+            runs.append(timed(lambda: solver.run(setting)))
+            signal.setitimer(signal.ITIMER_REAL, 0)
+
+        megabytes = peak_megabytes(run)
+        return Outcome(runs[0][0], megabytes, bool(error(runs[0][1]) <= accuracy))
+
+    count, stride = len(solver.settings), 6 if isinstance(solver.settings[0], int) else 2
+    loose, strict, found = -1, count, Outcome(math.inf, math.nan, False)
+    while strict - loose > 1:
+        index = (loose + strict) // 2 if strict < count else min(loose + stride, count - 1)
+        outcome = forked(functools.partial(attempt, solver.settings[index]))
+        outcome = outcome or Outcome(limit, math.nan, False)
+        if outcome.reached or outcome.seconds >= limit:
+            strict, found = index, outcome
+        else:
+            loose = index
+    if not found.reached or found.seconds > 20:
+        return found
+    work = functools.partial(solver.run, solver.settings[strict])
+
+    def repeat() -> Outcome:
+        best = min(found.seconds, fastest(work, 0.5 + min(3 * found.seconds, 2)))
+        # A new process maps the libraries' pages again, which would count in a small figure.
+        return Outcome(best, peak_megabytes(work) if best < 2 else found.megabytes, True)
+
+    return forked(repeat)
 
 
 class Table:
@@ -129,19 +140,15 @@ class Table:
     def compare(self, case: str, solvers: Sequence[Solver], error: Callable[[Any], float]) -> None:
         best: dict[str, Outcome] = {}
         for solver in solvers:
-            # A solver that is already slower than a peer that has finished cannot change the ratio.
-            finished = [found.seconds for name, found in best.items() if found.reached and name != OURS]
             with warnings.catch_warnings(action="ignore"):
-                found = measure(solver, error, self._accuracy, max(min(finished, default=30), 0.2))
-            known = best.get(solver.name, found)
-            best[solver.name] = min(known, found, key=lambda outcome: (not outcome.reached, outcome.seconds))
+                found = measure(solver, error, self._accuracy, _patience(best))
+            best[solver.name] = min(best.get(solver.name, found), found, key=lambda known: known.seconds)
         ours = best[OURS]
-        peers = [found for name, found in best.items() if name != OURS]
-        peer = min(peers, key=lambda outcome: (not outcome.reached, outcome.seconds))
+        peer = min((found for name, found in best.items() if name != OURS), key=lambda known: known.seconds)
         self._ratios.append(peer.seconds / ours.seconds if ours.reached else math.nan)
         row = {"case": case} | {name: _shown(found) for name, found in best.items()}
         row["ratio"] = f"{'' if peer.reached else '> '}{self._ratios[-1]:.1f}"
-        row["MB, ours / peer"] = f"{ours.megabytes:.0f} / {peer.megabytes:.0f}"
+        row["MB, ours / peer"] = f"{ours.megabytes:.0f} / {peer.megabytes:.0f}".replace("nan", "?")
         self._rows.append(row)
         print("  ", *row.values(), sep="   ", flush=True)
 
@@ -152,7 +159,17 @@ class Table:
         )
 
 
+def _patience(best: dict[str, Outcome]) -> float:
+    """A run that is slower than a peer that has finished cannot change the ratio."""
+    if OURS not in best:
+        return 10 * PATIENCE
+    finished = [found.seconds for name, found in best.items() if found.reached and name != OURS]
+    return min(finished, default=max(PATIENCE, 2 * best[OURS].seconds))
+
+
 def _shown(found: Outcome) -> str:
+    if found.seconds == math.inf:
+        return "never"
     milliseconds = 1000 * found.seconds
     return ("" if found.reached else "> ") + (
         f"{milliseconds:.3g}" if milliseconds < 1000 else f"{milliseconds:.0f}"

@@ -46,7 +46,8 @@ def fitting(name: str, kind: Any, X: Any, y: Any, **settings: Any) -> Solver:
     def fit(tol: float, **changes: Any) -> Any:
         return kind(tol=tol, **settings | changes).fit(X, y).coef_.ravel()
 
-    return Solver(name, fit, warm_up=lambda: fit(1e-9, max_iter=2))
+    brief = {"max_iter": 2} | ({"max_epochs": 20} if "max_epochs" in kind(**settings).get_params() else {})
+    return Solver(name, fit, warm_up=lambda: fit(1e-9, **brief))
 
 
 def compare_lasso(table: Table, case: str, X: Any, y: Any, share: float, intercept: bool = False) -> None:
@@ -141,8 +142,7 @@ def adelie_solver(X: Any, y: Any, alphas: Any, method: str) -> Solver:
 def path(folder: Path | None) -> None:
     table = Table("Lasso path of 100 values", ACCURACY)
     for data in suite(folder):
-        if isinstance(data[1], np.ndarray) or data[1].nnz < 10**6:  # Beyond, one comparison takes very long.
-            compare_path(table, *data)
+        compare_path(table, *data)
     table.show()
 
 
@@ -164,8 +164,7 @@ def groups(folder: Path | None) -> None:
         if case == "ames":
             labels = np.unique(np.load(folder / "ames.npz")["groups"], return_inverse=True)[1]
             X, labels = np.asfortranarray(X[:, np.argsort(labels, kind="stable")]), np.sort(labels)
-        # On sparse data the peers take minutes a fit, except for the smallest case.
-        for share in SHARES if isinstance(X, np.ndarray) else SHARES[: X.nnz < 300_000]:
+        for share in SHARES:
             compare_groups(table, case, X, y, labels, share)
     table.show()
 
