@@ -59,6 +59,12 @@ def norm(a: Array) -> float:
     return math.sqrt(inner(a, a))
 
 
+def extremes(x: Array) -> tuple[float, float]:
+    if isinstance(x, np.ndarray):
+        return float(x.min()), float(x.max())
+    return float(namespace(x).min(x)), float(namespace(x).max(x))
+
+
 def copy(x: Array) -> Array:
     return x.copy() if isinstance(x, np.ndarray | np.generic) else namespace(x).asarray(x, copy=True)
 

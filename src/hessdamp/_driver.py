@@ -175,6 +175,15 @@ def _is_true(value: object) -> bool:
     return isinstance(value, bool | np.bool_) and bool(value)
 
 
+def converged(
+    point: tuple[Array, Any, Assessment], tol: float, k: int, products: int, seconds: float
+) -> Result:
+    """The result for an x and an intercept whose gap was found to meet `tol` outside `drive`."""
+    best = _Best(tol)
+    best.point = point
+    return _conclude(best, "converged", k, products, seconds, [])
+
+
 def _conclude(best: _Best, status: Status, k: int, products: int, seconds: float, rows: list[Any]) -> Result:
     assert best.point is not None
     x, intercept, seen = best.point

@@ -1,7 +1,8 @@
 """Solve one problem for a falling sequence of weights."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from . import _checks
 from ._arrays import Array, namespace, on_host
 from ._distributed import dask_model
-from ._driver import Stopping, drive, warn_user
+from ._driver import Stopping, warn_user
 from ._lambda_max import lambda_max, with_lam
 from ._problems.choose import pose
 from ._problems.inputs import linear_map, starting_point
@@ -126,16 +127,12 @@ def solve_each(
     intercept: bool = False,
 ) -> list[Result]:
     """Solve for each penalty in turn, sharing the checks and what is cached of A. It does not warn."""
-    model, penalties = dask_model(A, y, loss, shape, sample_weight, intercept), list(penalties)
-    base = None if model else pose(linear_map(A, y, shape), None, loss, sample_weight, intercept)
-    zero = model.zero if model else base.A.zero  # type: ignore[union-attr]
-    start = None if x0 is None else starting_point(x0, zero)
+    penalties = list(penalties)
+    in_turn: Callable[..., list[Result]]
+    if model := dask_model(A, y, loss, shape, sample_weight, intercept):
+        zero, in_turn = model.zero, model.solve_in_turn
+    else:
+        base = pose(linear_map(A, y, shape), None, loss, sample_weight, intercept)
+        zero, in_turn = base.A.zero, partial(solve_in_turn, base)
     stopping = Stopping(default_tol(penalties[0], zero) if tol is None else tol, max_iter, progress=False)
-    if base is not None:
-        return solve_in_turn(base, penalties, start, stopping)
-    assert model is not None
-    results = []
-    for penalty in penalties:
-        results.append(drive(model.run(penalty, start, None, None, stopping.tol), stopping, warn=False))
-        start = starting_point(results[-1].x, zero)
-    return results
+    return in_turn(penalties, None if x0 is None else starting_point(x0, zero), stopping)

@@ -14,7 +14,7 @@ from sklearn.linear_model import Lasso
 
 import hessdamp as hd
 from hessdamp._methods.damped import Controller, Damped, Secants
-from hessdamp._problems.sparse import model, packed_rows, sparse_columns, workspace
+from hessdamp._problems.sparse import all_columns, model, packed_rows, sparse_columns, workspace
 from hessdamp._problems.sparse.damped_loop import DampedLoop
 from hessdamp._problems.sparse.shrinkage import Local
 
@@ -87,7 +87,7 @@ def test_a_tall_matrix_is_used_in_place(kind, order, monkeypatch):
         "loss": kind if kind == "logistic" else "squared",
     }
     copied = hd.solve(A, y, penalty, **options)
-    monkeypatch.setattr(workspace, "_LARGE", 0)
+    monkeypatch.setattr(all_columns, "_LARGE", 0)
     made, original = [], workspace.AllColumns
     monkeypatch.setattr(workspace, "AllColumns", lambda *a, **k: made.append(1) or original(*a, **k))
     result = hd.solve(A, y, penalty, **options)

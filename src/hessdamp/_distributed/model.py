@@ -1,6 +1,6 @@
 """Choose how a problem on Dask arrays is solved, and keep what several penalties can share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -8,13 +8,15 @@ import numpy as np
 
 from .. import _checks
 from .._arrays import Array
+from .._driver import Stopping, drive
 from .._losses.choose import bind_loss
 from .._losses.huber import Huber
 from .._penalties.combine import term_for
 from .._penalties.squared_l2 import split_ridge
 from .._problems.choose import choose_run, pose
-from .._problems.inputs import _x_shape, linear_map
+from .._problems.inputs import linear_map, x_shape
 from .._problems.problem import Problem
+from .._result import Result
 from .._run import Assessment, Run
 from .columns import MAX_COLUMNS
 from .newton import NewtonRun, Smooth, TooManyColumns, trivial_gradient
@@ -35,7 +37,7 @@ class DaskModel:
         rows = self._rows = Rows(A, y, sample_weight)
         dtype = np.result_type(float, rows.dtype, rows.y.dtype)
         natural = (rows.shape[1], *rows.y.shape[1:])
-        self.zero = np.zeros(_x_shape(natural, shape), float if real else dtype)
+        self.zero = np.zeros(x_shape(natural, shape), float if real else dtype)
         # Two made-up rows find a wrong `loss` before any pass is spent.
         bind_loss(loss, np.array([-1, 1], dtype), None if sample_weight is None else 1.0, intercept, 1)
         self._loss = Huber() if loss == "huber" else loss
@@ -55,6 +57,13 @@ class DaskModel:
         if method is not None or not self._has_hessian:
             return local(x0)
         return _Handover(NewtonRun(self._smooth, penalty, self.zero, x0, tol), local, x0)
+
+    def solve_in_turn(self, penalties: Sequence[Any], x0: Array | None, stopping: Stopping) -> list[Result]:
+        results = []
+        for penalty in penalties:
+            results.append(drive(self.run(penalty, x0, None, None, stopping.tol), stopping, warn=False))
+            x0 = results[-1].x.copy()
+        return results
 
     def threshold(self, penalty: Any, of_problem: Callable[[Problem], float]) -> float:
         term = term_for(penalty, self.zero)

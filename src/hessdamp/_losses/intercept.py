@@ -1,5 +1,7 @@
 """An unpenalised intercept, removed from the problem by minimising over it."""
 
+import math
+
 import numpy as np
 
 from .._arrays import Array, double
@@ -19,6 +21,7 @@ class WithIntercept(Loss):
         self.quadratic = loss.quadratic
         self.max_curvature = loss.max_curvature
         self._latest = np.zeros(columns)
+        self._solved_for: Array = None
 
     def offset(self, prediction: Array) -> Array:
         """The best intercept of each right-hand side."""
@@ -26,7 +29,9 @@ class WithIntercept(Loss):
             pull = self._sums(self.plain.gradient(prediction))
             mass = prediction.size / self.columns if self.weights is None else self._sums(self.weights)
             return -pull / mass
-        self._latest = self._root(double(prediction))
+        # The value, gradient, curvature and slack are usually asked for at the same prediction.
+        if self._solved_for is None or not np.array_equal(prediction, self._solved_for):
+            self._latest, self._solved_for = self._root(double(prediction)), prediction.copy()
         return self._latest
 
     def value(self, prediction: Array) -> float:
@@ -59,22 +64,38 @@ class WithIntercept(Loss):
         return double(values).reshape(-1, self.columns).sum(axis=0)
 
     def _root(self, prediction: Array) -> Array:
-        """Newton's method on the derivative in b, inside a bracket that widens until it holds the root."""
-        offset = self._latest
-        low, high = np.full(self.columns, -np.inf), np.full(self.columns, np.inf)
+        """Where the derivative in b is zero."""
         reach = float(np.abs(self.y).max() + np.abs(prediction).max())
+        searches = [_Search(offset, reach) for offset in self._latest.tolist()]
         for _ in range(200):
+            offset = np.array([search.at for search in searches])
             shifted = self._shifted(prediction, offset)
             gradient = self.plain.gradient(shifted)
-            slope = self._sums(gradient)
-            settled = np.abs(slope) <= 1e-14 * self._sums(np.abs(gradient))
-            low, high = np.where(slope < 0, offset, low), np.where(slope > 0, offset, high)
-            step = slope / np.maximum(self._sums(self.plain.curvature(shifted)), 1e-200)
-            newton = offset - np.clip(step, -reach, reach)
-            if (settled | (np.abs(step) <= 2e-16 * reach)).all():
+            slopes = self._sums(gradient)
+            moving = (np.abs(slopes) > 1e-14 * self._sums(np.abs(gradient))).nonzero()[0]
+            if not moving.size:
                 break
-            with np.errstate(invalid="ignore"):
-                guarded = np.where((low < newton) & (newton < high), newton, (low + high) / 2)
-            offset = np.where(settled | ~np.isfinite(guarded), offset, guarded)
-            reach = max(reach, float(np.abs(offset).max()))
+            bends = self._sums(self.plain.curvature(shifted))
+            if not sum(searches[j].advance(float(slopes[j]), float(bends[j])) for j in moving):
+                break
         return offset
+
+
+class _Search:
+    """Newton's method in one variable, inside a bracket that widens until it holds the root."""
+
+    def __init__(self, start: float, reach: float) -> None:
+        self.at, self._reach, self._low, self._high = start, reach, -math.inf, math.inf
+
+    def advance(self, slope: float, bend: float) -> bool:
+        """False once the step is lost in rounding."""
+        self._low, self._high = (self.at, self._high) if slope < 0 else (self._low, self.at)
+        step = slope / max(bend, 1e-200)
+        if abs(step) <= 2e-16 * self._reach:
+            return False
+        newton = self.at - min(max(step, -self._reach), self._reach)
+        guarded = newton if self._low < newton < self._high else (self._low + self._high) / 2
+        moved = math.isfinite(guarded) and guarded != self.at
+        if moved:
+            self.at, self._reach = guarded, max(self._reach, abs(guarded))
+        return moved

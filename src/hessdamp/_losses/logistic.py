@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from .._arrays import Array, namespace
+from .._arrays import Array, extremes, namespace
 from .base import Loss
+
+_FEW = 300  # Up to here one call is quicker than several vectorised ones.
 
 
 class LogisticLoss(Loss):
@@ -25,7 +27,7 @@ class LogisticLoss(Loss):
     def slack(self, prediction: Array, dual: Array) -> float:
         xp = namespace(dual)
         doubt = -self.y * self._unweighted(dual)
-        lowest, highest = float(xp.min(doubt)), float(xp.max(doubt))
+        lowest, highest = extremes(doubt)
         if lowest < -1e-14 or highest > 1 + 1e-14:
             return float("inf")
         if lowest <= 0 or highest >= 1:
@@ -38,6 +40,8 @@ class LogisticLoss(Loss):
 
 
 def _softplus(t: Array) -> Array:
+    if isinstance(t, np.ndarray) and t.size <= _FEW:
+        return np.logaddexp(0, t)
     xp = namespace(t)
     magnitude = xp.abs(t)
     return (t + magnitude) / 2 + xp.log1p(xp.exp(-magnitude))

@@ -25,7 +25,7 @@ def linear_map(A: Any, y: Any, shape: Any = None, real: bool = False) -> LinearM
         raise ValueError("y must have at least one dimension")
     if A is None:
         y = _as_type(y, _checks.floating_type(y.dtype))
-        return Identity(_zero(_x_shape(y.shape, shape), y.dtype, real), y)
+        return Identity(_zero(x_shape(y.shape, shape), y.dtype, real), y)
     if isinstance(A, Operator):
         return _own_operator(A, y, shape, real)
     if hasattr(A, "matvec") and hasattr(A, "shape"):
@@ -55,7 +55,7 @@ def _zero(shape: Shape, dtype: np.dtype, real: bool) -> Array:
     return np.zeros(shape, np.finfo(dtype).dtype if real else dtype)
 
 
-def _x_shape(natural: Shape, shape: Shape | None) -> Shape:
+def x_shape(natural: Shape, shape: Shape | None) -> Shape:
     if shape is not None and math.prod(shape) != math.prod(natural):
         raise ValueError(f"shape {shape} has {math.prod(shape)} entries, but x has {math.prod(natural)}")
     return tuple(shape or natural)
@@ -87,7 +87,7 @@ def _matrix(A: Any, y: Array, shape: Shape | None, real: bool) -> Matrix:
         matrix = _compressed(matrix, entry)
     else:
         matrix = np.require(matrix, entry, ["F" if matrix.flags.f_contiguous else "C", "A"])
-    zero = _zero(_x_shape(natural, shape), dtype, real)
+    zero = _zero(x_shape(natural, shape), dtype, real)
     return Matrix(matrix, zero, _as_type(y, dtype), math.prod(natural[1:]))
 
 
@@ -123,7 +123,7 @@ def _own_operator(A: Operator, y: Array, shape: Shape | None, real: bool) -> Mat
     natural = _natural_shape(A.input_shape, A.output_shape, y.shape)
     dtype = _checks.floating_type(y.dtype)
     dtype = np.result_type(dtype, np.complex64) if A._is_complex else dtype
-    zero = _zero(_x_shape(natural, shape), dtype, real)
+    zero = _zero(x_shape(natural, shape), dtype, real)
     result = MatrixFree((A._forward, A._adjoint), (A.input_shape, A.output_shape), zero, _as_type(y, dtype))
     if A._norm_is_tight and A.norm:
         result.squared_norm = A.norm**2
@@ -141,7 +141,7 @@ def _linear_operator(A: Any, y: Array, shape: Shape | None, real: bool) -> Matri
     entry = np.dtype(getattr(A, "dtype", None) or y.dtype)
     dtype = _common_type(entry, y.dtype)
     functions = _guarded(A, "matvec", entry.kind != "c"), _guarded(A, "rmatvec", entry.kind != "c")
-    zero = _zero(_x_shape(natural, shape), dtype, real)
+    zero = _zero(x_shape(natural, shape), dtype, real)
     result = MatrixFree(functions, ((columns,), (rows,)), zero, _as_type(y, dtype))
     _check_adjoint(result, min(np.finfo(_checks.floating_type(entry)).bits, np.finfo(dtype).bits) < 64)
     return result
@@ -205,7 +205,7 @@ def _foreign(A: Any, y: Any, shape: Shape | None, real: bool) -> LinearMap:
         if A.ndim != 2:
             raise ValueError(f"A must have two dimensions, not shape {tuple(A.shape)}")
         natural = _natural_shape((A.shape[1],), (A.shape[0],), natural)
-    zero = xp.zeros(_x_shape(natural, shape), dtype=dtype, device=device(y))
+    zero = xp.zeros(x_shape(natural, shape), dtype=dtype, device=device(y))
     zero = xp.abs(zero) if real and is_complex(zero) else zero
     return Identity(zero, y) if A is None else ForeignMatrix(arrays["A"], zero, y, math.prod(natural[1:]))
 

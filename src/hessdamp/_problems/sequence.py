@@ -43,7 +43,7 @@ def solve_in_turn(
                 alike = [other for _, other in ahead if other is not None and other.resembles(shrinkage)]
                 batch = alike if len(alike) == len(ahead) else [shrinkage]
                 found = solve_ahead(
-                    space, batch, stopping.tol, None if space.model.by_gram else _extrapolated(results)
+                    space, batch, stopping, None if space.model.by_gram else _extrapolated(results)
                 )
             if not found:
                 space.settle()

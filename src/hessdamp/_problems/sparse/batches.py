@@ -1,29 +1,33 @@
 """A path for the squared loss: solve ahead on the working set, then check many answers in one product."""
 
+import time
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..._arrays import Array, double
+from ..._driver import Stopping, converged
 from ..._result import Result
+from ..._run import Assessment
 from .shrinkage import Shrinkage
 from .workspace import Workspace
 
 _MAX_BATCH_ENTRIES = 2**21
 _LONGEST_BATCH = 16
+_MOST_TRIES = 4
 
 
 def solve_ahead(
-    space: Workspace, penalties: Sequence[Shrinkage], tol: float, guess: Array | None
+    space: Workspace, penalties: Sequence[Shrinkage], stopping: Stopping, guess: Array | None
 ) -> list[Result]:
     """Certified answers for the first few penalties; none if even the first needs more than a few tries.
 
     The workspace is left at the last of them, with the columns that the later ones asked for. `guess` is a
     better start for the first, which is worth its products only for first-order steps.
     """
-    A = space.A
+    A, tol, start = space.A, stopping.tol, time.perf_counter()
     longest = min(_LONGEST_BATCH, max(1, _MAX_BATCH_ENTRIES // max(A.matrix.shape)))
-    for attempt in range(1, 5):
+    for attempt in range(1, min(_MOST_TRIES, stopping.max_iter or _MOST_TRIES) + 1):
         space.sharpen()  # Solving ahead relies on the model's own gradient.
         columns = space.columns.indices
         if attempt == 1 and guess is not None and not space.model.by_gram:
@@ -55,20 +59,8 @@ def solve_ahead(
             objective, gap = space.bound(local, fit, own, float(pressure.max()))
             if not gap <= tol * objective:
                 break
-            results.append(
-                Result(
-                    x=space.spread(fit.x, columns),
-                    objective=objective,
-                    gap=gap,
-                    converged=True,
-                    status="converged",
-                    message="Converged.",
-                    n_iter=attempt,
-                    n_products=A.products,
-                    time=0.0,
-                    intercept=space.intercept(fit),
-                )
-            )
+            answer = space.spread(fit.x, columns), space.intercept(fit), Assessment(objective, gap)
+            results.append(converged(answer, tol, attempt, A.products, time.perf_counter() - start))
         space.fit, space.x, space.gradient = fit, fit.x.copy(), own
         # What presses further along the path will be wanted soon.
         later = penalties[min(len(batch), len(penalties) - 1)]

@@ -19,8 +19,8 @@ class Columns(ABC):
 
     rough = False  # Whether `gram` is only approximate.
 
-    def __init__(self, rows: int) -> None:
-        self.rows = rows
+    def __init__(self, matrix: Any) -> None:
+        self._matrix, self.rows = matrix, matrix.shape[0]
         self.indices, self.shifts = np.zeros(0, np.intp), np.zeros(0)
 
     @abstractmethod
@@ -35,9 +35,9 @@ class Columns(ABC):
     def adjoint(self, r: Array, first: int = 0) -> Array:
         """Cᵀ r, from column `first` on."""
 
-    @abstractmethod
     def correlations(self, r: Array) -> Array:
         """Aᵀ r over all columns of the matrix, for a vector or a matrix of A's number type."""
+        return (r.T @ self._matrix).T
 
     @abstractmethod
     def squares(self, weights: Array | None, first: int) -> Array:
@@ -59,3 +59,9 @@ class Columns(ABC):
         """Cᵀ diag(weights) C x."""
         image = self.forward(x)
         return self.adjoint(image if weights is None else (image.T * weights).T)
+
+
+def chunks(start: int, stop: int, width: int, entries: int = 2**17) -> list[slice]:
+    """Ranges of rows of this width, short enough that a temporary copy stays small."""
+    step = max(1, entries // max(width, 1))
+    return [slice(at, min(at + step, stop)) for at in range(start, stop, step)]

@@ -19,7 +19,8 @@ _ROUGH = 1e-3  # Down to this relative gap, the support changes too often for co
 _STEPS_BEFORE_CONJUGATE = 20
 _CROWDING = 0.75  # The power of `Columns.crowding` in the metric.
 _NEWTON_ALONE_UP_TO = 200  # Columns, given a factor to start from,
-_TINY = 32  # and without one.
+_SMALL_SUPPORT = 64  # or a support whose factor is quickly made,
+_TINY = 32  # and with neither.
 
 Loop = DampedLoop | ConjugateLoop
 
@@ -113,7 +114,7 @@ class Model:
                 refine_groups(gram, x, gradient, penalty)
         else:
             # Newton's steps change the support by little at a time, so first-order steps find most of it.
-            warm = self._active.count and (
+            warm = (self._active.count or 0 < np.count_nonzero(x) <= _SMALL_SUPPORT) and (
                 count <= _NEWTON_ALONE_UP_TO or self._few_enter(x, gradient, penalty)
             )
             if warm or count <= _TINY or not self._damp(gram, x, gradient, penalty, goal, 20 + count // 8)[0]:

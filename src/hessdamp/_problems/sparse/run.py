@@ -84,7 +84,8 @@ class WorkingSetRun(Run):
         """The gap to which the working set is solved, and the most products to spend on it."""
         space, error = self._space, self._gap / (self._objective or 1)
         share = 0.0
-        if grown or (error > _FAR and not space.model.by_gram):
+        incomplete = space.columns.indices.size < space.A.matrix.shape[1]
+        if incomplete and (grown or (error > _FAR and not space.model.by_gram)):
             share = _SHARE_OF_GAP
         elif not space.loss.quadratic:  # Newton's method converges only as fast as its steps are exact.
             share = min(_SHARE_OF_GAP, max(error, 0.003))

@@ -18,9 +18,9 @@ class SparseColumns(Columns):
     """Pointers into a CSC matrix; a CSR one is converted once."""
 
     def __init__(self, matrix: Any) -> None:
-        super().__init__(matrix.shape[0])
         self._most_packed = matrix.nnz if matrix.format == "csc" else _PACKED_BESIDE_A_COPY
-        self._matrix = matrix = matrix.tocsc()
+        matrix = matrix.tocsc()
+        super().__init__(matrix)
         # Unsigned indices spare the compiled loops their test for negative ones.
         self._entries = matrix.data, matrix.indices.view(f"u{matrix.indices.itemsize}")
         self._team = Team(min(thread_budget(), max(1, matrix.nnz // ENTRIES_PER_THREAD)))
@@ -95,7 +95,7 @@ class SparseColumns(Columns):
     def costs(self, first: int) -> tuple[float, float]:
         entries, count = float(self._before[-1]), self.indices.size
         pairs = (entries - self._before[first]) * (10 + min(3 * entries / self.rows, count))
-        gram = 150_000 + 10 * entries + pairs + 5 * count * (count - first) if first < count else 0.0
+        gram = 300_000 + 20 * entries + 2 * pairs + 10 * count * (count - first) if first < count else 0.0
         return 10_000 + 1.2 * entries + 15 * count + self.rows, gram
 
 

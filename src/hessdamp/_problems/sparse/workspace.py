@@ -1,7 +1,6 @@
 """The working set with its coefficients. It outlives a penalty, so that a path reuses what was computed."""
 
 import math
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,14 +9,14 @@ from ..._arrays import Array, double, epsilon, inner, norm
 from ..._losses.base import Loss
 from ..._losses.intercept import WithIntercept
 from ..linear_map import Matrix
+from .all_columns import AllColumns, has_large_means, wants_all
 from .columns import Columns
-from .dense_columns import AllColumns, DenseColumns
+from .dense_columns import DenseColumns
 from .model import Goal, Model
 from .shrinkage import Local, Shrinkage
 from .sparse_columns import SparseColumns
 
 _FIRST_BLOCKS = 30
-_LARGE = 2**21  # Entries.
 _NEAR = 0.9  # A block under this pressure is not worth a place.
 
 
@@ -37,7 +36,7 @@ class Workspace:
         self._use(DenseColumns(A.matrix, intercept) if A.is_dense else SparseColumns(A.matrix))
         self.x, self.gradient = np.zeros(0), np.zeros(0)
         self.fit = self.evaluate(self.x)
-        self._eps, self._caution = epsilon(A.y), 0.0
+        self._eps, self._caution, self._must_copy = epsilon(A.y), 0.0, False
         if x0 is not None:
             self._start_from(x0, penalty)
 
@@ -129,12 +128,10 @@ class Workspace:
             used = np.bincount(present, used, pressure.size)[present] > 0
         room = max(_FIRST_BLOCKS, support, min(pressing * width, self.columns.rows) // 10)
         room = max(math.ceil(room / width), 4)
-        if self._takes_all(penalty, int(support), pressing * width):
-            x, centred = self.spread(self.x, self.columns.indices), isinstance(self.loss, WithIntercept)
-            self._use(AllColumns(self.A.matrix, centred, self.A.column_squares, rough=True))
-            self.x = x.reshape(-1)
-            self.settle()
-            self.gradient = self.local_gradient()
+        if (
+            wants_all(self.A, penalty, self.columns.indices.size, int(support), pressing * width)
+            and self._take_all()
+        ):
             return True
         if blocks.size > room:
             blocks = blocks[np.argpartition(urgency, room)[:room]]
@@ -147,27 +144,15 @@ class Workspace:
         self._change(kept, penalty.columns_of(np.sort(blocks)))
         return True
 
-    def _takes_all(self, penalty: Shrinkage, support: int, pressing: float) -> bool:
-        """Whether the matrix is large and tall, and the support likely to take a good part of it."""
-        matrix, labels = self.A.matrix, penalty.labels
-        rows, count = matrix.shape
-        if not (
-            self.A.is_dense and matrix.dtype == np.float64 and matrix.size >= _LARGE and rows >= 2 * count
-        ):
-            return False
-        in_order = not penalty.free.size and (labels is None or bool((labels[1:] >= labels[:-1]).all()))
-        filled = support > 0.8 * self.columns.indices.size > 0
-        wanted = support > count / 4 or (filled and support + pressing > count / 2 and count <= 1000)
-        return in_order and wanted and not self._has_large_means
-
-    @cached_property
-    def _has_large_means(self) -> bool:
-        """Whether some column needs centring in a copy, lest its mean cancel digits in every product."""
-        if not isinstance(self.loss, WithIntercept):
-            return False
-        rows, squares = self.columns.rows, self.A.column_squares
-        spread = squares - (np.ones(rows) @ self.A.matrix) ** 2 / rows
-        return bool(((1e-13 * squares < spread) & (spread < 0.01 * squares)).any())
+    def _take_all(self) -> bool:
+        """Bring in every column without a copy, unless their means forbid it."""
+        centred = isinstance(self.loss, WithIntercept)
+        self._must_copy = self._must_copy or (centred and has_large_means(self.A))
+        if not self._must_copy:
+            self.x = self.spread(self.x, self.columns.indices).reshape(-1)
+            self._use(AllColumns(self.A.matrix, centred, self.A.column_squares))
+            self.gradient = self.local_gradient()
+        return not self._must_copy
 
     def _change(self, kept: Array | None, new: Array) -> None:
         if kept is not None:
@@ -211,6 +196,7 @@ class Workspace:
     def bound(self, penalty: Local, fit: Fit, gradient: Array, pressure: float) -> tuple[float, float]:
         """The objective and the duality gap, where every coefficient is penalised.
 
+        It is `Certificate.gap` for this case, with no pass over the coefficients outside the working set.
         `gradient` is the loss's on the working set. `pressure` is the highest of all blocks, for the gradient
         with the ridge, which is treated as further rows of data.
         """
