@@ -26,10 +26,10 @@ class DenseColumns(Columns):
                 max(2 * count + 64, min(2**19 // self.rows, self._matrix.shape[1] // 4)),
                 self._matrix.shape[1],
             )
-            if self._store.size < 2**21:
+            if self._store.size < 2**21 or first + count <= self._matrix.shape[1]:
                 self._store, old = np.empty((room, self.rows)), self._store
                 self._store[:first] = old[:first]
-            else:  # In place, so that there are never two copies.
+            else:  # Slower, but both stores together would pass the size of the matrix.
                 self._store.resize((room, self.rows), refcheck=False)
         self._used, fresh = self._store[:count], self._store[first:count]
         if self._matrix.flags.f_contiguous:
