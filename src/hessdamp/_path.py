@@ -8,17 +8,16 @@ from typing import Any
 import numpy as np
 
 from . import _checks
-from ._arrays import Array, namespace, on_host
+from ._arrays import Array, namespace
 from ._distributed import dask_model
 from ._driver import Stopping, warn_user
 from ._lambda_max import lambda_max, with_lam
+from ._path_plot import plot_path
 from ._problems.choose import pose
 from ._problems.inputs import linear_map, starting_point
 from ._problems.sequence import solve_in_turn
 from ._result import ConvergenceWarning, Result
 from ._solve import default_tol
-
-_MOST_LABELS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,25 +40,7 @@ class Path:
 
         With `labels`, one for each coefficient, a legend names the ten largest.
         """
-        rows = on_host(self.x).reshape(len(self.lams), -1)
-        rows = np.abs(rows) if rows.dtype.kind == "c" else rows
-        if labels is not None and len(labels) != rows.shape[1]:
-            raise ValueError(f"labels has {len(labels)} entries, but x has {rows.shape[1]}")
-        if ax is None:
-            from matplotlib import pyplot
-
-            ax = pyplot.subplots(layout="constrained")[1]
-        sizes = np.abs(rows).max(axis=0)
-        shown = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
-        ax.plot(self.lams, rows[:, shown[_MOST_LABELS:]], color="0.7", linewidth=0.6)
-        lines = ax.plot(self.lams, rows[:, shown[:_MOST_LABELS]])
-        ax.set(xscale="log" if self.lams.min() > 0 else "linear", xlabel="lam", ylabel="coefficient")
-        ax.xaxis.set_inverted(True)
-        if labels is not None and lines:
-            legend = ax.legend(lines, ["x"] * len(lines), loc="upper left", fontsize="small")
-            for text, position in zip(legend.get_texts(), shown, strict=False):
-                text.set(text=str(list(labels)[position]), parse_math=False)
-        return ax
+        return plot_path(self.lams, self.x, ax, labels)
 
 
 def path(

@@ -1,6 +1,7 @@
 """`solve`, and through it what all commands share."""
 
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -132,3 +133,12 @@ def test_help_loads_nothing_heavy():
     line = [sys.executable, "-X", "importtime", "-m", "hessdamp", "--help"]
     imports = subprocess.run(line, capture_output=True, text=True, check=True).stderr
     assert "click" in imports and "numpy" not in imports
+
+
+def test_ctrl_c_gives_its_own_code_and_writes_nothing(run, tmp_path, monkeypatch):
+    np.save("A.npy", np.eye(3))
+    np.save("y.npy", np.ones(3))
+    before = set(tmp_path.iterdir())
+    monkeypatch.setattr("hessdamp._solve.drive", lambda *_: signal.raise_signal(signal.SIGINT))
+    assert "interrupted" in run.error("solve A.npy y.npy x.npy --lam 0.1", 130)
+    assert set(tmp_path.iterdir()) == before

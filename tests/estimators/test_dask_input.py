@@ -34,3 +34,11 @@ def test_dask_gives_numpys_model_and_is_never_gathered(model, y, lazy_y, monkeyp
         assert model.score(X, y) == pytest.approx(expected.score(A, y), abs=1e-3)
     np.testing.assert_allclose(model.coef_, expected.coef_, atol=3e-3)
     np.testing.assert_allclose(getattr(model, "mse_path_", 0), getattr(expected, "mse_path_", 0), rtol=1e-2)
+
+
+def test_a_dask_frame_is_refused_and_not_gathered():
+    frame = pytest.importorskip("dask.dataframe").from_array(A, chunksize=30)
+    with pytest.raises(TypeError, match=r"X.to_dask_array"):
+        est.Lasso(0.1).fit(frame, Y)
+    with pytest.raises(TypeError, match=r"X.to_dask_array"):
+        est.Lasso(0.1).fit(A, Y).predict(frame)

@@ -208,3 +208,10 @@ def test_path_plots_labels_as_text():
     ax = hd.path(A, y, hd.L1(1), n_lams=5, ratio=1e-4).plot(labels=["$\\bad$", "_b", "c", "d"])
     ax.figure.canvas.draw()
     assert sorted(text.get_text() for text in ax.get_legend().get_texts()) == ["$\\bad$", "_b", "c", "d"]
+
+
+def test_a_path_heeds_max_iter():
+    A, y = regression(200, 300)
+    assert hd.path(A, y, hd.L1(1), n_lams=6).n_iter[1:].max() > 1
+    with pytest.warns(hd.ConvergenceWarning):
+        assert hd.path(A, y, hd.L1(1), n_lams=6, max_iter=1).n_iter.max() == 1

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from .._files.errors import FileError, counted, listing
-from .._files.output import check_output, check_suffix
+from .._files.output import check_output
 from . import options
 from .report import figures_of, finish, printable
 
@@ -47,8 +47,7 @@ def command(source: Path, output: Path, skip: tuple[str, ...], force: bool, **gi
     from .._files.table import TableFormat, read_table
     from .._files.table_output import TABLE_SUFFIXES, write_table
 
-    check_suffix(output, TABLE_SUFFIXES)
-    check_output(output, force=force, inputs=[source])
+    check_output(output, force=force, inputs=[source], suffixes=TABLE_SUFFIXES)
     table = read_table(source, options.settings(TableFormat, given))
     columns, decimal = _numeric_columns(table, skip)
     figures = _fill(table, columns, given)

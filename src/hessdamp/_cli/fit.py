@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from .._files.errors import counted
-from .._files.output import check_output, check_suffix
+from .._files.output import check_output
 from . import options
 from .report import finish, printable
 
@@ -61,8 +61,7 @@ def command(path: Path, predictions: Path | None, plot: Path | None, force: bool
 
     for output, suffixes in ((predictions, TABLE_SUFFIXES), (plot, (".png", ".svg", ".pdf"))):
         if output is not None:
-            check_suffix(output, suffixes)
-            check_output(output, force=force, inputs=[path])
+            check_output(output, force=force, inputs=[path], suffixes=suffixes)
     table = read_table(path, options.settings(TableFormat, given))
 
     from .design import Roles, design_of

@@ -10,8 +10,8 @@ import numpy as np
 import hessdamp as hd
 
 from .._files.output import atomic_output
-from .._path import Path as SolutionPath
 from .._path import solve_each
+from .._path_plot import plot_path
 from .design import Design
 from .report import figures_of, printable, progress_bar
 
@@ -59,8 +59,8 @@ class Model:
         self.groups = self.groups or bool(self.group)
         self._X, self._y = self.design.X[self.design.used], self.design.y[self.design.used]
         self._scaler = _Scaler(self._X, self.gaps)
-        self._loss = {"loss": "logistic" if self.logistic else "squared", "intercept": True}
-        self._limits = {"tol": self.tol, "max_iter": self.max_iter}
+        self._loss: dict[str, Any] = {"loss": "logistic" if self.logistic else "squared", "intercept": True}
+        self._settings: dict[str, Any] = self._loss | {"tol": self.tol, "max_iter": self.max_iter}
         if self.logistic and not np.ptp(self._y):
             raise ValueError("the rows that are left hold one class only")
 
@@ -77,8 +77,7 @@ class Model:
         if best == _GRID_SIZE - 1:
             self.design.table.notes.append("The smallest alpha tried did best; --alpha can go lower.")
         penalty = self._penalty(alphas[best] * count)
-        settings: dict[str, Any] = self._loss | self._limits
-        result = hd.solve(scaler(self._X), self._y, penalty, progress=self.progress, **settings)
+        result = hd.solve(scaler(self._X), self._y, penalty, progress=self.progress, **self._settings)
         coefficients = result.x / scaler.scale + 0.0
         name = ("group " if self.groups else "") + ("lasso" if self.l1_ratio == 1 else "elastic net")
         figures = {
@@ -103,7 +102,7 @@ class Model:
         figure = Figure(figsize=(8, 5), layout="constrained")
         ax = figure.subplots()
         labels = [printable(name if len(name) <= 40 else name[:39] + "…") for name in self.design.names]
-        SolutionPath(alphas, rows, None, None, None, None, None).plot(ax, labels)
+        plot_path(alphas, rows, ax, labels)
         if legend := ax.get_legend():
             legend.set_bbox_to_anchor((1, 1))
         if alpha > 0:
@@ -120,13 +119,11 @@ class Model:
         return norm if self.l1_ratio == 1 else norm + hd.SquaredL2(lam * (1 - self.l1_ratio))
 
     def _solve(self, X: Any, y: Any, alphas: Any) -> list[Any]:
-        settings: dict[str, Any] = self._loss | self._limits
-        return solve_each(X, y, (self._penalty(alpha * len(y)) for alpha in alphas), **settings)
+        return solve_each(X, y, (self._penalty(alpha * len(y)) for alpha in alphas), **self._settings)
 
     def _grid(self) -> Any:
         count, features = self._X.shape
-        settings: dict[str, Any] = self._loss
-        top = hd.lambda_max(self._scaler(self._X), self._y, self._penalty(1.0), **settings)
+        top = hd.lambda_max(self._scaler(self._X), self._y, self._penalty(1.0), **self._loss)
         ratio = 1e-3 if count > features and not self.logistic else 1e-2
         return np.geomspace(1, ratio, _GRID_SIZE) * (top / (count * self.l1_ratio) or 1.0)
 

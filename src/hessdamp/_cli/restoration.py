@@ -13,7 +13,7 @@ import hessdamp as hd
 
 from .._files.errors import FileError, counted
 from .._files.images import IMAGE_SUFFIXES, check_holds, read_image, write_image
-from .._files.output import check_output, check_suffix
+from .._files.output import check_output
 from .._files.picture import in_type
 from . import options
 from .report import figures_of, finish, printable, progress_bar
@@ -25,8 +25,9 @@ class Restoration:
             raise click.UsageError("give --lam or --noise, not both: the noise only serves to choose lam")
         self._given, source, output = given, given["source"], given["output"]
         self._notes: list[str] = []
-        check_suffix(output, IMAGE_SUFFIXES)
-        check_output(output, force=given["force"], inputs=filter(None, (source, other_input)))
+        check_output(
+            output, force=given["force"], inputs=filter(None, (source, other_input)), suffixes=IMAGE_SUFFIXES
+        )
         self._picture = read_image(source, given["max_values"], self._notes, given["colour"])
         check_holds(output, self._picture)
         shape = self._picture.plane_shape

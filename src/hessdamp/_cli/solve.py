@@ -8,7 +8,7 @@ import click
 
 from .._files.errors import FileError
 from .._files.limits import check_size
-from .._files.output import check_output, check_suffix
+from .._files.output import check_output
 from . import options
 from .report import figures_of, finish, printable
 
@@ -73,11 +73,10 @@ def command(matrix: str, data: str, output: Path, max_values: int, force: bool, 
     from .._files.arrays import ARRAY_SUFFIXES, read_array, write_array
 
     terms = _terms(given)
-    check_suffix(output, ARRAY_SUFFIXES)
     if output.suffix.lower() == ".mtx" and len(given["shape"] or ()) > 2:
         raise FileError(f"{output} cannot hold more than two axes; use .npy")
     sources = [_located(text) for text in (matrix, data, given["groups"]) if text is not None]
-    check_output(output, force=force, inputs=[path for path, _ in sources])
+    check_output(output, force=force, inputs=[path for path, _ in sources], suffixes=ARRAY_SUFFIXES)
 
     def dense(source: tuple[Path, str | None], *usual: str) -> Any:
         array = read_array(*source, max_values, usual)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .arrays import read_array, write_array
 from .errors import FileError, reading
-from .output import atomic_output, check_suffix
+from .output import atomic_output
 from .photo import read_photo, write_photo
 from .picture import Picture, from_samples
 
@@ -47,7 +47,6 @@ def _from_array(path: Path, max_values: int, notes: list[str], colour: bool | No
 
 def check_holds(path: Path, picture: Picture) -> None:
     """Refuse a format that would lose the picture's depth, alpha, frames or colours."""
-    check_suffix(path, IMAGE_SUFFIXES)
     suffix, dtype, axes = path.suffix.lower(), picture.pixels.dtype, len(picture.plane_shape)
     is_png = suffix == ".png"
     if suffix == ".npy":

@@ -15,12 +15,16 @@ def check_suffix(path: Path, suffixes: Sequence[str]) -> None:
         raise FileError(f"{path} must end in one of {', '.join(suffixes)}")
 
 
-def check_output(path: str | Path, *, force: bool = False, inputs: Iterable[Path] = ()) -> None:
+def check_output(
+    path: str | Path, *, force: bool = False, inputs: Iterable[Path] = (), suffixes: Sequence[str] = ()
+) -> None:
     """Refuse now, before the work is done, a path that `atomic_output` would refuse afterwards.
 
     A path that is one of `inputs` is refused even with `force`.
     """
     path = Path(path)
+    if suffixes:
+        check_suffix(path, suffixes)
     if path.exists():
         if not path.is_file():
             raise FileError(f"{path} is {'a folder' if path.is_dir() else 'a device or pipe'}; name a file")

@@ -33,6 +33,11 @@ class LinearMap(ABC):
         self.products += 1
         return _shaped_like(self._apply(r, True), self.zero)
 
+    def as_intercept(self, offsets: Array) -> Any:
+        """One offset for each right-hand side, as users get it: a number unless y has an axis for them."""
+        several = self.y.ndim > 1 and self.y.shape[-1] == self.columns
+        return offsets.astype(self.y.dtype) if several else offsets.item()
+
     def random(self, like: Array, seed: int = 0) -> Array:
         """A reproducible random array of the shape, type and library of `like`."""
         generator = np.random.default_rng(seed)

@@ -34,11 +34,7 @@ class Problem:
         return Evaluation(image, dual, self.A.adjoint(dual))
 
     def intercept(self, image: Array) -> Any:
-        if not isinstance(self.loss, WithIntercept):
-            return 0.0
-        offset = self.loss.offset(image)
-        several = self.A.y.ndim > 1 and self.A.y.shape[-1] == self.A.columns
-        return offset.astype(image.dtype) if several else offset.item()
+        return self.A.as_intercept(self.loss.offset(image)) if isinstance(self.loss, WithIntercept) else 0.0
 
     @cached_property
     def baseline(self) -> float:

@@ -1,7 +1,6 @@
 """What `fit` and `predict` are given. An array that the solver takes as it is goes through untouched."""
 
 import re
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -12,6 +11,7 @@ from sklearn.utils.validation import validate_data
 
 from .. import _checks
 from .._arrays import Array
+from .._distributed import uses_dask
 
 _FLOATS = [np.float64, np.float32]
 
@@ -34,7 +34,10 @@ class Data(NamedTuple):
 
 
 def is_dask(X: Any) -> bool:
-    return isinstance(X, getattr(sys.modules.get("dask.array"), "Array", ()))
+    """Whether X is a Dask array. Other Dask collections are refused, since scikit-learn would gather them."""
+    if uses_dask(X) and not type(X).__module__.startswith("dask.array"):
+        raise TypeError("X must be a Dask array; pass X.to_dask_array(lengths=True)")
+    return uses_dask(X)
 
 
 def training_matrix(estimator: Any, X: Any) -> Any:

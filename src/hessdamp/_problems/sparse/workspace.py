@@ -85,9 +85,8 @@ class Workspace:
     def intercept(self, fit: Fit) -> Any:
         if not isinstance(self.loss, WithIntercept):
             return 0.0
-        offset = self.loss.offset(fit.image) - self.columns.shifts @ fit.x.reshape(-1, self.sides)
-        several = self.A.y.ndim > 1 and self.A.y.shape[-1] == self.sides
-        return offset.astype(self.A.y.dtype) if several else offset.item()
+        shift = self.columns.shifts @ fit.x.reshape(-1, self.sides)
+        return self.A.as_intercept(self.loss.offset(fit.image) - shift)
 
     def _start_from(self, x0: Array, penalty: Shrinkage) -> None:
         """Begin at x0, less whatever the penalty forbids."""
