@@ -41,6 +41,7 @@ class Outcome(NamedTuple):
     seconds: float
     megabytes: float
     reached: bool  # If not, `seconds` is the time limit, or infinite when no setting suffices.
+    work: Callable[[], Any] | None = None  # The run that sufficed.
 
 
 def peak_megabytes(work: Callable[[], Any]) -> float:
@@ -117,16 +118,31 @@ def measure(solver: Solver, error: Callable[[Any], float], accuracy: float, pati
             strict, found = index, outcome
         else:
             loose = index
-    if not found.reached or found.seconds > 20:
-        return found
-    work = functools.partial(solver.run, solver.settings[strict])
+    return (
+        found._replace(work=functools.partial(solver.run, solver.settings[strict]))
+        if found.reached
+        else found
+    )
 
-    def repeat() -> Outcome:
-        best = min(found.seconds, fastest(work, 0.5 + min(3 * found.seconds, 2)))
-        # A new process maps the libraries' pages again, which would count in a small figure.
-        return Outcome(best, peak_megabytes(work) if best < 2 else found.megabytes, True)
 
-    return forked(repeat)
+def race(found: dict[str, Outcome]) -> dict[str, Outcome]:
+    """Time the solvers again in turns, so that a slow spell of the machine does not fall on one alone."""
+    runners = {name: outcome for name, outcome in found.items() if outcome.work and outcome.seconds < 20}
+
+    def turns() -> dict[str, tuple[float, float]]:
+        times, start = {name: outcome.seconds for name, outcome in runners.items()}, time.perf_counter()
+        for _ in range(8):
+            for name, outcome in runners.items():
+                times[name] = min(times[name], fastest(outcome.work, 0.1))
+            if time.perf_counter() - start > 6:
+                break
+        # A new process maps the libraries' pages again, which would swamp a small figure of memory.
+        return {
+            name: (times[name], peak_megabytes(outcome.work) if times[name] < 1 else outcome.megabytes)
+            for name, outcome in runners.items()
+        }
+
+    return found | {name: Outcome(*figures, True) for name, figures in forked(turns).items()}
 
 
 class Table:
@@ -143,6 +159,8 @@ class Table:
             with warnings.catch_warnings(action="ignore"):
                 found = measure(solver, error, self._accuracy, _patience(best))
             best[solver.name] = min(best.get(solver.name, found), found, key=lambda known: known.seconds)
+        with warnings.catch_warnings(action="ignore"):
+            best = race(best)
         ours = best[OURS]
         peer = min((found for name, found in best.items() if name != OURS), key=lambda known: known.seconds)
         self._ratios.append(peer.seconds / ours.seconds if ours.reached else math.nan)

@@ -72,7 +72,7 @@ def denoise(folder: Path | None) -> None:
     table.show()
 
 
-def compare_deblurring(table: Table, name: str, side: int, psf: np.ndarray, lam: float) -> None:
+def compare_deblurring(table: Table, name: str, side: int, psf: np.ndarray, lam: float, bounds: Any) -> None:
     """Periodic borders, so that the peers can solve their quadratic steps exactly by the FFT."""
     from scipy.fft import irfft2, rfft2
 
@@ -92,19 +92,27 @@ def compare_deblurring(table: Table, name: str, side: int, psf: np.ndarray, lam:
             return irfft2((rfft2(x.reshape(shape)) + tau * pulled) / (1 + tau * power)).ravel()
 
     def objective(x: Any) -> float:
-        x = x.reshape(shape)
+        x = x.reshape(shape).clip(*bounds or (-np.inf, np.inf))
         return np.sum((ndimage.convolve(x, psf, mode="wrap") - y) ** 2) / 2 + lam * variation(x)
 
     misfit, start = Misfit(None, True), y.ravel()
-    split = misfit, pyproximal.L21(2, lam), gradient_of(shape), start
+    norm, gradient, squared_norm = pyproximal.L21(2, lam), gradient_of(shape), 8
+    if bounds:
+        norm = pyproximal.VStack([norm, pyproximal.Box(*bounds)], nn=[2 * y.size, y.size])
+        gradient, squared_norm = pylops.VStack([gradient, pylops.Identity(y.size)]), 9
+    split = misfit, norm, gradient, start
 
     def primal_dual(tau: float) -> Solver:
         return Solver(
-            "primal-dual", lambda n: primaldual.PrimalDual(*split, tau, 1 / (8 * tau), niter=n), counts(20)
+            "primal-dual",
+            lambda n: primaldual.PrimalDual(*split, tau, 1 / (squared_norm * tau), niter=n),
+            counts(20),
         )
 
     def admm(tau: float) -> Solver:
-        return Solver("ADMM", lambda n: primal.LinearizedADMM(*split, 8 * tau, tau, niter=n)[0], counts(20))
+        return Solver(
+            "ADMM", lambda n: primal.LinearizedADMM(*split, squared_norm * tau, tau, niter=n)[0], counts(20)
+        )
 
     def fista(inner: int) -> Solver:
         tv = pyproximal.TV(shape, lam, niter=inner, rtol=0)
@@ -114,21 +122,26 @@ def compare_deblurring(table: Table, name: str, side: int, psf: np.ndarray, lam:
             counts(),
         )
 
-    best = objective(hd.deblur(y, psf, lam, "periodic", tol=1e-6).x)
+    best = objective(hd.deblur(y, psf, lam, "periodic", bounds=bounds, tol=1e-6).x)
     taus = [factor * 0.003 / lam for factor in (1.5, 3, 0.75)]
-    ours = Solver(OURS, lambda tol: hd.deblur(y, psf, lam, "periodic", tol=tol).x)
-    solvers = [ours, *map(primal_dual, taus), *map(admm, taus), fista(10), fista(30)]
+    ours = Solver(OURS, lambda tol: hd.deblur(y, psf, lam, "periodic", bounds=bounds, tol=tol).x)
+    solvers = [ours, *map(primal_dual, taus), *map(admm, taus)]
+    solvers += [] if bounds else [fista(10), fista(30)]  # pyproximal has no prox of TV with bounds.
     table.compare(f"{name} {side}, lam {lam}", solvers, lambda x: abs(objective(x) / best - 1))
 
 
-def deblur(folder: Path | None) -> None:
-    table = Table("TV deblurring, against pyproximal", ACCURACY)
+def deblur(folder: Path | None, bounds: Any = None) -> None:
+    table = Table(f"TV deblurring{f' within {bounds}' if bounds else ''}, against pyproximal", ACCURACY)
     bell = np.exp(-(np.arange(-6, 7) ** 2) / 8)
     gauss = np.outer(bell, bell) / bell.sum() ** 2
-    compare_deblurring(table, "camera", 256, gauss, 0.003)
-    compare_deblurring(table, "coffee", 256, np.eye(9) / 9, 0.003)
-    compare_deblurring(table, "astronaut", 512, np.ones((7, 7)) / 49, 0.001)
+    compare_deblurring(table, "camera", 256, gauss, 0.003, bounds)
+    compare_deblurring(table, "coffee", 256, np.eye(9) / 9, 0.003, bounds)
+    compare_deblurring(table, "astronaut", 512, np.ones((7, 7)) / 49, 0.001, bounds)
     table.show()
+
+
+def bounded(folder: Path | None) -> None:
+    deblur(folder, (0, 1))
 
 
 def bandwidth(folder: Path | None) -> None:
@@ -197,4 +210,4 @@ def large(folder: Path | None) -> None:
 
 
 if __name__ == "__main__":
-    main({job.__name__: job for job in (denoise, deblur, bandwidth, line, large)})
+    main({job.__name__: job for job in (denoise, deblur, bounded, bandwidth, line, large)})
