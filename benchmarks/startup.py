@@ -1,10 +1,13 @@
 """Whole processes that import a library and solve one small Lasso."""
 
+import compileall
 import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
+
+import hessdamp
 
 from .harness import main, show, timed
 
@@ -24,6 +27,7 @@ def seconds(program: str, cache: str) -> float:
 
 
 def startup(folder: Path | None) -> None:
+    compileall.compile_dir(Path(hessdamp.__file__).parent, quiet=1)  # As installing did for the peers.
     rows = []
     for name, program in PROGRAMS.items():
         with tempfile.TemporaryDirectory() as cache:

@@ -10,7 +10,7 @@ from ..._arrays import Array
 from ..._jit import exact_kernel
 from ..._threads import Team
 
-ENTRIES_PER_THREAD = 100_000
+ENTRIES_PER_THREAD = 150_000  # Below this, waking a thread takes as long as its share.
 _ONE, _TWO, _THREE, _FOUR = map(np.uint64, range(1, 5))
 
 

@@ -95,7 +95,7 @@ class SparseColumns(Columns):
     def costs(self, first: int) -> tuple[float, float]:
         entries, count = float(self._before[-1]), self.indices.size
         pairs = (entries - self._before[first]) * (10 + min(3 * entries / self.rows, count))
-        gram = 300_000 + 20 * entries + 2 * pairs + 10 * count * (count - first) if first < count else 0.0
+        gram = 150_000 + 10 * entries + pairs + 5 * count * (count - first) if first < count else 0.0
         return 10_000 + 1.2 * entries + 15 * count + self.rows, gram
 
 
