@@ -74,6 +74,11 @@ def epsilon(x: Array) -> float:
     return float(namespace(x).finfo(x.dtype).eps)
 
 
+def is_single(x: Array) -> bool:
+    """Whether x is in single precision, or less."""
+    return epsilon(x) > 1e-10
+
+
 def double(x: Array) -> Array:
     """x in double precision; x itself if it is already."""
     xp = namespace(x)
@@ -85,6 +90,16 @@ def size(x: Array) -> int:
     return math.prod(x.shape)
 
 
+def along(axis: int, part: slice) -> tuple[Any, ...]:
+    """The index that takes `part` of one axis."""
+    return (*[slice(None)] * axis, part, ...)
+
+
+def detached(x: Array) -> Array:
+    """x without its history: PyTorch would record every step."""
+    return x.detach() if getattr(x, "requires_grad", False) else x
+
+
 def constant(values: Array, like: Array) -> Array:
     """Real NumPy values in the library, device and precision of `like`. Python numbers pass unchanged."""
     if not isinstance(values, np.ndarray):
@@ -94,15 +109,14 @@ def constant(values: Array, like: Array) -> Array:
     from array_api_compat import device
 
     xp = namespace(like)
-    return xp.asarray(
-        values.copy(), dtype=xp.float32 if epsilon(like) > 1e-10 else xp.float64, device=device(like)
-    )
+    return xp.asarray(values.copy(), dtype=xp.float32 if is_single(like) else xp.float64, device=device(like))
 
 
 def on_host(x: Any) -> Any:
     """A NumPy copy of a small argument that may live on a device; anything else passes unchanged."""
     if not is_foreign(x) or not hasattr(x, "__dlpack__"):
         return x
+    x = detached(x)
     try:
         return np.asarray(x)
     except (RuntimeError, TypeError, BufferError):  # Off the CPU a transfer must be asked for.

@@ -17,7 +17,7 @@ from ._completion.observed import Observed
 from ._completion.pattern import pattern_of
 from ._completion.run import CompletionRun
 from ._completion.selection import choose_weight
-from ._driver import State, Stopping, _is_true, drive, warn_user
+from ._driver import State, Stopping, drive, is_true, warn_user
 from ._result import Interrupted, Result
 
 
@@ -146,7 +146,7 @@ def _watcher(run: CompletionRun, stopping: Stopping, observed: Observed) -> Call
     last = stopping.max_iter or run.default_max_iter
 
     def watch(state: State) -> bool:
-        stop = stopping.callback is not None and _is_true(
+        stop = stopping.callback is not None and is_true(
             stopping.callback(_UserState(state.k, run, observed))
         )
         run.closing = stop or state.k >= last or time.perf_counter() > deadline

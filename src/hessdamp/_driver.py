@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from . import _checks
-from ._arrays import Array
+from ._arrays import Array, is_single
 from ._progress import Progress
 from ._result import ConvergenceWarning, History, Interrupted, Result, Status
 from ._run import Assessment, Run
@@ -25,6 +25,10 @@ _ADVICE: dict[Status, str] = {
     "precision": "The tolerance is out of reach at this precision: loosen tol, or use float64 for float32.",
     "diverged": "The iterates diverged: check lipschitz and the method's parameters, or use method=None.",
 }
+
+
+def usual_tol(like: Array) -> float:
+    return 1e-4 if is_single(like) else 1e-6
 
 
 class State:
@@ -137,7 +141,7 @@ def drive(run: Run, stopping: Stopping, *, warn: bool = True) -> Result:
                 run.step()
                 k += 1
                 state = State(k, run)
-                if stopping.callback is not None and _is_true(stopping.callback(state)):
+                if stopping.callback is not None and is_true(stopping.callback(state)):
                     status = "callback"
                 elif k >= max_iter:
                     status = "max_iter"
@@ -170,7 +174,7 @@ def drive(run: Run, stopping: Stopping, *, warn: bool = True) -> Result:
     return result
 
 
-def _is_true(value: object) -> bool:
+def is_true(value: object) -> bool:
     """Only True stops a run: a callback that ends in `file.write(...)` returns a count by accident."""
     return isinstance(value, bool | np.bool_) and bool(value)
 

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import epsilon
-from ._driver import State, Stopping, drive
+from ._driver import State, Stopping, drive, usual_tol
 from ._function import Function, require_function
 from ._methods.base import PaperMethod
 from ._methods.checked import point
@@ -53,8 +52,7 @@ def minimize(
     if not isinstance(method, PaperMethod):
         raise TypeError(f"method must be None or a method such as IGAHD() or FISTA(), not {method!r}")
     start = point("x0", x0)
-    if tol is None:
-        tol = 1e-4 if epsilon(start) > 1e-10 else 1e-6
+    tol = usual_tol(start) if tol is None else tol
     stopping = Stopping(tol, max_iter, max_time, callback, history, progress)
     with np.errstate(over="ignore", invalid="ignore"):  # Trial steps may overshoot, and bad settings diverge.
         return drive(FunctionRun(f, start, method), stopping)

@@ -5,9 +5,9 @@ from functools import partial
 from typing import Any
 
 from . import _checks
-from ._arrays import Array, epsilon
+from ._arrays import Array
 from ._distributed import dask_model
-from ._driver import State, Stopping, drive
+from ._driver import State, Stopping, drive, usual_tol
 from ._penalties.combine import parts_of
 from ._penalties.tv import TV
 from ._problems.choose import choose_run, pose
@@ -85,4 +85,4 @@ def default_tol(penalty: Any, like: Array) -> float:
     has_image_tv = any(
         type(part) is TV and len(part._axes(tuple(like.shape))) > 1 for part in parts_of(penalty)
     )
-    return 1e-4 if has_image_tv or epsilon(like) > 1e-10 else 1e-6
+    return 1e-4 if has_image_tv else usual_tol(like)

@@ -71,6 +71,19 @@ def test_losses_weights_and_a_start(loss, place):
     assert_solved(result, optimum(A, y, hd.L1(2.0), loss=loss, sample_weight=weights))
 
 
+def test_a_loss_of_your_own():
+    class Squared:
+        def value(self, prediction, y):
+            return xp.sum((prediction - y) ** 2) / 2
+
+        def gradient(self, prediction, y):
+            return prediction - y
+
+    A, y = regression(30, 6)
+    result = hd.solve(there(A), there(y), hd.L1(2.0), loss=Squared())
+    assert result.objective == pytest.approx(optimum(A, y, hd.L1(2.0)), rel=1e-5) and back(result.x).any()
+
+
 def test_complex_data_and_several_right_hand_sides():
     A, y = regression(30, 4, sides=2, dtype=complex)
     assert_solved(hd.solve(there(A), there(y), hd.L1(3.0)), optimum(A, y, hd.L1(3.0)))

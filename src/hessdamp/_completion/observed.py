@@ -9,6 +9,7 @@ import scipy.sparse
 
 from .. import _checks
 from .._arrays import Array, Shape
+from .._driver import usual_tol
 from .low_rank import LowRank, checked_indices
 
 _MAX_SIDE = 100_000_000
@@ -49,7 +50,7 @@ class Observed:
         if shape not in (None, self.shape):
             raise ValueError(f"shape is {shape}, but Y has shape {self.shape}")
         self.dtype = _checks.floating_type(values.dtype)
-        self.default_tol = 1e-4 if self.dtype == np.float32 else 1e-6
+        self.default_tol = usual_tol(np.zeros(0, self.dtype))
         values, self.unit = _normalised(values, rows, cols)
         self._used = [np.zeros(size, dtype=bool) for size in self.shape]
         self._used[0][rows] = self._used[1][cols] = True

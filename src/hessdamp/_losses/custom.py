@@ -3,9 +3,7 @@
 import math
 from typing import Any
 
-import numpy as np
-
-from .._arrays import Array
+from .._arrays import Array, copy, namespace
 from .base import Loss
 
 
@@ -20,20 +18,23 @@ class CustomLoss(Loss):
         self._source = source
 
     def value(self, prediction: Array) -> float:
-        total = float(self._source.value(prediction.copy(), self.y.copy()))
+        total = float(self._source.value(copy(prediction), copy(self.y)))
         if math.isnan(total):
             raise ValueError("loss.value returned NaN")
         return total
 
     def gradient(self, prediction: Array) -> Array:
-        result = np.array(self._source.gradient(prediction.copy(), self.y.copy()), dtype=prediction.dtype)
+        xp = namespace(prediction)
+        result = copy(
+            xp.asarray(self._source.gradient(copy(prediction), copy(self.y)), dtype=prediction.dtype)
+        )
         if result.shape != prediction.shape:
             raise ValueError(
                 f"loss.gradient returned shape {result.shape}, but y has shape {prediction.shape}"
             )
-        if not np.isfinite(result).all():
+        if not bool(xp.all(xp.isfinite(result))):
             raise ValueError("loss.gradient returned NaN or inf")
-        return np.ascontiguousarray(result)
+        return result
 
     def curvature(self, prediction: Array) -> Array:
         raise TypeError("a loss object of your own gives no curvature")

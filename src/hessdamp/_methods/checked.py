@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._arrays import Array, copy, is_complex, is_foreign, namespace
+from .._arrays import Array, copy, detached, is_complex, is_foreign, namespace
 from .._function import Function
 
 
@@ -15,7 +15,7 @@ def point(name: str, x: Any) -> Array:
     """A finite floating-point copy of x, in x's own array library."""
     if not is_foreign(x):
         return np.array(_checks.array(name, x))
-    xp = namespace(x)
+    xp, x = namespace(x), detached(x)
     if math.prod(x.shape) == 0:
         raise ValueError(f"{name} is empty: its shape is {x.shape}")
     if not xp.isdtype(x.dtype, ("real floating", "complex floating")):
@@ -30,7 +30,7 @@ def like(name: str, result: Any, x: Array) -> Array:
     if result is None:
         raise TypeError(f"{name} must return an array, not None")
     xp = namespace(x)
-    result = xp.asarray(result)
+    result = xp.asarray(detached(result))
     if tuple(result.shape) != tuple(x.shape):
         raise ValueError(f"{name} must return the shape of x0, {tuple(x.shape)}, not {tuple(result.shape)}")
     if is_complex(result) and not is_complex(xp.asarray(x)):
@@ -46,7 +46,7 @@ def _real(result: Any) -> float:
         if result.size != 1 or result.dtype.kind not in "iuf":
             raise TypeError(f"value must return one real number, not {result.dtype} of shape {result.shape}")
         result = result.item()
-    return float(result)
+    return float(detached(result))
 
 
 def _remembering(call: Callable[..., Any]) -> Callable[..., Any]:

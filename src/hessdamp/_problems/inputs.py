@@ -8,7 +8,19 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._arrays import Array, Shape, double, epsilon, inner, is_complex, is_foreign, namespace, norm, size
+from .._arrays import (
+    Array,
+    Shape,
+    detached,
+    double,
+    inner,
+    is_complex,
+    is_foreign,
+    is_single,
+    namespace,
+    norm,
+    size,
+)
 from ..operators import Operator
 from .linear_map import ForeignMatrix, Identity, LinearMap, Matrix, MatrixFree
 
@@ -94,7 +106,7 @@ def _matrix(A: Any, y: Array, shape: Shape | None, real: bool) -> Matrix:
 def check_entries(A: Matrix, squares: Array) -> None:
     """Refuse NaN, inf and extreme entries, which show in the squared norms of the columns."""
     largest = float(squares.max())
-    low, high = (1e-30, 1e30) if epsilon(A.y) > 1e-10 else (1e-280, 1e280)
+    low, high = (1e-30, 1e30) if is_single(A.y) else (1e-280, 1e280)
     if low < largest < high or (largest == 0 and not (A.matrix if A.is_dense else A.matrix.data).any()):
         return
     if A.is_dense:
@@ -195,9 +207,7 @@ def _foreign(A: Any, y: Any, shape: Shape | None, real: bool) -> LinearMap:
     for name, given in arrays.items():
         if given.ndim == 0 or size(given) == 0:
             raise ValueError(f"{name} is empty: its shape is {tuple(given.shape)}")
-        if getattr(given, "requires_grad", False):  # PyTorch would record every step.
-            given = given.detach()
-        arrays[name] = xp.astype(given, dtype, copy=False)
+        arrays[name] = xp.astype(detached(given), dtype, copy=False)
         if not bool(xp.all(xp.isfinite(arrays[name]))):
             raise ValueError(f"{name} must be finite, but it holds NaN or inf")
     y, natural = arrays["y"], tuple(y.shape)
@@ -213,7 +223,7 @@ def _foreign(A: Any, y: Any, shape: Shape | None, real: bool) -> LinearMap:
 def starting_point(x0: Any, zero: Array) -> Array:
     """A copy of x0 in the shape and type of `zero`."""
     xp = namespace(zero)
-    x0 = _checks.array("x0", x0) if xp is np else xp.asarray(x0, device=zero.device)
+    x0 = _checks.array("x0", x0) if xp is np else xp.asarray(detached(x0), device=zero.device)
     if tuple(x0.shape) != tuple(zero.shape) and (size(x0) != size(zero) or min(x0.ndim, zero.ndim) > 1):
         raise ValueError(f"x0 has shape {tuple(x0.shape)}, but x has shape {tuple(zero.shape)}")
     if is_complex(x0) and not is_complex(zero):

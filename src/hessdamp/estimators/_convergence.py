@@ -7,9 +7,8 @@ import numpy as np
 import sklearn.exceptions
 
 from .. import _result
-from .._driver import warn_user
+from .._driver import usual_tol, warn_user
 from .._result import Result
-from .._solve import default_tol
 
 
 class ConvergenceWarning(_result.ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):
@@ -18,7 +17,7 @@ class ConvergenceWarning(_result.ConvergenceWarning, sklearn.exceptions.Converge
 
 def shortfall(result: Result, tol: float | None, mass: float = 1.0) -> str:
     """How far a run fell short, in the units of a loss divided by `mass`, and what to try."""
-    tol = default_tol(None, np.zeros(0, result.x.dtype)) if tol is None else tol
+    tol = usual_tol(np.zeros(0, result.x.dtype)) if tol is None else tol
     if result.gap is None:
         figures = f"the residual is above tol={tol:g}"
     else:

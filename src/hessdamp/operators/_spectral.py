@@ -3,9 +3,8 @@
 import numpy as np
 import scipy.fft
 
-from .._arrays import Array, Shape
+from .._arrays import Array, Shape, along
 from ._borders import margin, margins
-from ._support import along
 
 
 def wrapped(weights: Array, grid: Shape) -> Array:

@@ -36,11 +36,6 @@ def checked_mask(name: str, value: Any) -> Array:
     return mask
 
 
-def along(axis: int, part: slice) -> tuple[slice, ...]:
-    """The index that takes `part` of one axis."""
-    return (*[slice(None)] * axis, part)
-
-
 def nonnegative_norm(normal: Callable[[Array], Array], shape: Shape, tied: Any = ...) -> float:
     """An upper bound on ‖A‖, where `normal` applies A*A and has no negative entry.
 

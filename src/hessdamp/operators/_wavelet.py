@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._arrays import Array
+from .._arrays import Array, along
 from ._base import Operator
-from ._support import along, checked_axes
+from ._support import checked_axes
 
 
 class Wavelet(Operator):

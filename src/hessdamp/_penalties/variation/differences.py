@@ -5,11 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, Shape, double, namespace
+from ..._arrays import Array, Shape, along, double, namespace
 
-
-def along(axis: int, start: int | None, stop: int | None) -> tuple[Any, ...]:
-    return (*[slice(None)] * axis, slice(start, stop), ...)
+_BUT_FIRST, _BUT_LAST = slice(1, None), slice(None, -1)
 
 
 def gradient(x: Array, axes: Shape) -> list[Array]:
@@ -17,7 +15,7 @@ def gradient(x: Array, axes: Shape) -> list[Array]:
     parts = []
     for axis in axes:
         part = namespace(x).zeros_like(x)
-        part[along(axis, None, -1)] = x[along(axis, 1, None)] - x[along(axis, None, -1)]
+        part[along(axis, _BUT_LAST)] = x[along(axis, _BUT_FIRST)] - x[along(axis, _BUT_LAST)]
         parts.append(part)
     return parts
 
@@ -27,7 +25,7 @@ def divergence(field: list[Array], axes: Shape) -> Array:
     total = namespace(field[0]).zeros_like(field[0])
     for part, axis in zip(field, axes, strict=True):
         total += part
-        total[along(axis, 1, None)] -= part[along(axis, None, -1)]
+        total[along(axis, _BUT_FIRST)] -= part[along(axis, _BUT_LAST)]
     return total
 
 
@@ -60,7 +58,7 @@ def steepest(x: Array, axes: Shape, isotropic: bool) -> float:
     """The largest of the norms that TV sums, in little memory."""
     squares = np.zeros(x.shape)
     for axis in axes:
-        jumps, part = np.diff(x, axis=axis), squares[along(axis, None, -1)]
+        jumps, part = np.diff(x, axis=axis), squares[along(axis, _BUT_LAST)]
         jumps = np.abs(jumps) if jumps.dtype.kind == "c" else jumps
         (np.add if isotropic else np.maximum)(part, np.square(jumps, out=jumps), out=part)
         del jumps

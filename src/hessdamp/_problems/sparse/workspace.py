@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, double, epsilon, inner, norm
+from ..._arrays import Array, double, epsilon, inner, is_single, norm
 from ..._losses.base import Loss
 from ..._losses.intercept import WithIntercept
 from ..linear_map import Matrix
@@ -36,7 +36,8 @@ class Workspace:
         self._use(DenseColumns(A.matrix, intercept) if A.is_dense else SparseColumns(A.matrix))
         self.x, self.gradient = np.zeros(0), np.zeros(0)
         self.fit = self.evaluate(self.x)
-        self._eps, self._caution, self._must_copy = epsilon(A.y), 0.0, False
+        self._eps, self._single = epsilon(A.y), is_single(A.y)
+        self._caution, self._must_copy = 0.0, False
         if x0 is not None:
             self._start_from(x0, penalty)
 
@@ -60,7 +61,7 @@ class Workspace:
 
     def settle(self) -> None:
         """Make `fit` that of x as it will be handed over."""
-        if self._eps > 1e-10:
+        if self._single:
             self.x = self.x.astype(np.float32).astype(np.float64)
         if self.fit.x.shape != self.x.shape or (self.fit.x != self.x).any() or self._moved:
             self.fit, self._moved = self.evaluate(self.x.copy()), False
