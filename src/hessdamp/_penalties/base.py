@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._arrays import Array, copy, is_foreign
+from .._arrays import Array, copy, detached, is_foreign
 
 
 class Penalty:
@@ -52,4 +52,4 @@ def is_penalty(candidate: Any) -> bool:
 
 
 def _checked(name: str, x: Any) -> Array:
-    return x if is_foreign(x) else np.asarray(_checks.array(name, x), order="C")
+    return detached(x) if is_foreign(x) else np.asarray(_checks.array(name, x), order="C")
