@@ -41,9 +41,10 @@ def _show_course(axes: Axes, result: Result) -> None:
     if result.gap is not None:
         curves["gap: a proved bound on the error"] = history.gap
     for label, values in curves.items():
-        shown = values > 0
-        axes.semilogy(steps[shown], values[shown] / result.objective, ".-", markersize=3, label=label)
-    axes.set_title(f"Convergence in {result.n_iter} steps", fontsize=11)
-    axes.set(xlabel="step", ylabel="share of the objective")
+        if (shown := values > 0).any():
+            share = values[shown] / result.objective
+            axes.semilogy(steps[shown], share, ".-", markersize=3 if steps.size > 20 else 8, label=label)
+    axes.set_title(f"Convergence in {result.n_iter} step{'s' * (result.n_iter != 1)}", fontsize=11, pad=32)
+    axes.set(xlabel="step", ylabel="share of the objective", xlim=(0, 1.03 * steps.size + 1))
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    axes.legend(fontsize=8)
+    axes.legend(fontsize=8, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, borderaxespad=0)
