@@ -166,6 +166,7 @@ def line(folder: Path | None) -> None:
         "parabola": lambda t: (t - 0.5) ** 2,
         "ramp": lambda t: t,
     }
+    hd.denoise(noisy(np.zeros(10**5), 1), 5.0)  # Compiles.
     rows = [
         {"signal": name}
         | {
@@ -179,7 +180,7 @@ def line(folder: Path | None) -> None:
 
 
 def footprint(case: str, y: np.ndarray, solve: Any) -> dict[str, Any]:
-    solve(y[(slice(64),) * y.ndim].copy())
+    solve(y[(slice(512),) * y.ndim].copy())  # A smaller piece would leave some loops uncompiled.
     runs = []
     megabytes = peak_megabytes(lambda: runs.append(timed(lambda: solve(y))))
     seconds, result = runs[0]
