@@ -59,13 +59,15 @@ def test_conjugate_steps_never_go_uphill_and_end_at_the_optimum(seed, rows, ridg
 @pytest.mark.parametrize("sides", [None, 2])
 def test_the_conjugate_finish_saves_products(sides, monkeypatch):
     A, y = regression(80, 200, sides=sides)
-    penalty, counts = hd.L1(0.05), []
-    best = optimum(A, y, penalty, shape=(200, 2) if sides else None)
+    # Rounding moves the count of a single run by a factor of two, so several are summed.
+    penalties, counts = [hd.L1(lam) for lam in (0.03, 0.05, 0.07, 0.1, 0.15)], []
+    optima = [optimum(A, y, penalty, shape=(200, 2) if sides else None) for penalty in penalties]
     product = model.Model._product
     monkeypatch.setattr(model, "MAX_GRAM_SIDE", 0)
     monkeypatch.setattr(model.Model, "_product", lambda *a: counts[-1].append(1) or product(*a))
     for rough in (model._ROUGH, 0.0):
         monkeypatch.setattr(model, "_ROUGH", rough)
         counts.append([])
-        assert_solved(hd.solve(sp.csc_array(A), y, penalty, tol=1e-9), best)
+        for penalty, best in zip(penalties, optima, strict=True):
+            assert_solved(hd.solve(sp.csc_array(A), y, penalty, tol=1e-9), best)
     assert len(counts[0]) < 0.8 * len(counts[1])
