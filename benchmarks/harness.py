@@ -71,8 +71,9 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, answer
 
 
-def fastest(work: Callable[[], Any], budget: float = 0.4) -> float:
-    times = [timed(work)[0]]
+def fastest(work: Callable[[], Any], budget: float = 0.4, fewest: int = 2) -> float:
+    """The best of at least `fewest` runs. Work that is not warm needs two, since the first may compile."""
+    times = [timed(work)[0] for _ in range(fewest)]
     while sum(times) < budget and len(times) < 200:
         times.append(timed(work)[0])
     return min(times)
@@ -133,7 +134,7 @@ def race(found: dict[str, Outcome]) -> dict[str, Outcome]:
         times, start = {name: outcome.seconds for name, outcome in runners.items()}, time.perf_counter()
         for _ in range(8):
             for name, outcome in runners.items():
-                times[name] = min(times[name], fastest(outcome.work, 0.1))
+                times[name] = min(times[name], fastest(outcome.work, 0.1, fewest=1))
             if time.perf_counter() - start > 6:
                 break
         # A new process maps the libraries' pages again, which would swamp a small figure of memory.

@@ -166,7 +166,6 @@ def line(folder: Path | None) -> None:
         "parabola": lambda t: (t - 0.5) ** 2,
         "ramp": lambda t: t,
     }
-    hd.denoise(noisy(np.zeros(10**5), 1), 5.0)  # Compiles.
     rows = [
         {"signal": name}
         | {
