@@ -11,8 +11,8 @@ from pyproximal.optimization import primal, primaldual
 from scipy import ndimage
 
 import hessdamp as hd
+from hessdamp._core.threads import Team, thread_budget
 from hessdamp._penalties.combine import term_for
-from hessdamp._threads import Team, thread_budget
 
 from .harness import OURS, Solver, Table, counts, fastest, main, peak_megabytes, show, timed
 

@@ -1,12 +1,18 @@
 from . import dynamics as dynamics
 from . import estimators as estimators
 from . import operators as operators
-from ._complete import complete as complete
-from ._function import Function as Function
-from ._imaging import deblur as deblur
-from ._imaging import denoise as denoise
-from ._imaging import inpaint as inpaint
-from ._lambda_max import lambda_max as lambda_max
+from ._api.complete import complete as complete
+from ._api.imaging import deblur as deblur
+from ._api.imaging import denoise as denoise
+from ._api.imaging import inpaint as inpaint
+from ._api.lambda_max import lambda_max as lambda_max
+from ._api.minimize import minimize as minimize
+from ._api.path import path as path
+from ._api.solve import solve as solve
+from ._core.function import Function as Function
+from ._core.result import ConvergenceWarning as ConvergenceWarning
+from ._core.result import Interrupted as Interrupted
+from ._core.result import Result as Result
 from ._losses.huber import Huber as Huber
 from ._methods.fista import FISTA as FISTA
 from ._methods.igahd import IGAHD as IGAHD
@@ -15,8 +21,6 @@ from ._methods.ipahd import IPAHD as IPAHD
 from ._methods.ipahd_ns import IPAHD_NS as IPAHD_NS
 from ._methods.ipahd_ns_sc import IPAHD_NS_SC as IPAHD_NS_SC
 from ._methods.ipahd_sc import IPAHD_SC as IPAHD_SC
-from ._minimize import minimize as minimize
-from ._path import path as path
 from ._penalties.box import Box as Box
 from ._penalties.group import GroupL1 as GroupL1
 from ._penalties.l1 import L1 as L1
@@ -24,9 +28,5 @@ from ._penalties.nuclear import Nuclear as Nuclear
 from ._penalties.squared_l2 import SquaredL2 as SquaredL2
 from ._penalties.tv import TV as TV
 from ._penalties.wavelet import WaveletL1 as WaveletL1
-from ._result import ConvergenceWarning as ConvergenceWarning
-from ._result import Interrupted as Interrupted
-from ._result import Result as Result
-from ._solve import solve as solve
 
 __version__: str

@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hessdamp._files.cells import number
-from hessdamp._files.columns import Columns
-from hessdamp._files.errors import FileError
-from hessdamp._files.table import TableFormat, read_table
+from hessdamp._cli.files.cells import number
+from hessdamp._cli.files.columns import Columns
+from hessdamp._cli.files.errors import FileError
+from hessdamp._cli.files.table import TableFormat, read_table
 
 CLEAN = "town,area,price\nZürich,1200.5,-3\nOslo,,4\nZürich,80,5.25\n"
 EXPECTED = {"town": ["Zürich", "Oslo", "Zürich"], "area": [1200.5, np.nan, 80], "price": [-3, 4, 5.25]}

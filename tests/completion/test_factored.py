@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 import hessdamp as hd
-from hessdamp._completion import spectral_norm, threshold
+from hessdamp._solvers.completion import spectral_norm, threshold
 
 
 def sampled(n, per_row, noise=0.0):

@@ -120,7 +120,7 @@ def test_a_dense_answer_in_many_columns_goes_on_without_a_hessian():
 
 
 def test_a_working_set_that_outgrows_the_hessian_hands_over(monkeypatch):
-    monkeypatch.setattr("hessdamp._distributed.newton.MAX_COLUMNS", 120)
+    monkeypatch.setattr("hessdamp._solvers.distributed.newton.MAX_COLUMNS", 120)
     A, y, _ = data("huber", 20, 300)
     penalty = hd.L1(0.01) + hd.SquaredL2(100.0)
     result = hd.solve(split(A, 2), y, penalty, loss="huber")

@@ -7,8 +7,8 @@ from scipy import ndimage
 from skimage.data import camera
 
 import hessdamp as hd
-from hessdamp._imaging.jobs import Deblurring
-from hessdamp._imaging.spectral_run import SpectralRun
+from hessdamp._api.imaging_jobs import Deblurring
+from hessdamp._solvers.tv.spectral import SpectralRun
 
 BELL = np.outer([1, 4, 6, 4, 1], [1, 2, 1]) / 64
 BLURS = {

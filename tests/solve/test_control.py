@@ -117,7 +117,7 @@ def test_ctrl_c_inside_a_product(count):
     [(True, 0, 9, True), (None, 1, 0, True), (None, 1, 99, False), (None, 0, 0, False), (False, 1, 0, False)],
 )
 def test_progress_bar(capsys, monkeypatch, progress, terminal, delay, shown):
-    monkeypatch.setattr("hessdamp._progress._DELAY_SECONDS", delay)
+    monkeypatch.setattr("hessdamp._core.progress._DELAY_SECONDS", delay)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     hd.solve(A, Y, SMALL, progress=progress)
     out, err = capsys.readouterr()

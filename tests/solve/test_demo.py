@@ -26,7 +26,7 @@ def test_a_second_run_solves_all_four_and_takes_a_new_name(earlier):
 
 
 def test_force_replaces(earlier, monkeypatch):
-    from hessdamp._demo import examples
+    from hessdamp._cli.demo_cases import examples
 
     monkeypatch.setattr(examples, "EXAMPLES", [examples.lasso])
     assert CliRunner().invoke(main, ["demo", "--force"]).exit_code == 0

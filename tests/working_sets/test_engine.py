@@ -14,9 +14,9 @@ from sklearn.linear_model import Lasso
 
 import hessdamp as hd
 from hessdamp._methods.damped import Controller, Damped, Secants
-from hessdamp._problems.sparse import all_columns, model, packed_rows, sparse_columns, workspace
-from hessdamp._problems.sparse.damped_loop import DampedLoop
-from hessdamp._problems.sparse.shrinkage import Local
+from hessdamp._solvers.working_set import all_columns, model, packed_rows, sparse_columns, workspace
+from hessdamp._solvers.working_set.damped_loop import DampedLoop
+from hessdamp._solvers.working_set.shrinkage import Local
 
 N = 150
 LABELS = np.random.default_rng(0).integers(0, 40, N)

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from oracle import assert_solved, optimum, regression
 
 import hessdamp as hd
-from hessdamp._problems.sparse import conjugate, model, packed_rows, sparse_columns
-from hessdamp._problems.sparse.shrinkage import Local
+from hessdamp._solvers.working_set import conjugate, model, packed_rows, sparse_columns
+from hessdamp._solvers.working_set.shrinkage import Local
 
 
 @given(st.integers(0, 10**6), st.integers(1, 23), st.integers(1, 4), st.sampled_from(["float32", "float64"]))

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .._files.errors import FileError, counted, listing
-from .._files.output import check_output
 from . import options
+from .files.errors import FileError, counted, listing
+from .files.output import check_output
 from .report import figures_of, finish, printable
 
 if TYPE_CHECKING:
-    from .._files.columns import Column
-    from .._files.table import Table
+    from .files.columns import Column
+    from .files.table import Table
 
 _DIGITS = 8
 
@@ -44,8 +44,8 @@ def command(source: Path, output: Path, skip: tuple[str, ...], force: bool, **gi
     Example:
       hessdamp complete readings.csv filled.csv --skip station
     """
-    from .._files.table import TableFormat, read_table
-    from .._files.table_output import TABLE_SUFFIXES, write_table
+    from .files.table import TableFormat, read_table
+    from .files.table_output import TABLE_SUFFIXES, write_table
 
     check_output(output, force=force, inputs=[source], suffixes=TABLE_SUFFIXES)
     table = read_table(source, options.settings(TableFormat, given))
@@ -58,7 +58,7 @@ def command(source: Path, output: Path, skip: tuple[str, ...], force: bool, **gi
 
 
 def _numeric_columns(table: "Table", skip: tuple[str, ...]) -> tuple[dict[int, "Column"], str]:
-    from .._files.columns import Columns
+    from .files.columns import Columns
 
     skipped = table.find_all(skip)
     wanted = [j for j in range(len(table.names)) if j not in skipped]

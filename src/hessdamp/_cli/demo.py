@@ -23,7 +23,7 @@ def command(output: Path | None, force: bool) -> None:
     Fits a Lasso and a group Lasso, deblurs a photograph and completes a matrix; nothing is downloaded.
     If the default name is taken, the picture gets a number.
     """
-    from .._files.output import atomic_output, check_output
+    from .files.output import atomic_output, check_output
 
     path = output or _default_path(force)
     if path.suffix.lower() not in (".png", ".pdf", ".svg"):
@@ -31,8 +31,8 @@ def command(output: Path | None, force: bool) -> None:
     check_output(path, force=force)
     click.echo("Times include loading the compiled loops, and on the first run compiling them.\n")
 
-    from .._demo.examples import EXAMPLES
-    from .._demo.picture import draw
+    from .demo_cases.examples import EXAMPLES
+    from .demo_cases.picture import draw
 
     click.echo(_ROW.format("problem", "seconds", "steps", "relative gap", "result"))
     solved = []

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._files.columns import Column, Columns
-from .._files.errors import FileError, counted, listing, quoted
-from .._files.limits import check_size
-from .._files.table import Table
+from .files.columns import Column, Columns
+from .files.errors import FileError, counted, listing, quoted
+from .files.limits import check_size
+from .files.table import Table
 
 _MOST_LEVELS = 100
 _GAP_LEVEL = "(missing)"

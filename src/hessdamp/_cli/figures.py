@@ -16,8 +16,8 @@ def command(folder: Path, force: bool) -> None:
     Writes four PNG files into DIR, which is made if need be: the paper's three figures, and its last one
     again by products with A. Prints what each method took.
     """
-    from .._files.errors import FileError
-    from .._files.output import atomic_output, check_output
+    from .files.errors import FileError
+    from .files.output import atomic_output, check_output
 
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -27,8 +27,8 @@ def command(folder: Path, force: bool) -> None:
     for path in paths:
         check_output(path, force=force)
 
-    from .._figures import continuous, discrete
-    from .._figures.races import problems, race
+    from .paper_figures import continuous, discrete
+    from .paper_figures.races import problems, race
 
     races = {problem.name: race(problem) for problem in problems()}
     figures = (

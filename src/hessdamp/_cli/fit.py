@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
-from .._files.errors import counted
-from .._files.output import check_output
 from . import options
+from .files.errors import counted
+from .files.output import check_output
 from .report import finish, printable
 
 
@@ -56,8 +56,8 @@ def command(path: Path, predictions: Path | None, plot: Path | None, force: bool
     Example:
       hessdamp fit houses.csv --target price --drop address --plot path.png
     """
-    from .._files.table import TableFormat, read_table
-    from .._files.table_output import TABLE_SUFFIXES, write_table
+    from .files.table import TableFormat, read_table
+    from .files.table_output import TABLE_SUFFIXES, write_table
 
     for output, suffixes in ((predictions, TABLE_SUFFIXES), (plot, (".png", ".svg", ".pdf"))):
         if output is not None:

@@ -9,10 +9,10 @@ import numpy as np
 
 import hessdamp as hd
 
-from .._files.output import atomic_output
-from .._path import solve_each
-from .._path_plot import plot_path
+from .._api.path import solve_each
+from .._api.path_plot import plot_path
 from .design import Design
+from .files.output import atomic_output
 from .report import figures_of, printable, progress_bar
 
 _GRID_SIZE = 60

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from .._files.limits import MAX_CELLS, MAX_VALUES
+from .files.limits import MAX_CELLS, MAX_VALUES
 
 
 class Number(click.FloatRange):

@@ -11,11 +11,11 @@ import numpy as np
 
 import hessdamp as hd
 
-from .._files.errors import FileError, counted
-from .._files.images import IMAGE_SUFFIXES, check_holds, read_image, write_image
-from .._files.output import check_output
-from .._files.picture import in_type
 from . import options
+from .files.errors import FileError, counted
+from .files.images import IMAGE_SUFFIXES, check_holds, read_image, write_image
+from .files.output import check_output
+from .files.picture import in_type
 from .report import figures_of, finish, printable, progress_bar
 
 

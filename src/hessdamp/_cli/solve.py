@@ -6,10 +6,10 @@ from typing import Any
 
 import click
 
-from .._files.errors import FileError
-from .._files.limits import check_size
-from .._files.output import check_output
 from . import options
+from .files.errors import FileError
+from .files.limits import check_size
+from .files.output import check_output
 from .report import figures_of, finish, printable
 
 _PENALTIES = {
@@ -70,7 +70,7 @@ def command(matrix: str, data: str, output: Path, max_values: int, force: bool, 
 
     import hessdamp as hd
 
-    from .._files.arrays import ARRAY_SUFFIXES, read_array, write_array
+    from .files.arrays import ARRAY_SUFFIXES, read_array, write_array
 
     terms = _terms(given)
     if output.suffix.lower() == ".mtx" and len(given["shape"] or ()) > 2:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from .._arrays import Array, namespace
+from .._core.arrays import Array, namespace
 
 
 class Loss(ABC):

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array, constant, is_complex, namespace, on_host
+from .._core import checks
+from .._core.arrays import Array, constant, is_complex, namespace, on_host
 from .base import Loss
 from .custom import CustomLoss
 from .huber import Huber, HuberLoss
@@ -16,7 +16,7 @@ from .squared import SquaredLoss
 
 def bind_loss(loss: Any, y: Array, sample_weight: Any, intercept: bool, columns: int) -> Loss:
     if isinstance(loss, str):
-        _checks.choice("loss", loss, ("squared", "logistic", "huber"))
+        checks.choice("loss", loss, ("squared", "logistic", "huber"))
         loss = Huber() if loss == "huber" else loss
     elif not isinstance(loss, Huber):
         return _custom(loss, y, sample_weight is not None or intercept)
@@ -53,7 +53,7 @@ def _custom(loss: Any, y: Array, needs_more: bool) -> Loss:
 
 
 def _sample_weights(value: Any, y: Array, columns: int) -> Array:
-    weights = _checks.weights("sample_weight", on_host(value), allow_inf=False)
+    weights = checks.weights("sample_weight", on_host(value), allow_inf=False)
     shape = tuple(y.shape)
     if weights.shape == shape[:1]:
         weights = weights.reshape(-1, *[1] * (len(shape) - 1))

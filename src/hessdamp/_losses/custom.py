@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from .._arrays import Array, copy, namespace
+from .._core.arrays import Array, copy, namespace
 from .base import Loss
 
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from .. import _checks
-from .._arrays import Array, namespace
+from .._core import checks
+from .._core.arrays import Array, namespace
 from .base import Loss
 
 
@@ -17,7 +17,7 @@ class Huber:
     delta: float = 1.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "delta", _checks.number("delta", self.delta, strict=True))
+        object.__setattr__(self, "delta", checks.number("delta", self.delta, strict=True))
 
 
 class HuberLoss(Loss):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._arrays import Array, double
+from .._core.arrays import Array, double
 from .base import Loss
 
 

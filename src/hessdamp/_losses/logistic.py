@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array, extremes, namespace
+from .._core.arrays import Array, extremes, namespace
 from .base import Loss
 
 _FEW = 300  # Up to here one call is quicker than several vectorised ones.

@@ -1,6 +1,6 @@
 """The squared loss."""
 
-from .._arrays import Array, double, inner, namespace
+from .._core.arrays import Array, double, inner, namespace
 from .base import Loss
 
 

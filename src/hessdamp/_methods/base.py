@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array, norm
-from .._driver import warn_user
-from .._function import Function, require_function
+from .._core import checks
+from .._core.arrays import Array, norm
+from .._core.driver import warn_user
+from .._core.function import Function, require_function
 from .checked import checked, point
 from .inner_prox import with_prox
 from .iterate import Iterate
@@ -50,7 +50,7 @@ class Method(ABC):
         for name in positive + non_negative:
             value = getattr(self, name)
             if value is not None or getattr(type(self), name) is not None:
-                object.__setattr__(self, name, _checks.number(name, value, strict=name in positive))
+                object.__setattr__(self, name, checks.number(name, value, strict=name in positive))
 
 
 class Point(NamedTuple):
@@ -111,7 +111,7 @@ class PaperMethod(Method):
         self._require(f, "value", hint=" to compute energies")
         if getattr(self, "restart", False):
             raise ValueError("energies are defined without restarts; use restart=False")
-        steps = _checks.integer("steps", steps)
+        steps = checks.integer("steps", steps)
         x0, minimizer = point("x0", x0), point("minimizer", minimizer)
         if minimizer.shape != x0.shape:
             raise ValueError(f"minimizer must have the shape of x0, {x0.shape}, not {minimizer.shape}")

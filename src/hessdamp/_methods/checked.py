@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array, copy, detached, is_complex, is_foreign, namespace
-from .._function import Function
+from .._core import checks
+from .._core.arrays import Array, copy, detached, is_complex, is_foreign, namespace
+from .._core.function import Function
 
 
 def point(name: str, x: Any) -> Array:
     """A finite floating-point copy of x, in x's own array library."""
     if not is_foreign(x):
-        return np.array(_checks.array(name, x))
+        return np.array(checks.array(name, x))
     xp, x = namespace(x), detached(x)
     if math.prod(x.shape) == 0:
         raise ValueError(f"{name} is empty: its shape is {x.shape}")

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
-from .. import _checks
-from .._arrays import Array, inner
-from .._function import Function
-from .base import Iterate, PaperMethod, Point
+from .._core import checks
+from .._core.arrays import Array, inner
+from .._core.function import Function
+from .base import PaperMethod, Point
+from .iterate import Iterate
 from .stepsize import fixed_step, stepper
 from .theory import Guarantee
 
@@ -36,7 +37,7 @@ class FISTA(PaperMethod):
     restart: bool = False
 
     def __post_init__(self) -> None:
-        _checks.flag("restart", self.restart)
+        checks.flag("restart", self.restart)
 
     def _iterate(self, f: Function, x0: Array) -> Iterator[Iterate]:
         step = stepper(f, x0)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from .._arrays import Array
-from .._driver import State, Stopping, drive, warn_user
-from .._function import Function
+from .._core.arrays import Array
+from .._core.driver import State, Stopping, drive, warn_user
+from .._core.function import Function
 from .base import PaperMethod
 from .checked import point
 from .function_run import FunctionRun

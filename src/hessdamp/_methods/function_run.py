@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, copy, epsilon, inner, norm
-from .._driver import warn_user
-from .._function import Function
-from .._run import Assessment, Run
+from .._core.arrays import Array, copy, epsilon, inner, norm
+from .._core.driver import warn_user
+from .._core.function import Function
+from .._core.run import Assessment, Run
 from .base import PaperMethod
 from .checked import checked
 from .inner_prox import with_prox

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .. import _checks
+from .._core import checks
 from .theory import Guarantee, power_rate
 
 Coefficient = float | Callable[[int], float]
@@ -14,7 +14,7 @@ _SAMPLES = (*range(1, 1000), *(round(1000 * 1.05**i) for i in range(95)))
 
 
 def term(name: str, coefficient: Coefficient, k: int) -> float:
-    return _checks.number(f"{name}({k})", coefficient(k)) if callable(coefficient) else coefficient
+    return checks.number(f"{name}({k})", coefficient(k)) if callable(coefficient) else coefficient
 
 
 class Growth(NamedTuple):

@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from .. import _checks
-from .._arrays import Array, inner
-from .._function import Function
-from .base import Iterate, PaperMethod, Point
+from .._core import checks
+from .._core.arrays import Array, inner
+from .._core.function import Function
+from .base import PaperMethod, Point
+from .iterate import Iterate
 from .stepsize import fixed_step, stepper
 from .theory import ROUNDING, Guarantee, broken
 
@@ -41,7 +42,7 @@ class IGAHD(PaperMethod):
 
     def __post_init__(self) -> None:
         self._check_numbers(positive=("step", "smoothing"), non_negative=("alpha", "beta"))
-        _checks.flag("restart", self.restart)
+        checks.flag("restart", self.restart)
 
     def _iterate(self, f: Function, x0: Array) -> Iterator[Iterate]:
         f = self._smooth(f)

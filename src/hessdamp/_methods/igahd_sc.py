@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from .._arrays import Array, inner
-from .._function import Function, require_function
-from .base import Iterate, PaperMethod, Point
+from .._core.arrays import Array, inner
+from .._core.function import Function, require_function
+from .base import PaperMethod, Point
+from .iterate import Iterate
 from .stepsize import fixed_step, stepper
 from .theory import ROUNDING, Guarantee, linear_rate
 

@@ -3,8 +3,8 @@
 import dataclasses
 import math
 
-from .._arrays import Array, epsilon, norm
-from .._function import Function
+from .._core.arrays import Array, epsilon, norm
+from .._core.function import Function
 
 _RELATIVE_ERROR = 1e-11  # Of the distance that the prox moves its argument.
 _MOST_STEPS = 100_000

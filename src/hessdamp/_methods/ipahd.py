@@ -4,12 +4,13 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from .. import _checks
-from .._arrays import Array, inner
-from .._function import Function
-from .base import Iterate, PaperMethod, Point
+from .._core import checks
+from .._core.arrays import Array, inner
+from .._core.function import Function
+from .base import PaperMethod, Point
 from .growth import Coefficient, Growth, term
 from .inner_prox import with_prox
+from .iterate import Iterate
 from .theory import Guarantee
 
 
@@ -40,7 +41,7 @@ class IPAHD(PaperMethod):
         numbers = tuple(name for name in ("beta", "b") if not callable(getattr(self, name)))
         self._check_numbers(positive=("step",), non_negative=("alpha", *numbers))
         if self.b == 0:
-            _checks.number("b", self.b, strict=True)
+            checks.number("b", self.b, strict=True)
 
     def _iterate(self, f: Function, x0: Array) -> Iterator[Iterate]:
         prox = with_prox(f).prox

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from .._arrays import Array
-from .._function import Function
-from .base import Iterate
+from .._core.arrays import Array
+from .._core.function import Function
 from .inner_prox import with_prox
 from .ipahd_sc import IPAHD_SC
+from .iterate import Iterate
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from .._arrays import Array, inner
-from .._function import Function
-from .base import Iterate, PaperMethod, Point
+from .._core.arrays import Array, inner
+from .._core.function import Function
+from .base import PaperMethod, Point
 from .inner_prox import with_prox
+from .iterate import Iterate
 from .theory import ROUNDING, Guarantee, linear_rate
 
 

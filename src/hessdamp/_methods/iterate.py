@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .._arrays import Array
+from .._core.arrays import Array
 
 
 class Iterate(NamedTuple):

@@ -1,7 +1,7 @@
 """The Moreau envelope f_λ, which stands in for a non-smooth f and has the same minimisers."""
 
-from .._arrays import Array, inner
-from .._function import Function
+from .._core.arrays import Array, inner
+from .._core.function import Function
 
 
 def envelope_modulus(mu: float, smoothing: float) -> float:

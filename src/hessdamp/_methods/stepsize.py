@@ -2,8 +2,8 @@
 
 import math
 
-from .._arrays import Array, epsilon, norm
-from .._function import Function
+from .._core.arrays import Array, epsilon, norm
+from .._core.function import Function
 
 _TRIALS = 200
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array
+from .._core.arrays import Array
 
 ROUNDING = 1 + 1e-12  # Lets a parameter computed to sit on a bound meet it.
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array, copy, detached, is_foreign
+from .._core import checks
+from .._core.arrays import Array, copy, detached, is_foreign
 
 
 class Penalty:
@@ -22,7 +22,7 @@ class Penalty:
         from .combine import term_for
 
         v = _checked("v", v)
-        return term_for(self, v).prox(copy(v), _checks.number("step", step, strict=True))
+        return term_for(self, v).prox(copy(v), checks.number("step", step, strict=True))
 
     def __add__(self, other: Any) -> "Penalty":
         return Sum(self, other) if is_penalty(other) else NotImplemented
@@ -52,4 +52,4 @@ def is_penalty(candidate: Any) -> bool:
 
 
 def _checked(name: str, x: Any) -> Array:
-    return detached(x) if is_foreign(x) else np.asarray(_checks.array(name, x), order="C")
+    return detached(x) if is_foreign(x) else np.asarray(checks.array(name, x), order="C")

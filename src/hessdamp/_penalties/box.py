@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
+from .._core import checks
 from .base import Penalty
 
 
@@ -30,7 +30,7 @@ class Box(Penalty):
 
 
 def _bound(name: str, value: Any, absent: float) -> Any:
-    given = _checks.numeric(name, absent if value is None else value)
+    given = checks.numeric(name, absent if value is None else value)
     if given.dtype.kind == "c":
         raise TypeError(f"{name} must be real, not complex")
     bound = np.array(given, dtype=np.float64)

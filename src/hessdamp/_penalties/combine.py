@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, is_complex
+from .._core.arrays import Array, is_complex
 from .base import Sum, is_penalty
 from .box import Box
 from .custom import Custom

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, copy, namespace, size
+from .._core.arrays import Array, copy, namespace, size
 from .term import Term
 
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array, Shape, constant, double, namespace
-from .._jit import kernel
-from .._vectors import real_view
+from .._core import checks
+from .._core.arrays import Array, Shape, constant, double, namespace
+from .._core.jit import kernel
+from .._core.vectors import real_view
 from .base import Penalty
 from .norm_sum import gauge_of_sum
 from .separable import Separable
@@ -30,11 +30,11 @@ class GroupL1(Penalty):
     weights: Any = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "lam", _checks.number("lam", self.lam))
+        object.__setattr__(self, "lam", checks.number("lam", self.lam))
         indices, labels, count = _parse(self.groups)
         object.__setattr__(self, "_layout", (indices, labels, count))
         if self.weights is not None:
-            weights = _checks.weights("weights", self.weights)
+            weights = checks.weights("weights", self.weights)
             if weights.shape != (count,):
                 raise ValueError(f"weights has shape {weights.shape}, but there are {count} groups")
             object.__setattr__(self, "weights", weights)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .. import _checks
+from .._core import checks
 from .base import Penalty
 
 
@@ -19,6 +19,6 @@ class L1(Penalty):
     weights: Any = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "lam", _checks.number("lam", self.lam))
+        object.__setattr__(self, "lam", checks.number("lam", self.lam))
         if self.weights is not None:
-            object.__setattr__(self, "weights", _checks.weights("weights", self.weights))
+            object.__setattr__(self, "weights", checks.weights("weights", self.weights))

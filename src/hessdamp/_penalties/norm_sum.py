@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from .._arrays import Array, copy, inner
+from .._core.arrays import Array, copy, inner
 from .term import Term
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, constant, double, is_complex, namespace, size
-from .._jit import kernel
+from .._core.arrays import Array, constant, double, is_complex, namespace, size
+from .._core.jit import kernel
 from .term import Term, coordinate_basis
 
 

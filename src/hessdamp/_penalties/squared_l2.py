@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array, copy, double, inner
+from .._core import checks
+from .._core.arrays import Array, copy, double, inner
 from .base import Penalty
 from .term import Term
 
@@ -18,7 +18,7 @@ class SquaredL2(Penalty):
     lam: float
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "lam", _checks.number("lam", self.lam))
+        object.__setattr__(self, "lam", checks.number("lam", self.lam))
 
 
 class WithRidge(Term):

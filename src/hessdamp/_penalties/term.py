@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Shape
+from .._core.arrays import Array, Shape
 
 
 class Term(ABC):

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array, Shape
+from .._core import checks
+from .._core.arrays import Array, Shape
 from .base import Penalty
 from .separable import Separable
 from .term import Term
@@ -27,8 +27,8 @@ class TV(Penalty):
     axes: Any = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "lam", _checks.number("lam", self.lam))
-        _checks.flag("isotropic", self.isotropic)
+        object.__setattr__(self, "lam", checks.number("lam", self.lam))
+        checks.flag("isotropic", self.isotropic)
         if self.axes is not None:
             axes = tuple(self.axes) if np.iterable(self.axes) else (self.axes,)
             if not axes or not all(isinstance(axis, numbers.Integral) for axis in axes):

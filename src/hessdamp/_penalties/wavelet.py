@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array
+from .._core import checks
+from .._core.arrays import Array
 from .base import Penalty
 from .separable import Separable
 from .term import Term
@@ -27,7 +27,7 @@ class WaveletL1(Penalty):
     axes: Any = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "lam", _checks.number("lam", self.lam))
+        object.__setattr__(self, "lam", checks.number("lam", self.lam))
 
 
 class WaveletDetails(Term):

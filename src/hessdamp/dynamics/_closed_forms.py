@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array
+from .._core import checks
+from .._core.arrays import Array
 from ._coefficients import Powers
 
 # From an eigenvalue, the times, the first position and the first velocity to the positions.
@@ -19,7 +19,7 @@ _DIGITS = 40
 
 
 def by_modes(A: Any, x0: Array, v0: Array, times: Array, mode: Mode) -> Array:
-    A = _checks.array("A", A).astype(np.result_type(np.asarray(A), np.float64))
+    A = checks.array("A", A).astype(np.result_type(np.asarray(A), np.float64))
     A = np.diag(A.reshape(-1)) if A.ndim < 2 else A
     if A.dtype.kind == "c" or x0.dtype.kind == "c":
         raise TypeError("A, x0 and v0 must be real")

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from .. import _checks
+from .._core import checks
 
 Coefficient = float | Callable[[float], float]
 
@@ -43,7 +43,7 @@ class Sampled:
             value = self._function(t)
         except ZeroDivisionError:
             raise ValueError(f"{self._name}({t:g}) divides by zero; start at a later time") from None
-        return _checks.number(f"{self._name}({t:g})", value)
+        return checks.number(f"{self._name}({t:g})", value)
 
     def slope(self, t: float) -> float:
         return forward_slope(self, t, 1e-3 * min(1.0, abs(t) or 1.0))
@@ -58,4 +58,4 @@ def forward_slope(function: Callable[[float], float], t: float, h: float) -> flo
 def in_time(name: str, value: Any) -> Powers | Sampled:
     if isinstance(value, Powers):
         return value
-    return Sampled(name, value) if callable(value) else Powers([(_checks.number(name, value), 0.0)])
+    return Sampled(name, value) if callable(value) else Powers([(checks.number(name, value), 0.0)])

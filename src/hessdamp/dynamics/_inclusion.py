@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._arrays import Array, norm
+from .._core.arrays import Array, norm
 from ._coefficients import Powers, Sampled
 
 Prox = Callable[[Array, float], Array]

@@ -5,9 +5,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
-from .. import _checks
-from .._arrays import Array, inner, norm
-from .._function import Function, require_function
+from .._core import checks
+from .._core.arrays import Array, inner, norm
+from .._core.function import Function, require_function
 from .._methods.checked import checked
 from .._methods.theory import ROUNDING, Energies, Guarantee, broken, tabulate
 from ._closed_forms import Mode, by_modes, constant_mode, power_mode
@@ -44,7 +44,7 @@ class _System(ABC):
         value = checked(require_function(f)).value
         if value is None:
             raise ValueError("energies need the function's value")
-        minimizer = _checks.array("minimizer", minimizer)
+        minimizer = checks.array("minimizer", minimizer)
         if minimizer.shape != path.x.shape[1:]:
             raise ValueError(
                 f"minimizer must have the shape of x0, {path.x.shape[1:]}, not {minimizer.shape}"
@@ -66,12 +66,12 @@ class DIN(_System):
 
     def __post_init__(self) -> None:
         for name in ("gamma", "beta"):
-            object.__setattr__(self, name, _checks.number(name, getattr(self, name)))
+            object.__setattr__(self, name, checks.number(name, getattr(self, name)))
 
     @staticmethod
     def strongly_convex(mu: float, beta: float | None = None) -> "DIN":
         """γ = 2√μ; by default β = 1/(2√μ), the most that the theorem allows."""
-        root = math.sqrt(_checks.number("mu", mu, strict=True))
+        root = math.sqrt(checks.number("mu", mu, strict=True))
         return DIN(2 * root, 1 / (2 * root) if beta is None else beta)
 
     def guarantee(self, f: Function) -> Guarantee:
@@ -120,24 +120,24 @@ class DIN_AVD(_System):
     b: Coefficient = 1.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "alpha", _checks.number("alpha", self.alpha))
+        object.__setattr__(self, "alpha", checks.number("alpha", self.alpha))
         for name in ("beta", "b"):
             in_time(name, getattr(self, name))
 
     @staticmethod
     def case_1(alpha: float, beta: float) -> "DIN_AVD":
         """Constant β and b = 1. The rate is 1/t² for α > 3."""
-        return DIN_AVD(alpha, _checks.number("beta", beta))
+        return DIN_AVD(alpha, checks.number("beta", beta))
 
     @staticmethod
     def case_2(alpha: float, beta: float) -> "DIN_AVD":
         """Constant β and b = 1 + β/t. The rate is 1/t² for α ≥ 3."""
-        return DIN_AVD(alpha, beta, Powers([(1.0, 0.0), (_checks.number("beta", beta), -1.0)]))
+        return DIN_AVD(alpha, beta, Powers([(1.0, 0.0), (checks.number("beta", beta), -1.0)]))
 
     @staticmethod
     def case_3(alpha: float, r: float) -> "DIN_AVD":
         """β = 0 and b = t^r. The rate is 1/t^(2+r) for α ≥ 3 + r."""
-        return DIN_AVD(alpha, 0.0, Powers([(1.0, _checks.number("r", r, minimum=-2, strict=True))]))
+        return DIN_AVD(alpha, 0.0, Powers([(1.0, checks.number("r", r, minimum=-2, strict=True))]))
 
     @staticmethod
     def case_4(alpha: float, power: float, c: float, b_power: float | None = None) -> "DIN_AVD":
@@ -145,13 +145,13 @@ class DIN_AVD(_System):
 
         By default b_power = power − 1; the rate is then 1/t^(power+1) for power < c − 1 and power ≤ α − 2.
         """
-        power, c = _checks.number("power", power), _checks.number("c", c, strict=True)
-        b_power = power - 1 if b_power is None else _checks.number("b_power", b_power, minimum=-math.inf)
+        power, c = checks.number("power", power), checks.number("c", c, strict=True)
+        b_power = power - 1 if b_power is None else checks.number("b_power", b_power, minimum=-math.inf)
         return DIN_AVD(alpha, Powers([(1.0, power)]), Powers([(c, b_power)]))
 
     def guarantee(self, f: Function | None = None, t0: float = 1.0) -> Guarantee:
         """Whether the growth conditions hold, from which time after t0, and the rate, for every f."""
-        t0 = _checks.number("t0", t0, strict=True)
+        t0 = checks.number("t0", t0, strict=True)
         return growth_guarantee(self.alpha, in_time("beta", self.beta), in_time("b", self.b), t0)
 
     def _theorem(self, f: Function, t0: float) -> Guarantee:
@@ -161,7 +161,7 @@ class DIN_AVD(_System):
         return {"gamma": Powers([(self.alpha, -1.0)]), "beta": self.beta, "b": self.b}
 
     def _mode(self, t0: float) -> Mode:
-        _checks.number("times[0]", t0, strict=True)
+        checks.number("times[0]", t0, strict=True)
         return power_mode(self.alpha, in_time("beta", self.beta), in_time("b", self.b))
 
     def _energy(self, t: float, offset: Array, u: Array) -> tuple[float, Array]:

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array
-from .._function import Function, require_function
+from .._core import checks
+from .._core.arrays import Array
+from .._core.function import Function, require_function
+from .._core.vectors import real_view
 from .._methods.checked import checked
-from .._vectors import real_view
 from ._coefficients import Coefficient, Powers, Sampled, in_time
 from ._inclusion import integrate_inclusion
 
@@ -60,8 +60,8 @@ def trajectory(
     """
     f = checked(require_function(f))
     times, x0, v0 = initial_state(times, x0, v0)
-    _checks.choice("integrator", integrator, ("LSODA", "Radau", "BDF", "DOP853"))
-    tol = None if tol is None else _checks.number("tol", tol, minimum=3e-14)
+    checks.choice("integrator", integrator, ("LSODA", "Radau", "BDF", "DOP853"))
+    tol = None if tol is None else checks.number("tol", tol, minimum=3e-14)
     coefficients = in_time("gamma", gamma), in_time("beta", beta), in_time("b", b)
     if times[0] <= 0 and any(isinstance(c, Powers) and any(p for _, p in c.terms) for c in coefficients):
         raise ValueError(f"times must be positive for this system, but start at {times[0]:g}")
@@ -78,10 +78,10 @@ def trajectory(
 
 def initial_state(times: Any, x0: Any, v0: Any) -> tuple[Array, Array, Array]:
     """Checked copies in double precision."""
-    times, x0 = _checks.array("times", times), _checks.array("x0", x0)
+    times, x0 = checks.array("times", times), checks.array("x0", x0)
     if times.ndim != 1 or times.dtype.kind == "c" or (np.diff(times) <= 0).any():
         raise ValueError("times must be a strictly increasing list of real numbers")
-    v0 = np.zeros_like(x0) if v0 is None else _checks.array("v0", v0)
+    v0 = np.zeros_like(x0) if v0 is None else checks.array("v0", v0)
     if v0.shape != x0.shape:
         raise ValueError(f"v0 must have the shape of x0, {x0.shape}, not {v0.shape}")
     dtype = np.result_type(x0, v0, np.float64)

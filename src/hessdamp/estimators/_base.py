@@ -13,12 +13,12 @@ from scipy.sparse import issparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .. import _checks
-from .._arrays import Array
-from .._lambda_max import lambda_max
-from .._path import solve_each
+from .._api.lambda_max import lambda_max
+from .._api.path import solve_each
+from .._core import checks
+from .._core.arrays import Array
+from .._core.result import Result
 from .._penalties.combine import parts_of
-from .._result import Result
 from ._convergence import shortfall, warn_if_short
 from ._data import Data, matrix_called_x, new_matrix, sample_weights, training_matrix
 
@@ -60,13 +60,13 @@ class LinearModel(BaseEstimator):
         return [checked_ratio(self.l1_ratio)]
 
     def _data(self, X: Any, y: Any, sample_weight: Any) -> Data:
-        _checks.flag("fit_intercept", self.fit_intercept)
+        checks.flag("fit_intercept", self.fit_intercept)
         if y is None:
             raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None")
         if issparse(y):
             raise TypeError("y must be a dense array; pass y.toarray()")
         X = training_matrix(self, X)
-        targets = self._targets(y, _checks.floating_type(X.dtype), sample_weight)
+        targets = self._targets(y, checks.floating_type(X.dtype), sample_weight)
         count = len(targets[0])
         if X.shape[0] != count and not np.isnan(X.shape[0]):  # Dask may not know its length.
             raise ValueError(f"X and y have inconsistent numbers of samples: {X.shape[0]} and {count}")
@@ -146,7 +146,7 @@ class AtAlpha(LinearModel):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit to X: an array, a DataFrame, a SciPy sparse matrix or a Dask array. It is never changed."""
-        alpha, warm = _checks.number("alpha", self.alpha), _checks.flag("warm_start", self.warm_start)
+        alpha, warm = checks.number("alpha", self.alpha), checks.flag("warm_start", self.warm_start)
         (l1_ratio,) = self._l1_ratios()
         data = self._data(X, y, sample_weight)
         warn_if_short(self, self._fit_at(data, alpha, l1_ratio, warm), len(data.targets))
@@ -164,7 +164,7 @@ class IgnoredArguments:
 
 
 def checked_ratio(value: Any) -> float:
-    ratio = _checks.number("l1_ratio", value)
+    ratio = checks.number("l1_ratio", value)
     if ratio > 1:
         raise ValueError(f"l1_ratio must be at most 1, not {ratio}")
     return ratio

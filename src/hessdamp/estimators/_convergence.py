@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import sklearn.exceptions
 
-from .. import _result
-from .._driver import usual_tol, warn_user
-from .._result import Result
+from .._core.driver import usual_tol, warn_user
+from .._core.result import ConvergenceWarning as OwnWarning
+from .._core.result import Result
 
 
-class ConvergenceWarning(_result.ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):
+class ConvergenceWarning(OwnWarning, sklearn.exceptions.ConvergenceWarning):
     """A filter for either library's warning catches it."""
 
 

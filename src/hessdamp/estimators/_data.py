@@ -9,9 +9,9 @@ import numpy as np
 from scipy.sparse import issparse
 from sklearn.utils.validation import validate_data
 
-from .. import _checks
-from .._arrays import Array
-from .._distributed import uses_dask
+from .._core import checks
+from .._core.arrays import Array
+from .._solvers.distributed import uses_dask
 
 _FLOATS = [np.float64, np.float32]
 
@@ -47,7 +47,7 @@ def training_matrix(estimator: Any, X: Any) -> Any:
         return validate_data(estimator, X, accept_sparse=True, dtype=_FLOATS, ensure_all_finite=False)
     estimator.n_features_in_ = X.shape[1]
     vars(estimator).pop("feature_names_in_", None)
-    return _checks.numeric("X", X) if isinstance(X, np.ndarray) else X
+    return checks.numeric("X", X) if isinstance(X, np.ndarray) else X
 
 
 def new_matrix(estimator: Any, X: Any) -> Any:
@@ -59,7 +59,7 @@ def new_matrix(estimator: Any, X: Any) -> Any:
 def sample_weights(value: Any, count: int) -> Array | None:
     if value is None:
         return None
-    weights = _checks.weights("sample_weight", value, allow_inf=False)
+    weights = checks.weights("sample_weight", value, allow_inf=False)
     if weights.shape not in ((), (count,)):
         raise ValueError(f"sample_weight has shape {weights.shape}, but there are {count} samples")
     if not weights.any():

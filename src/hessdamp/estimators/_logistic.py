@@ -9,8 +9,8 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
-from .. import _checks
-from .._arrays import Array
+from .._core import checks
+from .._core.arrays import Array
 from ._base import AtAlpha, LinearModel
 from ._data import Data, sample_weights
 from ._penalised import ElasticPenalty
@@ -45,7 +45,7 @@ class _Classifier(ClassifierMixin, LinearModel):
         if not (type(y) is np.ndarray and y.ndim == 1):
             y = column_or_1d(y, warn=True)
         if y.dtype.kind == "f":
-            _checks.finite("y", y)
+            checks.finite("y", y)
         if y.dtype.kind not in "biuf" or (y.dtype.kind == "f" and (y != np.floor(y)).any()):
             check_classification_targets(y)
         weights = sample_weights(sample_weight, len(y))

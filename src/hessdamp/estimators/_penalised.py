@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
+from .._core import checks
 from .._penalties.box import Box
 from .._penalties.group import GroupL1
 from .._penalties.l1 import L1
@@ -19,7 +19,7 @@ class Signed(LinearModel):
     positive: bool = False
 
     def _signed(self, penalty: Any) -> Any:
-        return penalty + Box(0.0) if _checks.flag("positive", self.positive) else penalty
+        return penalty + Box(0.0) if checks.flag("positive", self.positive) else penalty
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -40,7 +40,7 @@ class GroupPenalty(Signed):
     def _penalty(self, lam: float, l1_ratio: float) -> Any:
         groups, strength = self.groups, lam * (1 - l1_ratio)
         if isinstance(groups, numbers.Integral):
-            groups = np.arange(self.n_features_in_) // _checks.integer("groups", groups)
+            groups = np.arange(self.n_features_in_) // checks.integer("groups", groups)
         # Groups of one feature are the l1 norm, which the solver finishes exactly.
         penalty = (
             L1(strength, feature_weights(self)) if groups is None else GroupL1(strength, groups, self.weights)

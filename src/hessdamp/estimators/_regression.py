@@ -8,7 +8,7 @@ from scipy.sparse import csr_matrix
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
 
-from .._arrays import Array
+from .._core.arrays import Array
 from .._penalties.group import GroupL1
 from .._penalties.l1 import L1
 from .._penalties.tv import TV

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from .._arrays import Array
+from .._core.arrays import Array
 from ._base import IgnoredArguments
 from ._penalised import ElasticPenalty, GroupPenalty
 from ._regression import Regressor

@@ -11,8 +11,8 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import assert_all_finite
 from sklearn.utils.parallel import Parallel, delayed
 
-from .. import _checks
-from .._arrays import Array
+from .._core import checks
+from .._core.arrays import Array
 from ._base import LinearModel, checked_ratio
 from ._convergence import shortfall, warn_if_short
 from ._data import Data, is_dask
@@ -72,15 +72,15 @@ class CrossValidated(LinearModel):
 
     def _grid(self, data: Data, l1_ratio: float) -> Array:
         if self.alphas is not None and not isinstance(self.alphas, numbers.Integral):
-            alphas = _checks.weights("alphas", self.alphas, allow_inf=False)
+            alphas = checks.weights("alphas", self.alphas, allow_inf=False)
             if alphas.ndim != 1:
                 raise ValueError(f"alphas must be a count or a list of values, not {self.alphas!r}")
             return np.sort(alphas)[::-1]
         if self.n_alphas is not None:
-            count = _checks.integer("n_alphas", self.n_alphas)
+            count = checks.integer("n_alphas", self.n_alphas)
         else:
-            count = _checks.integer("alphas", 100 if self.alphas is None else self.alphas)
-        if _checks.number("eps", self.eps, strict=True) > 1:
+            count = checks.integer("alphas", 100 if self.alphas is None else self.alphas)
+        if checks.number("eps", self.eps, strict=True) > 1:
             raise ValueError(f"eps must be at most 1, not {self.eps}")
         return np.geomspace(1, self.eps, count) * (self._alpha_max(data, l1_ratio) or 1e-15)
 
@@ -120,12 +120,12 @@ def _ready_for_folds(data: Data) -> Data:
     X = data.X
     if is_dask(X):
         return data
-    X = X.astype(_checks.floating_type(X.dtype), copy=False)
+    X = X.astype(checks.floating_type(X.dtype), copy=False)
     if issparse(X) and X.format not in ("csr", "csc"):
         X = X.tocsc()
     assert_all_finite(X, input_name="X")
     for y in data.targets:
-        _checks.finite("y", y)
+        checks.finite("y", y)
     return data._replace(X=X)
 
 

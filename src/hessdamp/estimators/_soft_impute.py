@@ -7,12 +7,12 @@ import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
 
-from .. import _checks
-from .._arrays import Array
-from .._complete import complete_observed
-from .._completion.new_rows import fill_rows
-from .._completion.observed import Observed
-from .._driver import Stopping
+from .._api.complete import complete_observed
+from .._api.observed import Observed
+from .._core import checks
+from .._core.arrays import Array
+from .._core.driver import Stopping
+from .._solvers.completion.new_rows import fill_rows
 from ._convergence import shortfall, warn_if_short
 
 
@@ -42,14 +42,14 @@ class SoftImpute(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the model from an array or DataFrame in which NaN marks a gap. y is ignored."""
-        alpha = None if self.alpha is None else _checks.number("alpha", self.alpha, strict=True)
+        alpha = None if self.alpha is None else checks.number("alpha", self.alpha, strict=True)
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
         X = self._checked(X, reset=True)
         known = ~np.isnan(X)
         if not known.any():
             raise ValueError("X has no observed entry")
         mean = np.nansum(X, axis=0, dtype=float) / np.maximum(known.sum(axis=0), 1)
-        mean = (mean if _checks.flag("center", self.center) else np.zeros_like(mean)).astype(X.dtype)
+        mean = (mean if checks.flag("center", self.center) else np.zeros_like(mean)).astype(X.dtype)
         observed = Observed(X[known.any(axis=1)] - mean, None)
         stopping = Stopping(
             observed.default_tol if self.tol is None else self.tol, self.max_iter, progress=False

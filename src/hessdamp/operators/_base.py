@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array, Shape
+from .._core import checks
+from .._core.arrays import Array, Shape
 
 
 class Operator(ABC):
@@ -82,7 +82,7 @@ class Operator(ABC):
 
 
 def checked(name: str, value: Any, shape: Shape) -> Array:
-    array = _checks.array(name, value)
+    array = checks.array(name, value)
     if array.shape != shape:
         raise ValueError(f"{name} must have shape {shape} for this operator, not {array.shape}")
     return np.ascontiguousarray(array)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array
+from .._core.arrays import Array
 
 BOUNDARIES = ("reflect", "periodic", "zero")
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from .. import _checks
-from .._arrays import Array, Shape
+from .._core import checks
+from .._core.arrays import Array, Shape
 from ._base import Operator
 from ._borders import BOUNDARIES
 from ._direct import Pass, row_pass, separable_passes
@@ -36,9 +36,9 @@ class Convolution(Operator):
     _route: str | None = None  # Tests set "direct", "separable" or "fft" before the first product.
 
     def __init__(self, kernel: Any, shape: Any, boundary: str = "reflect", axes: Any = None) -> None:
-        self.input_shape = self.output_shape = _checks.shape("shape", shape)
-        self._boundary = _checks.choice("boundary", boundary, BOUNDARIES)
-        kernel = _checks.array("kernel", kernel)
+        self.input_shape = self.output_shape = checks.shape("shape", shape)
+        self._boundary = checks.choice("boundary", boundary, BOUNDARIES)
+        kernel = checks.array("kernel", kernel)
         ndim = len(self.input_shape)
         axes = checked_axes(axes, ndim)
         if kernel.ndim != len(axes):

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from .. import _checks
-from .._arrays import Array
+from .._core import checks
+from .._core.arrays import Array
 from ._base import Operator
 from ._support import checked_axes, checked_mask
 
@@ -32,7 +32,7 @@ class Fourier(Operator):
         self.norm = float(mask.any())
         before = np.ones(())
         if coils is not None:
-            before = _checks.array("coils", coils).astype(np.complex128, order="C")
+            before = checks.array("coils", coils).astype(np.complex128, order="C")
             if before.shape[1:] != mask.shape:
                 raise ValueError(
                     f"coils must hold one map of the mask's shape {mask.shape} per coil, along its "
@@ -42,7 +42,7 @@ class Fourier(Operator):
             self.norm = float(mask.any() * np.linalg.norm(before, axis=0).max())
             self._norm_is_tight = False
         after = mask
-        if _checks.flag("centered", centered):
+        if checks.flag("centered", centered):
             # A shift on one side of the transform is a phase on the other, which costs no extra pass.
             for axis in self._axes:
                 n = mask.shape[axis]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._core.arrays import Array
 from ._base import Operator
 from ._support import checked_mask
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array
-from .._jit import kernel
+from .._core import checks
+from .._core.arrays import Array
+from .._core.jit import kernel
 from ._base import Operator
 from ._support import nonnegative_norm
 
@@ -29,19 +29,19 @@ class Radon(Operator):
     def __init__(
         self, shape: Any, angles: Any, detectors: int | None = None, *, center: float | None = None
     ) -> None:
-        self.input_shape = _checks.shape("shape", shape)
+        self.input_shape = checks.shape("shape", shape)
         if len(self.input_shape) not in (2, 3):
             raise ValueError(f"shape must be (rows, columns) or (slices, rows, columns), not {shape}")
-        angles = _checks.array("angles", angles)
+        angles = checks.array("angles", angles)
         if angles.ndim != 1 or angles.dtype.kind == "c":
             raise ValueError(
                 f"angles must be a list of real numbers, not {angles.dtype} of shape {angles.shape}"
             )
         rows, columns = self.input_shape[-2:]
-        detectors = max(rows, columns) if detectors is None else _checks.integer("detectors", detectors)
+        detectors = max(rows, columns) if detectors is None else checks.integer("detectors", detectors)
         if center is None:
             center = (detectors - 1) / 2
-        center = _checks.number("center", center, minimum=-math.inf)
+        center = checks.number("center", center, minimum=-math.inf)
         self.output_shape = (*self.input_shape[:-2], angles.size, detectors)
         radians = np.deg2rad(angles.astype(np.float64))
         across, down = np.cos(radians), -np.sin(radians)

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.fft
 
-from .._arrays import Array, Shape, along
+from .._core.arrays import Array, Shape, along
 from ._borders import margin, margins
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array, Shape
+from .._core import checks
+from .._core.arrays import Array, Shape
 
 _MAX_POWER_STEPS = 30
 
@@ -17,7 +17,7 @@ def checked_axes(axes: Any, ndim: int) -> tuple[int, ...]:
     if axes is None:
         return tuple(range(ndim))
     given = [
-        _checks.integer("each of axes", axis, minimum=-ndim)
+        checks.integer("each of axes", axis, minimum=-ndim)
         for axis in (axes if np.iterable(axes) else [axes])
     ]
     if not given or max(given) >= ndim or len({axis % ndim for axis in given}) < len(given):
@@ -27,7 +27,7 @@ def checked_axes(axes: Any, ndim: int) -> tuple[int, ...]:
 
 def checked_mask(name: str, value: Any) -> Array:
     """A boolean copy of an array of booleans, or of zeros and ones."""
-    given = _checks.numeric(name, value)
+    given = checks.numeric(name, value)
     if given.ndim == 0:
         raise ValueError(f"{name} must be an array, not a single value")
     mask = np.array(given, dtype=bool, order="C")

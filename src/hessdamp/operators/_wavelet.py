@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._arrays import Array, along
+from .._core import checks
+from .._core.arrays import Array, along
 from ._base import Operator
 from ._support import checked_axes
 
@@ -27,7 +27,7 @@ class Wavelet(Operator):
     def __init__(self, shape: Any, wavelet: str = "db4", level: int | None = None, axes: Any = None) -> None:
         import pywt
 
-        self.input_shape = self.output_shape = _checks.shape("shape", shape)
+        self.input_shape = self.output_shape = checks.shape("shape", shape)
         self.norm = 1.0
         if not isinstance(wavelet, str):
             raise TypeError(f"wavelet must be a name such as 'db4', not {type(wavelet).__name__}")
@@ -39,7 +39,7 @@ class Wavelet(Operator):
         if level is None:
             level = max(1, pywt.dwt_max_level(min(sizes), taps))
         deepest = math.ceil(math.log2(max(sizes)))
-        if _checks.integer("level", level) > deepest:
+        if checks.integer("level", level) > deepest:
             raise ValueError(f"level must be at most {deepest} for shape {self.input_shape}, not {level}")
         self._splits: list[tuple[tuple[slice, ...], int]] = []
         for _ in range(level):

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from ..._arrays import Array, Shape
-from ..._threads import Team, thread_budget
+from ..._core.arrays import Array, Shape
+from ..._core.threads import Team, thread_budget
 from ..separable import Separable
 from . import kernels
 from .denoiser import EXTRAPOLATION, Denoiser, Measure

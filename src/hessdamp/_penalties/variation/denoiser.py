@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, Shape
+from ..._core.arrays import Array, Shape
 
 # A shorter extrapolation than Chambolle and Pock's allows a longer step: with fixed steps their iteration
 # converges for θ > 1/2 and στ‖D‖² < 4/(1 + 2θ). Our steps vary, so it is the gap that vouches for the answer.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, Shape, along, double, namespace
+from ..._core.arrays import Array, Shape, along, double, namespace
 
 _BUT_FIRST, _BUT_LAST = slice(1, None), slice(None, -1)
 

@@ -1,6 +1,6 @@
 """The compiled primal-dual iteration for data with holes."""
 
-from ..._arrays import Array, Shape
+from ..._core.arrays import Array, Shape
 from ..separable import Separable
 from .compiled import CompiledDenoiser
 

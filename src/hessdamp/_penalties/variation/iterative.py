@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, Shape, double, inner, norm, size
+from ..._core.arrays import Array, Shape, double, inner, norm, size
 from ..separable import Separable
 from ..term import Term
 from .compiled import CompiledDenoiser

@@ -9,8 +9,8 @@ from vectorising.
 
 import numpy as np
 
-from ..._arrays import Array
-from ..._jit import kernel, subroutine
+from ..._core.arrays import Array
+from ..._core.jit import kernel, subroutine
 
 
 @kernel

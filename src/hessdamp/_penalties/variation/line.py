@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, Shape, double
-from ..._jit import exact_kernel
+from ..._core.arrays import Array, Shape, double
+from ..._core.jit import exact_kernel
 from ..norm_sum import gauge_of_sum
 from ..separable import Separable
 from ..term import Term

@@ -1,6 +1,6 @@
 """The primal-dual iteration in plain array operations: any library, number type, dimension and `rest`."""
 
-from ..._arrays import Array, Shape, copy, double, epsilon, inner, namespace, norm, size
+from ..._core.arrays import Array, Shape, copy, double, epsilon, inner, namespace, norm, size
 from ..term import Term
 from .denoiser import EXTRAPOLATION, Denoiser, Measure
 from .differences import divergence, gradient, lengths

@@ -1,0 +1,1 @@
+"""The public functions. Each checks its input and builds a Problem."""

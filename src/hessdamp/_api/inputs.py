@@ -1,0 +1,236 @@
+"""Check A and y once, and settle the shape and number type of x."""
+
+import math
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._core import checks
+from .._core.arrays import (
+    Array,
+    Shape,
+    detached,
+    double,
+    inner,
+    is_complex,
+    is_foreign,
+    is_single,
+    namespace,
+    norm,
+    size,
+)
+from .._problem.linear_map import ForeignMatrix, Identity, LinearMap, Matrix, MatrixFree
+from ..operators import Operator
+
+
+def linear_map(A: Any, y: Any, shape: Any = None, real: bool = False) -> LinearMap:
+    shape = None if shape is None else checks.shape("shape", shape)
+    real = checks.flag("real", real)
+    if is_foreign(y) or (is_foreign(A) and not is_sparse(A)):
+        return _foreign(A, y, shape, real)
+    if is_sparse(y):
+        raise TypeError("y must be a dense array; pass y.toarray()")
+    y = checks.numeric("y", y)
+    if y.ndim == 0:
+        raise ValueError("y must have at least one dimension")
+    if A is None:
+        y = _as_type(y, checks.floating_type(y.dtype))
+        return Identity(_zero(x_shape(y.shape, shape), y.dtype, real), y)
+    if isinstance(A, Operator):
+        return _own_operator(A, y, shape, real)
+    if hasattr(A, "matvec") and hasattr(A, "shape"):
+        return _linear_operator(A, y, shape, real)
+    return _matrix(A, y, shape, real)
+
+
+def is_sparse(A: Any) -> bool:
+    sparse = sys.modules.get("scipy.sparse")
+    return sparse is not None and bool(sparse.issparse(A))
+
+
+def _common_type(a: Any, b: Any) -> np.dtype:
+    """Integers take the precision of the other side."""
+    inexact = [checks.floating_type(kind) for kind in (a, b) if np.dtype(kind).kind in "fc"]
+    return np.result_type(*inexact) if inexact else np.dtype(np.float64)
+
+
+def _as_type(y: Array, dtype: np.dtype) -> Array:
+    y = np.require(y, dtype, ["C", "A", "E"])
+    checks.finite("y", y)
+    checks.squarable("y", y, dtype)
+    return y
+
+
+def _zero(shape: Shape, dtype: np.dtype, real: bool) -> Array:
+    return np.zeros(shape, np.finfo(dtype).dtype if real else dtype)
+
+
+def x_shape(natural: Shape, shape: Shape | None) -> Shape:
+    if shape is not None and math.prod(shape) != math.prod(natural):
+        raise ValueError(f"shape {shape} has {math.prod(shape)} entries, but x has {math.prod(natural)}")
+    return tuple(shape or natural)
+
+
+def _natural_shape(inputs: Shape, outputs: Shape, given: Shape) -> Shape:
+    """The shape of x, with a last axis for several right-hand sides."""
+    rows = math.prod(outputs)
+    if len(given) > 1 and given != outputs and given[:-1] in (outputs, (rows,)):
+        return (*inputs, given[-1])
+    if given == outputs or (math.prod(given) == rows and 1 in (len(given), len(outputs))):
+        return inputs
+    expected = f"has {rows} rows" if len(outputs) == 1 else f"gives shape {outputs}"
+    raise ValueError(f"y has shape {given}, but A {expected}")
+
+
+def _matrix(A: Any, y: Array, shape: Shape | None, real: bool) -> Matrix:
+    if callable(A):
+        raise TypeError("A must be a matrix or an operator, not a function; wrap it in a LinearOperator")
+    matrix = A if is_sparse(A) else checks.numeric("A", A)
+    if matrix.ndim != 2:
+        raise ValueError(f"A must have two dimensions, not shape {matrix.shape}")
+    if 0 in matrix.shape:
+        raise ValueError(f"A is empty: its shape is {matrix.shape}")
+    natural = _natural_shape(matrix.shape[1:], matrix.shape[:1], y.shape)
+    dtype = _common_type(matrix.dtype, y.dtype)
+    entry = dtype if matrix.dtype.kind == "c" else np.finfo(dtype).dtype
+    if is_sparse(matrix):
+        matrix = _compressed(matrix, entry)
+    else:
+        matrix = np.require(matrix, entry, ["F" if matrix.flags.f_contiguous else "C", "A"])
+    zero = _zero(x_shape(natural, shape), dtype, real)
+    return Matrix(matrix, zero, _as_type(y, dtype), math.prod(natural[1:]))
+
+
+def check_entries(A: Matrix, squares: Array) -> None:
+    """Refuse NaN, inf and extreme entries, which show in the squared norms of the columns."""
+    largest = float(squares.max())
+    low, high = (1e-30, 1e30) if is_single(A.y) else (1e-280, 1e280)
+    if low < largest < high or (largest == 0 and not (A.matrix if A.is_dense else A.matrix.data).any()):
+        return
+    if A.is_dense:
+        checks.finite("A", A.matrix)
+    else:
+        entries = A.matrix.tocoo()
+        checks.finite("A", entries.data, lambda i: (entries.row[i], entries.col[i]))
+    raise ValueError(f"A has entries whose squares are out of range for {A.y.dtype}; rescale it")
+
+
+def _compressed(A: Any, dtype: np.dtype) -> Any:
+    """A as a new CSR or CSC object, on A's own memory where that needs no change."""
+    from scipy.sparse import csc_array, csr_array
+
+    if A.format not in ("csr", "csc"):
+        A = A.astype(dtype).tocsc()  # The type first: duplicate entries are summed, and integers overflow.
+    kind = csr_array if A.format == "csr" else csc_array
+    matrix = kind((A.data.astype(dtype, copy=False), A.indices, A.indptr), shape=A.shape)
+    if not (getattr(A, "_has_canonical_format", False) or matrix.has_canonical_format):
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    return matrix
+
+
+def _own_operator(A: Operator, y: Array, shape: Shape | None, real: bool) -> MatrixFree:
+    natural = _natural_shape(A.input_shape, A.output_shape, y.shape)
+    dtype = checks.floating_type(y.dtype)
+    dtype = np.result_type(dtype, np.complex64) if A._is_complex else dtype
+    zero = _zero(x_shape(natural, shape), dtype, real)
+    result = MatrixFree((A._forward, A._adjoint), (A.input_shape, A.output_shape), zero, _as_type(y, dtype))
+    if A._norm_is_tight and A.norm:
+        result.squared_norm = A.norm**2
+    return result
+
+
+def _linear_operator(A: Any, y: Array, shape: Shape | None, real: bool) -> MatrixFree:
+    rows, columns = map(int, A.shape)
+    if rows == 0 or columns == 0:
+        raise ValueError(f"A is empty: its shape is {A.shape}")
+    inputs, outputs = (
+        tuple(map(int, getattr(A, *side))) for side in [("dims", [columns]), ("dimsd", [rows])]
+    )
+    natural = _natural_shape(inputs, outputs, y.shape)
+    entry = np.dtype(getattr(A, "dtype", None) or y.dtype)
+    dtype = _common_type(entry, y.dtype)
+    functions = _guarded(A, "matvec", entry.kind != "c"), _guarded(A, "rmatvec", entry.kind != "c")
+    zero = _zero(x_shape(natural, shape), dtype, real)
+    result = MatrixFree(functions, ((columns,), (rows,)), zero, _as_type(y, dtype))
+    _check_adjoint(result, min(np.finfo(checks.floating_type(entry)).bits, np.finfo(dtype).bits) < 64)
+    return result
+
+
+def _guarded(A: Any, name: str, is_real: bool) -> Callable[[Array], Array]:
+    """A's function, with copies in and out: it may work in place or reuse its buffer."""
+
+    def apply(v: Array) -> Array:
+        if is_real and v.dtype.kind == "c":
+            return apply(v.real) + 1j * apply(v.imag)
+        try:
+            result = np.array(getattr(A, name)(v.copy()))
+        except NotImplementedError:
+            raise TypeError(f"A has no {name}, but both it and its adjoint are needed") from None
+        if is_real and result.dtype.kind == "c" and norm(result.imag) > 1e-5 * norm(result.real):
+            raise TypeError(f"A.{name} returned complex numbers, but A's dtype is real")
+        if not np.isfinite(result.sum()) and np.abs(v).max() < np.finfo(v.dtype).max ** 0.5:
+            raise ValueError(f"A.{name} returned NaN or inf")
+        return result
+
+    return apply
+
+
+def _check_adjoint(A: LinearMap, single: bool) -> None:
+    x, r = A.random(A.zero), A.random(A.y, seed=1)
+    image = A.forward(x)
+    checks.squarable("A times a random vector", image, image.dtype)
+    # Part of r along Ax makes the products large, so that a wrong factor shows at any size.
+    r = r + image * (norm(r) / norm(image) / math.sqrt(size(r))) if norm(image) else r
+    back = A.adjoint(r)
+    left, right = inner(double(image), double(r)), inner(double(x), double(back))
+    usual = norm(image) * norm(r) / math.sqrt(size(r)) + norm(x) * norm(back) / math.sqrt(size(x))
+    if abs(left - right) > (1e-3 if single else 1e-5) * usual:
+        raise ValueError(
+            f"A's adjoint (rmatvec) is wrong: ⟨Ax, r⟩ = {left:.6g} but ⟨x, A*r⟩ = {right:.6g} for random x, r"
+        )
+
+
+def _foreign(A: Any, y: Any, shape: Shape | None, real: bool) -> LinearMap:
+    from array_api_compat import device
+
+    arrays = {"y": y} if A is None else {"y": y, "A": A}
+    if not all(map(is_foreign, arrays.values())) or len({namespace(a) for a in arrays.values()}) > 1:
+        raise TypeError(
+            f"A and y must be of one array library, not {type(A).__name__} and {type(y).__name__}"
+        )
+    xp = namespace(y)
+    inexact = [a.dtype for a in arrays.values() if xp.isdtype(a.dtype, ("real floating", "complex floating"))]
+    dtype = xp.result_type(*inexact) if inexact else xp.float64
+    for name, given in arrays.items():
+        if given.ndim == 0 or size(given) == 0:
+            raise ValueError(f"{name} is empty: its shape is {tuple(given.shape)}")
+        arrays[name] = xp.astype(detached(given), dtype, copy=False)
+        if not bool(xp.all(xp.isfinite(arrays[name]))):
+            raise ValueError(f"{name} must be finite, but it holds NaN or inf")
+    y, natural = arrays["y"], tuple(y.shape)
+    if A is not None:
+        if A.ndim != 2:
+            raise ValueError(f"A must have two dimensions, not shape {tuple(A.shape)}")
+        natural = _natural_shape((A.shape[1],), (A.shape[0],), natural)
+    zero = xp.zeros(x_shape(natural, shape), dtype=dtype, device=device(y))
+    zero = xp.abs(zero) if real and is_complex(zero) else zero
+    return Identity(zero, y) if A is None else ForeignMatrix(arrays["A"], zero, y, math.prod(natural[1:]))
+
+
+def starting_point(x0: Any, zero: Array) -> Array:
+    """A copy of x0 in the shape and type of `zero`."""
+    xp = namespace(zero)
+    x0 = checks.array("x0", x0) if xp is np else xp.asarray(detached(x0), device=zero.device)
+    if tuple(x0.shape) != tuple(zero.shape) and (size(x0) != size(zero) or min(x0.ndim, zero.ndim) > 1):
+        raise ValueError(f"x0 has shape {tuple(x0.shape)}, but x has shape {tuple(zero.shape)}")
+    if is_complex(x0) and not is_complex(zero):
+        raise TypeError("x0 is complex, but x is real")
+    if xp is np:
+        checks.squarable("x0", x0, zero.dtype, allow_tiny=True)
+        return np.array(x0, zero.dtype, order="C").reshape(zero.shape)
+    if not bool(xp.all(xp.isfinite(x0))):
+        raise ValueError("x0 must be finite, but it holds NaN or inf")
+    return xp.reshape(xp.astype(x0, zero.dtype), zero.shape)

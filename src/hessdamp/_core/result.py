@@ -1,0 +1,66 @@
+"""What a run hands back."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from .arrays import Array
+
+Status = Literal["converged", "max_iter", "max_time", "callback", "interrupted", "precision", "diverged"]
+
+
+class ConvergenceWarning(UserWarning):
+    """A run ended short of its tolerance."""
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """One entry per step. `objective` and `gap` hold NaN where there is none."""
+
+    objective: Array
+    gap: Array
+    time: Array
+    products: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """The answer of a run, and how good it is.
+
+    Attributes:
+        x: The answer; the best point seen if the run did not converge.
+        objective: The objective at `x`; None if the function has no value.
+        gap: An upper bound on `objective` minus the optimum; None where the library has none.
+        converged: Whether the tolerance was met.
+        status: Why the run ended, in one word.
+        message: The same in a sentence, with what to try.
+        n_iter: Steps taken.
+        n_products: Products with A or its adjoint.
+        time: Seconds spent in the steps.
+        intercept: The fitted intercept, or 0.
+        lam: The penalty's weight, set by the shortcuts that can choose it.
+        history: The course of the run, if `history=True` asked for it.
+    """
+
+    x: Array = field(repr=False)
+    objective: Any
+    gap: float | None
+    converged: bool
+    status: Status
+    message: str = field(repr=False)
+    n_iter: int
+    n_products: int = field(repr=False)
+    time: float = field(repr=False)
+    intercept: Any = field(default=0.0, repr=False)
+    lam: float | None = field(default=None, repr=False)
+    history: History | None = field(default=None, repr=False)
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a run. `result` holds its best point; at a prompt that is `sys.last_value.result`."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(result)
+        self.result = result
+
+    def __str__(self) -> str:
+        return "the best point so far is this exception's .result (at a prompt: sys.last_value.result)"

@@ -1,0 +1,65 @@
+"""Fused vector arithmetic for the default method: one pass, no temporaries, sums in float64."""
+
+import numpy as np
+
+from .arrays import Array, inner
+from .jit import kernel
+
+
+def real_view(x: Array) -> Array:
+    """A C-contiguous array as a flat real one, with complex entries as pairs. It shares x's memory."""
+    flat = x.reshape(-1)
+    return flat.view(flat.real.dtype) if flat.dtype.kind == "c" else flat
+
+
+def descend(out: Array, x: Array, step: float | Array, gradient: Array) -> Array:
+    """x − step·gradient, in `out` where the array library allows."""
+    if not isinstance(x, np.ndarray):
+        return x - step * gradient
+    if isinstance(step, np.ndarray):
+        return np.subtract(x, np.multiply(step, gradient, out=out), out=out)
+    flat = real_view(out)
+    _descend(flat, real_view(x), flat.dtype.type(step), real_view(gradient))
+    return out
+
+
+def extrapolate(old: Array, x: Array, z: Array, z_old: Array, weights: tuple[float, float, float]) -> Array:
+    """x + a(x − old) + b(z − x) + c(old − z_old) for weights (a, b, c), in `old` where the library allows."""
+    a, b, c = weights
+    if not isinstance(x, np.ndarray):
+        return x + a * (x - old) + b * (z - x) + c * (old - z_old)
+    flat = real_view(old)
+    number = flat.dtype.type
+    _extrapolate(flat, real_view(x), real_view(z), real_view(z_old), number(a), number(b), number(c))
+    return old
+
+
+def secants(a: tuple[Array, Array, Array], b: tuple[Array, Array, Array]) -> tuple[float, float, float]:
+    """For triples (x, z, z_old), with g = x − z and d = z − z_old: ⟨g_a, g_b⟩, ⟨d_a, g_b⟩ and ⟨d_a, d_b⟩."""
+    if isinstance(a[0], np.ndarray):
+        return _secants(*map(real_view, a), *map(real_view, b))
+    move, change = a[1] - a[2], b[0] - b[1]
+    return inner(a[0] - a[1], change), inner(move, change), inner(move, b[1] - b[2])
+
+
+@kernel
+def _descend(out: Array, x: Array, step: float, gradient: Array) -> None:
+    for i in range(out.size):
+        out[i] = x[i] - step * gradient[i]
+
+
+@kernel
+def _extrapolate(old: Array, x: Array, z: Array, z_old: Array, a: float, b: float, c: float) -> None:
+    for i in range(old.size):
+        old[i] = x[i] + (a * (x[i] - old[i]) + b * (z[i] - x[i]) + c * (old[i] - z_old[i]))
+
+
+@kernel
+def _secants(xa: Array, za: Array, oa: Array, xb: Array, zb: Array, ob: Array) -> tuple[float, float, float]:
+    gg = dg = dd = 0.0
+    for i in range(xa.size):
+        move, change = np.float64(za[i] - oa[i]), np.float64(xb[i] - zb[i])
+        gg += np.float64(xa[i] - za[i]) * change
+        dg += move * change
+        dd += move * np.float64(zb[i] - ob[i])
+    return gg, dg, dd

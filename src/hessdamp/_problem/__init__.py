@@ -1,0 +1,1 @@
+"""The one problem that every entry point builds, and its certificate."""

@@ -1,0 +1,169 @@
+"""Every kind of A behind one interface that keeps shapes and number types, and counts its products."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Array, Shape, copy, inner, is_complex, namespace, norm
+from .._core.jit import kernel
+
+
+class LinearMap(ABC):
+    """Maps arrays like `zero` to arrays like `y`, which holds `columns` right-hand sides."""
+
+    squared_norm: float | None = None  # A tight bound on ‖A‖², where one is known.
+
+    def __init__(self, zero: Array, y: Array, columns: int = 1) -> None:
+        self.zero, self.y, self.columns = zero, y, columns
+        self.products = 0
+
+    @abstractmethod
+    def _apply(self, v: Array, adjoint: bool) -> Array:
+        """The product in new memory, in any shape of the right size."""
+
+    def forward(self, x: Array) -> Array:
+        self.products += 1
+        return _shaped_like(self._apply(x, False), self.y)
+
+    def adjoint(self, r: Array) -> Array:
+        self.products += 1
+        return _shaped_like(self._apply(r, True), self.zero)
+
+    def as_intercept(self, offsets: Array) -> Any:
+        """One offset for each right-hand side, as users get it: a number unless y has an axis for them."""
+        several = self.y.ndim > 1 and self.y.shape[-1] == self.columns
+        return offsets.astype(self.y.dtype) if several else offsets.item()
+
+    def random(self, like: Array, seed: int = 0) -> Array:
+        """A reproducible random array of the shape, type and library of `like`."""
+        generator = np.random.default_rng(seed)
+        values: Array = generator.standard_normal(tuple(like.shape))
+        if is_complex(like):
+            values = values + 1j * generator.standard_normal(tuple(like.shape))
+        if isinstance(like, np.ndarray):
+            return values.astype(like.dtype)
+        from array_api_compat import device
+
+        return namespace(like).asarray(values, dtype=like.dtype, device=device(like))
+
+    def estimate_squared_norm(self) -> float:
+        """‖A‖² by Lanczos's method, plus the residual of its Ritz pair. It is a guess, not a bound."""
+        v = self.random(self.zero)
+        v, before, coupling = v / norm(v), self.zero, 0.0
+        tridiagonal = np.zeros((61, 61))
+        for k in range(60):
+            w = self.adjoint(self.forward(v))
+            tridiagonal[k, k] = inner(v, w)
+            w = w - float(tridiagonal[k, k]) * v - coupling * before
+            coupling = tridiagonal[k + 1, k] = norm(w)
+            values, vectors = np.linalg.eigh(tridiagonal[: k + 1, : k + 1])
+            doubt = coupling * abs(vectors[-1, -1])
+            if coupling <= 1e-6 * values[-1] or (k >= 10 and doubt <= 5e-3 * values[-1]):
+                break
+            v, before = w / coupling, v
+        return float(values[-1] + doubt) * 1.001
+
+
+def _shaped_like(values: Array, like: Array) -> Array:
+    if isinstance(like, np.ndarray):
+        values = values if like.dtype.kind == "c" else values.real
+        return np.ascontiguousarray(values, like.dtype).reshape(like.shape)
+    xp = namespace(like)
+    values = xp.real(values) if is_complex(values) and not is_complex(like) else values
+    return xp.reshape(xp.astype(values, like.dtype, copy=False), like.shape)
+
+
+class Identity(LinearMap):
+    squared_norm = 1.0
+
+    def _apply(self, v: Array, adjoint: bool) -> Array:
+        return copy(v)
+
+
+class Matrix(LinearMap):
+    """A contiguous NumPy matrix, or a CSR or CSC one without duplicate entries."""
+
+    def __init__(self, matrix: Any, zero: Array, y: Array, columns: int) -> None:
+        super().__init__(zero, y, columns)
+        self.matrix = matrix
+        self.is_dense = isinstance(matrix, np.ndarray)
+
+    @cached_property
+    def _transposed(self) -> Any:
+        return self.matrix.T
+
+    def _apply(self, v: Array, adjoint: bool) -> Array:
+        matrix = self._transposed if adjoint else self.matrix
+        v = v.reshape(-1) if self.columns == 1 else v.reshape(-1, self.columns)
+        if matrix.dtype.kind == "c":
+            return (matrix @ v.conj()).conj() if adjoint else matrix @ v
+        if v.dtype.kind == "c":  # Two real columns, so that the matrix is not converted.
+            return np.ascontiguousarray(matrix @ v.view(matrix.dtype).reshape(len(v), -1)).view(v.dtype)
+        return matrix @ v
+
+    @cached_property
+    def column_squares(self) -> Array:
+        """The squared norm of each column, in float64."""
+        matrix = self.matrix
+        with np.errstate(all="ignore"):
+            if self.is_dense and matrix.dtype == np.float64 and matrix.flags.f_contiguous:
+                return (matrix.T[:, None, :] @ matrix.T[:, :, None]).reshape(-1)  # By BLAS, unlike einsum.
+            if self.is_dense:
+                parts = (matrix.real, matrix.imag) if matrix.dtype.kind == "c" else (matrix,)
+                return sum(np.einsum("ij,ij->j", part, part, dtype=np.float64) for part in parts)
+        squares = np.zeros(matrix.shape[1])
+        _add_squares(matrix.data, matrix.indices, matrix.indptr, matrix.format == "csc", squares)
+        return squares
+
+
+@kernel
+def _add_squares(data: Array, indices: Array, pointers: Array, by_column: bool, out: Array) -> None:
+    for line in range(pointers.size - 1):
+        total = 0.0
+        for entry in range(np.uint64(pointers[line]), np.uint64(pointers[line + 1])):
+            square = np.float64(data[entry].real) ** 2 + np.float64(data[entry].imag) ** 2
+            total += square
+            if not by_column:
+                out[indices[entry]] += square
+        if by_column:
+            out[line] = total
+
+
+class ForeignMatrix(LinearMap):
+    """A matrix of an array-API library."""
+
+    def __init__(self, matrix: Array, zero: Array, y: Array, columns: int) -> None:
+        super().__init__(zero, y, columns)
+        self._matrix = matrix
+
+    def _apply(self, v: Array, adjoint: bool) -> Array:
+        xp, matrix = namespace(v), self._matrix
+        v = xp.reshape(xp.astype(v, matrix.dtype, copy=False), (-1, self.columns))
+        if adjoint and is_complex(matrix):
+            return xp.conj(matrix.mT @ xp.conj(v))
+        return (matrix.mT if adjoint else matrix) @ v
+
+
+class MatrixFree(LinearMap):
+    """A pair of functions, for one right-hand side at a time, that take arrays of the given shapes."""
+
+    def __init__(
+        self,
+        functions: tuple[Callable[[Array], Array], Callable[[Array], Array]],
+        shapes: tuple[Shape, Shape],
+        zero: Array,
+        y: Array,
+    ) -> None:
+        super().__init__(zero, y, y.size // math.prod(shapes[1]))
+        self._functions, self._shapes = functions, shapes
+
+    def _apply(self, v: Array, adjoint: bool) -> Array:
+        function, shape = self._functions[adjoint], self._shapes[adjoint]
+        if self.columns == 1:
+            return function(v.reshape(shape))
+        sides = v.reshape(-1, self.columns).T
+        return np.stack([function(np.ascontiguousarray(side).reshape(shape)) for side in sides], axis=-1)

@@ -1,0 +1,1 @@
+"""The solvers, and the table that chooses among them."""

@@ -1,0 +1,110 @@
+"""Data split by rows, and the one way it is read: a pass that maps over the blocks and reduces in a tree."""
+
+import math
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.delayed import Delayed
+from dask.task_spec import DataNode, List, Task, TaskRef
+
+from ..._core import checks
+from . import uses_dask
+from .block import Block
+
+_FAN_IN = 8
+
+
+class Rows:
+    """A, y and the weights, in matching blocks. Only y and the weights are kept in the workers' memory."""
+
+    def __init__(self, A: Any, y: Any, sample_weight: Any) -> None:
+        if not uses_dask(A):
+            name = "y" if uses_dask(y) else "sample_weight"
+            raise TypeError(f"{name} is a Dask collection but A is not; pass {name}.compute()")
+        A, y = _checked("A", A), _checked("y", y)
+        if A.ndim != 2:
+            raise ValueError(f"A must have two dimensions, not shape {A.shape}")
+        if y.ndim not in (1, 2) or y.shape[0] != A.shape[0]:
+            raise ValueError(f"y has shape {y.shape}, but A has {A.shape[0]} rows")
+        if A.numblocks[1] > 1:
+            A = A.rechunk({0: "auto", 1: -1})
+        vectors = [y] if sample_weight is None else [y, _weights(sample_weight, y.shape)]
+        vectors = dask.persist(*(_split_like(A, vector) for vector in vectors))
+        self.y, self.weights = vectors[0], None if sample_weight is None else vectors[1]
+        self.shape, self.dtype = A.shape, A.dtype
+        # The graph of the blocks is made once. It keeps their recipes, so lost ones are made again.
+        self._graph: dict[Any, Any] = {}
+        keys = []
+        for array in (A, *vectors):
+            blocks = array.to_delayed().reshape(-1)
+            self._graph.update(blocks[0].dask)
+            keys.append([TaskRef(block.key) for block in blocks])
+        ends = accumulate(A.chunks[0])
+        self._blocks = [
+            (end - height, end, *block_keys)
+            for height, end, *block_keys in zip(A.chunks[0], ends, *keys, strict=True)
+            if height
+        ]
+
+    def reduce(self, work: Callable[[Block], Any], merge: Callable[[Sequence[Any]], Any]) -> Any:
+        """One pass over the data and one round trip. Results are merged in the order of the rows."""
+        name = f"hessdamp-{uuid.uuid4().hex}"
+        graph = {**self._graph, name: DataNode(name, _Message(work))}
+        level: list[Any] = [(f"block-{name}", i) for i in range(len(self._blocks))]
+        for key, block in zip(level, self._blocks, strict=True):
+            graph[key] = Task(key, _visit, TaskRef(name), *block)
+        while len(level) > 1:
+            groups = [level[i : i + _FAN_IN] for i in range(0, len(level), _FAN_IN)]
+            level = [(f"merge-{name}", len(groups), i) for i in range(len(groups))]
+            for key, group in zip(level, groups, strict=True):
+                graph[key] = Task(key, merge, List(*map(TaskRef, group)))
+        return Delayed(level[0], graph).compute()
+
+
+@dataclass(frozen=True, eq=False)
+class _Message:
+    """Travels as one node of the graph, so a worker receives it once however many blocks it has."""
+
+    work: Callable[[Block], Any]
+
+
+def _visit(message: _Message, start: int, end: int, A: Any, y: Any, weights: Any = None) -> Any:
+    return message.work(Block.of(A, y, weights, slice(start, end)))
+
+
+def _checked(name: str, value: Any) -> Any:
+    if hasattr(value, "toarray"):
+        raise TypeError(f"{name} must be a dense array; pass {name}.toarray()")
+    if not uses_dask(value):
+        return checks.numeric(name, value)
+    if not isinstance(value, da.Array):
+        raise TypeError(f"{name} must be a Dask array; pass {name}.to_dask_array(lengths=True)")
+    if any(math.isnan(length) for length in value.shape):
+        raise ValueError(f"{name} has chunks of unknown size; call {name}.compute_chunk_sizes() first")
+    if value.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must be an array of numbers, not entries of type {value.dtype}")
+    if value.size == 0:
+        raise ValueError(f"{name} is empty: its shape is {value.shape}")
+    return value
+
+
+def _weights(value: Any, shape: tuple[int, ...]) -> Any:
+    weights = _checked("sample_weight", value)
+    if weights.dtype.kind == "c":
+        raise TypeError("sample_weight must be real, not complex")
+    if weights.shape not in ((), shape[:1], shape):
+        raise ValueError(
+            f"sample_weight has shape {weights.shape}; it needs {shape[:1]} or y's shape {shape}"
+        )
+    return weights if weights.ndim else np.broadcast_to(weights, shape[:1])
+
+
+def _split_like(A: Any, vector: Any) -> Any:
+    chunks = (A.chunks[0], *vector.shape[1:])
+    return vector.rechunk(chunks) if uses_dask(vector) else da.from_array(vector, chunks, name=False)

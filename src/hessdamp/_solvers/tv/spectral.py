@@ -1,0 +1,159 @@
+"""Deblur images whose blur a fast transform makes diagonal, by over-relaxed ADMM on z = Dx.
+
+A gradient step must stay short for the sake of the frequencies that the blur keeps. Here x is solved for
+exactly, at all frequencies, so tens of iterations do. That solve also gives a field p with
+A*(Ax − y) + D*p = 0, and the amount by which p fails to be a subgradient of TV estimates the error.
+"""
+
+import math
+
+import numpy as np
+import scipy.fft
+
+from ..._core.arrays import Array, double, epsilon, inner
+from ..._core.run import Assessment, Run
+from ..._core.threads import thread_budget
+from ..._penalties.variation.iterative import IterativeTV
+from ..._problem.judge import Stall
+from ...operators import Convolution
+from . import spectral_kernels as kernels
+
+_BLOCK, _LONGEST_STEP = 4, 6
+# The weight ρ on ‖Dx − z‖² sweeps upward, from coarse structure to fine, and falls back when it has overshot.
+_FIRST, _GROWTH, _SLOW, _FALL = 0.15, 1.35, 0.9, 15.0
+_SWEEPS_END = 2000  # From this iteration ρ stays fixed, for which ADMM is proved to converge.
+
+
+def is_diagonal(blur: Convolution, y: Array, term: IterativeTV) -> bool:
+    """Whether this run applies: real images with no bounds, and periodic borders or a symmetric blur."""
+    is_real_image = len(term.axes) == 2 and y.dtype.kind == "f" and not blur._is_complex
+    if not (is_real_image and term.alone and blur._boundary != "zero" and not blur._lopsided):
+        return False
+    taps = math.prod(blur._kernel.shape[axis] for axis in term.axes)
+    return taps == blur._kernel.size and abs(blur._kernel.sum()) > 1e-3 * (blur.norm or math.inf)
+
+
+class SpectralRun(Run):
+    """Works on planes, centred and scaled, in float32 until rounding shows."""
+
+    assess_every_step = True
+    default_max_iter = 2000
+
+    def __init__(self, A: Convolution, y: Array, term: IterativeTV, x0: Array, tol: float) -> None:
+        self._A, self._y, self._term, self._tol = A, y, term, tol
+        self._periodic, self._gain = A._boundary == "periodic", A.norm or 1.0
+        self._workers = thread_budget() if y.size > 100_000 else 1
+        self._offset = float(y.mean(dtype=np.float64))
+        self._scale = max(float(y.max()) - self._offset, self._offset - float(y.min())) or 1.0
+        self._lam = term.lam / (self._scale * self._gain)
+        self._prepare(np.float32 if tol >= 3e-5 and 1e-8 < self._lam < 1e8 else np.float64)
+        x = self._planes(x0, self._offset / A._kernel.sum(), self._scale / self._gain)
+        self._field = np.zeros((2, *x.shape), x.dtype)
+        roughness = kernels.judge(x, self._field, 1.0, self._periodic, term.isotropic)[0] / x.size
+        self._rho = self._first = _FIRST * self._lam / max(roughness, 1e-3)
+        self._pull = np.empty_like(x)
+        kernels.split(x, self._field, self._pull, self._numbers(1.0, 1.0), self._periodic, term.isotropic)
+        self._k, self._stall = 0, Stall(patience=200)
+        self._sweep: list[float] = []
+        self._z: Array = None
+        self._seen = Assessment(math.inf)
+
+    def _planes(self, values: Array, offset: float, scale: float) -> Array:
+        moved = np.moveaxis(values, self._term.axes, (-2, -1))
+        planes = np.subtract(moved, offset, out=np.empty(moved.shape, self._dtype), casting="same_kind")
+        planes /= scale
+        return planes.reshape(-1, *moved.shape[-2:])
+
+    def _transform(self, planes: Array) -> Array:
+        forward = scipy.fft.rfftn if self._periodic else scipy.fft.dctn
+        return forward(planes, axes=(1, 2), overwrite_x=True, workers=self._workers)
+
+    def _prepare(self, dtype: type) -> None:
+        self._dtype = dtype
+        self._target = self._transform(self._planes(self._y, self._offset, self._scale))
+        self._sizes = [self._y.shape[axis] for axis in self._term.axes]
+        psf = self._A._kernel.reshape([self._A._kernel.shape[axis] for axis in self._term.axes]) / self._gain
+        waves, self._laplacians = [], []
+        for size, count, taps in zip(self._sizes, self._target.shape[1:], psf.shape, strict=True):
+            angles = np.arange(count) * (np.pi / size) * (2 if self._periodic else 1)
+            phases = np.outer(angles, np.arange(taps) - taps // 2)
+            waves.append(np.exp(1j * phases) if self._periodic else np.cos(phases))
+            self._laplacians.append((4 * np.sin(angles / 2) ** 2).astype(dtype))
+        conjugate = (waves[0] @ psf).astype(self._target.dtype) @ waves[1].T.astype(self._target.dtype)
+        self._target *= conjugate
+        self._power = np.abs(conjugate) ** 2
+
+    def _numbers(self, relaxation: float, growth: float) -> Array:
+        return np.array([self._lam / self._rho, relaxation, 1 / growth, 1.0], self._dtype)
+
+    def _solve_for_x(self) -> Array:
+        spectrum = self._transform(self._pull)
+        rho = self._power.dtype.type(self._rho)
+        kernels.combine(spectrum, self._target, self._power, *self._laplacians, rho)
+        backward = scipy.fft.irfftn if self._periodic else scipy.fft.idctn
+        x = backward(spectrum, s=self._sizes, axes=(1, 2), overwrite_x=True, workers=self._workers)
+        self._pull = np.empty_like(x)
+        return x
+
+    def step(self) -> None:
+        flags, unit = (self._periodic, self._term.isotropic), self._scale**2 * self._lam
+        for block in range(_LONGEST_STEP * _BLOCK):
+            x, growth = self._solve_for_x(), 1.0
+            self._k += 1
+            if self._k % _BLOCK == 0:
+                variation, excess, slack = kernels.judge(x, self._field, self._lam / self._rho, *flags)
+                error = unit * (excess + slack)
+                growth = self._growth(excess, slack)
+            kernels.split(x, self._field, self._pull, self._numbers(1.8, growth), *flags)
+            self._rho *= growth
+            if block % _BLOCK == _BLOCK - 1 and error <= self._tol * (self._seen.objective or 0.0):
+                break
+        self._assess(x, unit * variation, error)
+
+    def _growth(self, excess: float, slack: float) -> float:
+        """A large `slack` calls for a higher ρ, and a large `excess` for a lower one."""
+        self._sweep.append(excess + slack)
+        if self._k >= _SWEEPS_END:
+            return 1.0
+        slowed = len(self._sweep) > 3 and self._sweep[-1] > _SLOW * self._sweep[-2]
+        if slack < 0.2 * excess or (slowed and slack < 2 * excess):
+            self._sweep.clear()
+            return max(1 / _FALL, 1e-4 * self._first / self._rho)
+        return min(_GROWTH, 1e6 * self._first / self._rho)
+
+    def _assess(self, planes: Array, penalty: float, error: float) -> None:
+        y, axes = self._y, self._term.axes
+        x = np.empty_like(y)
+        moved = np.moveaxis(x, axes, (-2, -1))
+        np.multiply(planes.reshape(moved.shape), np.float64(self._scale / self._gain), out=moved)
+        x += self._offset / self._A._kernel.sum()
+        # Rounding to y's type has changed the variation.
+        exact = np.ascontiguousarray(moved).reshape(planes.shape)
+        rounded = self._term.lam * kernels.judge(exact, self._field, 1.0, False, self._term.isotropic)[0]
+        penalty, error = rounded, error + max(rounded - penalty, 0.0)
+        del exact
+        residual = self._A._forward(x)
+        residual -= y
+        objective = inner(residual, residual) / 2 + penalty
+        error += epsilon(y) * objective
+        del residual
+        self.products, self._z = self._k * 2, x
+        # Each difference carries a few roundings of x.
+        noise = 4 * x.size * self._scale**2 * self._lam
+        near_rounding = error < 10 * noise * max(
+            epsilon(planes), epsilon(y) * (1 + abs(self._offset) / self._scale)
+        )
+        if self._dtype is np.float32 and noise * epsilon(planes) > self._tol * objective:
+            self._prepare(np.float64)
+            self._field, self._pull = double(self._field), double(self._pull)
+        negligible = objective <= epsilon(y) ** 1.5 * y.size * (
+            self._offset**2 + self._scale**2 * bool(penalty)
+        )
+        stalled = self._stall(self._k, error, near_rounding)
+        self._seen = Assessment(objective, None, error / objective if objective else 0.0, negligible, stalled)
+
+    def answer(self) -> Array:
+        return self._z
+
+    def assess(self) -> Assessment:
+        return self._seen

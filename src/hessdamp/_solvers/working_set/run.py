@@ -1,0 +1,138 @@
+"""One step chooses a working set, solves on it, and checks the answer against every column."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..._core.arrays import Array, epsilon, norm
+from ..._core.run import Assessment, Run
+from ..._problem.certificate import Certificate
+from ..._problem.linear_map import Matrix
+from ..._problem.problem import Evaluation, Problem
+from .shrinkage import Shrinkage, shrinkage_of
+from .workspace import Workspace
+
+_SHARE_OF_GAP = 0.1  # While the working set is still changing, it is solved only this far.
+_PATIENCE = 6
+_FAR = 0.02  # Above this relative gap, checking again soon is worth more than a well solved working set.
+_FIRST_PRODUCTS = 28.0
+
+
+def sparse_penalty(problem: Problem) -> Shrinkage | None:
+    """The problem's penalty, if working sets apply to it."""
+    A, loss = problem.A, problem.loss
+    if not (isinstance(A, Matrix) and A.y.dtype.kind == "f" and loss.has_conjugate):
+        return None
+    if A.columns > 1:  # The right-hand sides must share one Hessian.
+        weights = None if loss.weights is None else loss.weights.reshape(-1, A.columns)
+        if not loss.quadratic or (weights is not None and (weights != weights[:, :1]).any()):
+            return None
+    penalty = shrinkage_of(problem.term, A.matrix.shape[1], A.columns)
+    return None if penalty is None or (penalty.free.size and not Certificate(problem)) else penalty
+
+
+class WorkingSetRun(Run):
+    assess_every_step = True
+    default_max_iter = 2000
+
+    def __init__(self, problem: Problem, penalty: Shrinkage, space: Workspace, tol: float) -> None:
+        self._problem, self._penalty, self._space = problem, penalty, space
+        self._tol, self._eps = max(tol, 1e-15), epsilon(problem.A.y)
+        self._sensitivity = penalty.sensitivity(space.A.column_squares)
+        # Unpenalised coefficients need a repaired dual point.
+        self._certificate = Certificate(problem) if penalty.free.size else None
+        self._local = penalty.on(space.columns.indices)
+        self._clearance, self._checked = 0.0, space.fit.dual
+        self._lowest, self._stalls, self._strictness = (math.inf, math.inf), 0, 1.0
+        self._allowance = _FIRST_PRODUCTS
+        self._check()
+
+    @property
+    def products(self) -> int:  # type: ignore[override]
+        return self._problem.A.products
+
+    def step(self) -> None:
+        space, penalty = self._space, self._penalty
+        if penalty.free.size and not space.columns.indices.size:
+            return self._fit_free()
+        grown = self._clearance <= 0 and space.grow(penalty, self._pressure, self._sensitivity)
+        if grown:
+            self._local = penalty.on(space.columns.indices)
+        if self._clearance <= 0:
+            # Safe screening: while the dual point stays this near, no column outside can press to enter.
+            room = (1 - self._pressure) / self._sensitivity
+            room[penalty.blocks_of(space.columns.indices)] = np.inf
+            self._clearance = room.min()
+        before, (target, most_products) = self._gap, self._aim(grown)
+        done = space.descend(self._local, self._strictness * target, most_products)
+        space.settle()
+        self._check()
+        # The inner solver judges by its model's gap, which can be far below the true one.
+        if done and not grown and self._gap > min(3 * target, before / 2):
+            self._strictness = max(self._strictness / 8, 1e-9)
+        if self._gap > before / (1 if grown else 30 if space.loss.quadratic else 2):
+            space.sharpen()
+        lowest_gap, lowest_objective = self._lowest
+        stalled = self._gap >= 0.95 * lowest_gap and self._objective >= lowest_objective * (1 - 8 * self._eps)
+        self._stalls = self._stalls + 1 if stalled else 0
+        if stalled and penalty.ridge:  # Where the ridge outweighs the norm, its own bound is the tighter.
+            self._certificate = self._certificate or Certificate(self._problem)
+        self._lowest = min(lowest_gap, self._gap), min(lowest_objective, self._objective)
+
+    def _aim(self, grown: bool) -> tuple[float, float]:
+        """The gap to which the working set is solved, and the most products to spend on it."""
+        space, error = self._space, self._gap / (self._objective or 1)
+        share = 0.0
+        incomplete = space.columns.indices.size < space.A.matrix.shape[1]
+        if incomplete and (grown or (error > _FAR and not space.model.by_gram)):
+            share = _SHARE_OF_GAP
+        elif not space.loss.quadratic:  # Newton's method converges only as fast as its steps are exact.
+            share = min(_SHARE_OF_GAP, max(error, 0.003))
+        self._allowance = _FIRST_PRODUCTS if grown else 1.25 * self._allowance
+        target = max(self._tol * self._objective / 2, share * self._gap)
+        return target, self._allowance if error > _FAR else math.inf
+
+    def _fit_free(self) -> None:
+        """Unpenalised coefficients come first: until they fit, the pressure on others means little."""
+        space = self._space
+        space.admit(self._penalty, self._penalty.free)
+        self._local = self._penalty.on(space.columns.indices)
+        for _ in range(1 if space.loss.quadratic else 20):
+            before = space.fit.loss
+            space.descend(self._local, 0.0)
+            space.settle()
+            space.gradient = space.local_gradient()
+            if space.fit.loss >= before * (1 - 1e-14):
+                break
+        self._check()
+
+    def _check(self) -> None:
+        space, penalty, fit = self._space, self._penalty, self._space.fit
+        columns = space.columns.indices
+        space.gradient = space.local_gradient()
+        pulls = space.gradient + penalty.ridge * fit.x if penalty.ridge else space.gradient
+        screened = self._clearance > 0 and norm(fit.dual - self._checked) < self._clearance
+        if screened and not self._certificate:
+            highest = penalty.pressure(pulls, columns).max(initial=0.0)
+        else:
+            gradient = space.full_gradient(fit)
+            gradient[columns] = pulls.reshape(-1, space.sides)
+            self._pressure, self._clearance, self._checked = penalty.pressure(gradient), 0.0, fit.dual
+            highest = self._pressure.max()
+        self._objective, self._gap = space.bound(self._local, fit, space.gradient, float(highest))
+        if self._certificate:
+            gradient[columns] = space.gradient.reshape(-1, space.sides)
+            at = Evaluation(fit.image, fit.dual, gradient.reshape(space.A.zero.shape))
+            gap = self._certificate.gap(self.answer(), at, self._objective - fit.loss)
+            self._gap = min(gap, self._objective) + space.rounding(fit, self._objective)
+
+    def answer(self) -> Array:
+        return self._space.spread(self._space.fit.x, self._space.columns.indices)
+
+    def intercept(self) -> Any:
+        return self._space.intercept(self._space.fit)
+
+    def assess(self) -> Assessment:
+        negligible = self._objective <= self._eps**1.5 * self._problem.baseline
+        return Assessment(self._objective, self._gap, 0.0, negligible, self._stalls >= _PATIENCE)
