@@ -4,7 +4,9 @@ import warnings
 
 import cvxpy as cp
 import numpy as np
+import pywt
 import scipy.sparse as sp
+from scipy.special import xlogy
 
 import hessdamp as hd
 
@@ -22,6 +24,17 @@ def weighted(lam, weights, sizes):
     return lam * (np.where(held, 0, weights) @ sizes), [sizes[held] <= 0] if held.any() else []
 
 
+def wavelet_details(part, shape):
+    """The matrix of the detail coefficients, from PyWavelets. Each side must halve `level` times."""
+
+    def details(x):
+        bands = pywt.wavedecn(x, part.wavelet, "periodization", part.level, part.axes)[1:]
+        return np.concatenate([band.ravel() for level in bands for band in level.values()])
+
+    with warnings.catch_warnings(action="ignore"):  # Of a filter that is long beside x.
+        return np.column_stack([details(unit.reshape(shape)) for unit in np.eye(np.prod(shape))])
+
+
 def written_out(part, x, shape):
     """The part's value and constraints for the flat variable x."""
     if isinstance(part, hd.L1):
@@ -29,6 +42,10 @@ def written_out(part, x, shape):
         return weighted(part.lam, weights, cp.abs(x))
     if isinstance(part, hd.SquaredL2):
         return part.lam / 2 * cp.sum_squares(x), []
+    if isinstance(part, hd.L2):
+        return part.lam * cp.norm(x), []
+    if isinstance(part, hd.WaveletL1):
+        return part.lam * cp.norm1(wavelet_details(part, shape) @ x), []
     if isinstance(part, hd.GroupL1):
         groups = part.groups
         if not isinstance(groups[0], list):
@@ -60,6 +77,8 @@ def optimum(A, y, *parts, shape=None, loss="squared", sample_weight=None, interc
         losses = cp.square(cp.abs(prediction - y) if np.iscomplexobj(y) else prediction - y) / 2
     elif loss == "logistic":
         losses = cp.logistic(-cp.multiply(y, prediction))
+    elif loss == "poisson":
+        losses = cp.exp(prediction) - cp.multiply(y, prediction) + xlogy(y, y) - y
     else:
         losses = cp.huber(prediction - y, getattr(loss, "delta", 1.0)) / 2
     total = cp.sum(losses if sample_weight is None else sample_weight @ losses)

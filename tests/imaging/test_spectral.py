@@ -7,8 +7,6 @@ from scipy import ndimage
 from skimage.data import camera
 
 import hessdamp as hd
-from hessdamp._api.imaging_jobs import Deblurring
-from hessdamp._solvers.tv.spectral import SpectralRun
 
 BELL = np.outer([1, 4, 6, 4, 1], [1, 2, 1]) / 64
 BLURS = {
@@ -30,12 +28,11 @@ def test_against_clarabel(blur, shape, lam, isotropic):
         [ndimage.convolve(e.reshape(shape), full, mode=mode).ravel() for e in np.eye(np.prod(shape))]
     )
     y = 3 + np.random.default_rng(0).random(shape)
-    job = Deblurring(y, axes, isotropic, hd.Box(), hd.operators.Convolution(psf, shape, boundary, axes))
-    assert isinstance(job.run(lam, 1e-4), SpectralRun)
     best = optimum(A, y.ravel(), hd.TV(lam, isotropic, axes), shape=shape)
     for tol in (1e-4, 1e-6):
         result = hd.deblur(y, psf, lam, boundary, channel_axis=channel, isotropic=isotropic, tol=tol)
         assert_solved(result, best, tol)
+        assert result.solver == "tv spectral"
 
 
 @pytest.mark.parametrize(("scale", "dtype"), [(1e-9, float), (1e9, float), (255, np.float32)])

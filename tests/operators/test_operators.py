@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hessdamp.operators import Convolution, Fourier, Mask, Radon, Stack, Wavelet
+from hessdamp.operators._base import structure_of
 
 SHAPE = (7, 10)
 rng = np.random.default_rng(0)
@@ -48,8 +49,8 @@ def test_adjoint_and_norm_match_the_matrix(A):
     np.testing.assert_allclose((A @ x).ravel(), dense @ x.ravel(), atol=1e-12)
     np.testing.assert_allclose(A.adjoint(y).ravel(), dense.conj().T @ y.ravel(), atol=1e-12)
     exact = np.linalg.norm(dense, 2)
-    assert exact * (1 - 1e-14) <= A.norm <= exact * (1.1 if A._norm_is_tight else 2)
-    assert np.iscomplexobj(dense) == A._is_complex
+    assert exact * (1 - 1e-14) <= A.norm <= exact * (1.1 if structure_of(A).norm_is_tight else 2)
+    assert np.iscomplexobj(dense) == structure_of(A).is_complex
 
 
 @every_operator
@@ -59,7 +60,7 @@ def test_precision_stays_and_input_is_left_alone(A, dtype):
         x = noise(B.input_shape).real.astype(dtype)
         x.flags.writeable = False
         out = B(x)
-        assert out.dtype == (np.result_type(dtype, np.complex64) if B._is_complex else dtype)
+        assert out.dtype == (np.result_type(dtype, np.complex64) if structure_of(B).is_complex else dtype)
         assert out.shape == B.output_shape
         assert out.flags.c_contiguous
         assert not np.shares_memory(out, x)

@@ -10,12 +10,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from oracle import assert_solved, optimum, regression
+from scipy.sparse.linalg import aslinearoperator
 from sklearn.linear_model import Lasso
 
 import hessdamp as hd
+from hessdamp._api.inputs import data_term
 from hessdamp._methods.damped import Controller, Damped, Secants
+from hessdamp._problem.problem import Motion, Problem
 from hessdamp._solvers.working_set import all_columns, model, packed_rows, sparse_columns, workspace
-from hessdamp._solvers.working_set.damped_loop import DampedLoop
+from hessdamp._solvers.working_set.damped_loop import DampedLoop, local_gap
 from hessdamp._solvers.working_set.shrinkage import Local
 
 N = 150
@@ -164,7 +167,7 @@ def test_the_compiled_loop_takes_the_steps_of_the_default_method():
         )
         z, restarts = z if keep else answer, restarts + (weights is None)
         x, x_old, answer = (
-            z if weights is None else x + weights @ np.array([x - x_old, z - x, x_old - answer]),
+            z if weights is None else x + weights @ (np.array([x_old, z, answer]) - x),
             x,
             z,
         )
@@ -215,3 +218,13 @@ def test_a_path_heeds_max_iter():
     assert hd.path(A, y, hd.L1(1), n_lams=6).n_iter[1:].max() > 1
     with pytest.warns(hd.ConvergenceWarning):
         assert hd.path(A, y, hd.L1(1), n_lams=6, max_iter=1).n_iter.max() == 1
+
+
+def test_the_compiled_gap_of_a_working_set_is_the_problems_gap():
+    A, y = regression(30, 20)
+    result = hd.solve(aslinearoperator(A), y, hd.L1(2.0), tol=0, max_iter=8)
+    problem = Problem(data_term(A, y), hd.L1(2.0))
+    at, costs = problem.data.evaluate(result.x), np.full(20, 2.0)
+    expected = problem.assess(result.x, at, Motion(lambda: 0 * costs, 1.0, False)).gap
+    found = local_gap(result.x, at.gradient, np.ones(20), costs, costs, None, None, at.dual @ at.dual / 2)
+    assert found == pytest.approx(expected, rel=1e-9) and 0 < found < result.objective

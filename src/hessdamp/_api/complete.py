@@ -1,24 +1,25 @@
 """Fill in a matrix from some of its entries."""
 
-import dataclasses
-import math
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core import checks
-from .._core.arrays import Array
-from .._core.driver import State, Stopping, drive, is_true, warn_user
+from .._core.arrays import Array, usual_tol
+from .._core.driver import Callback, Stopping, drive
 from .._core.result import Interrupted, Result
+from .._core.warn import warn_user
+from .._penalties.nuclear import Nuclear
+from .._problem.data_term import DataTerm
+from .._problem.problem import Problem
+from .._solvers.choose import run_for
+from .._solvers.completion.entries import Compact, Sampling
 from .._solvers.completion.low_rank import LowRank
-from .._solvers.completion.pattern import pattern_of
-from .._solvers.completion.run import CompletionRun
+from .._solvers.completion.run import LEAST_WEIGHT
 from .completion_weight import choose_weight
-from .observed import Observed
+from .observed import Observed, Table
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,15 +37,15 @@ class CompletionResult(Result):
 
 
 def complete(
-    Y: Any,
+    Y: Table,
     lam: float | None = None,
     *,
     shape: tuple[int, int] | None = None,
-    x0: Any = None,
+    x0: ArrayLike | LowRank | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
     max_time: float | None = None,
-    callback: Callable[[State], object] | None = None,
+    callback: Callback | None = None,
     history: bool = False,
     progress: bool | None = None,
     seed: int = 0,
@@ -73,7 +74,7 @@ def complete(
     lam = None if lam is None else checks.number("lam", lam, strict=True)
     seed = checks.integer("seed", seed, minimum=0)
     observed = Observed(Y, shape)
-    tol = observed.default_tol if tol is None else tol
+    tol = usual_tol(observed.entries.values) if tol is None else tol
     stopping = Stopping(tol, max_iter, max_time, callback, history, progress)
     return complete_observed(observed, lam, stopping, None if x0 is None else observed.start(x0), seed)
 
@@ -82,84 +83,42 @@ def complete_observed(
     observed: Observed,
     lam: float | None,
     stopping: Stopping,
-    start: LowRank | None,
+    start: Array | LowRank | None,
     seed: int,
     warn: bool = True,
 ) -> CompletionResult:
     """`complete` on checked input. `warn` says whether to warn of a run that falls short."""
-    _report_empty(observed)
-    began, max_time = time.perf_counter(), stopping.max_time
+    data = DataTerm(Sampling(observed.entries))
+    compact = data.derived(Compact)
+    empty = [np.flatnonzero(~used) for used in compact.used]
+    _report_empty(empty)
     if lam is None:
-        weight, fit = choose_weight(observed.entries, seed, max_time and max_time / 2)
-        lam, start = weight * observed.unit, start or fit
+        began, max_time = time.perf_counter(), stopping.max_time
+        weight, fit = choose_weight(compact.entries, seed, max_time and max_time / 2)
+        lam, start = weight * compact.unit, compact.restore(fit) if start is None else start
         if max_time is not None:
-            max_time = max(max_time - (time.perf_counter() - began), 1e-9)
-    run = CompletionRun(
-        pattern_of(observed.entries),
-        _scaled_weight(lam, observed),
-        stopping.tol,
-        start,
-        unit=observed.unit,
-        rounding=float(np.finfo(observed.dtype).eps),
-    )
-    stopping = dataclasses.replace(stopping, max_time=max_time)
-    stopping = dataclasses.replace(stopping, callback=_watcher(run, stopping, observed))
-    try:
-        result = drive(run, stopping, warn=warn)
-    except Interrupted as interrupt:
-        raise Interrupted(_handed_over(interrupt.result, observed, lam)) from None
-    return _handed_over(result, observed, lam)
-
-
-def _scaled_weight(lam: float, observed: Observed) -> float:
-    """lam for the scaled entries. These are below 1, so any weight above their count gives zero."""
-    if lam < 1e-30 * observed.unit:
+            stopping = replace(stopping, max_time=max(max_time - (time.perf_counter() - began), 1e-9))
+    if lam < LEAST_WEIGHT * compact.unit:
         raise ValueError(f"lam is {lam:g}, which is lost in the rounding of Y; raise it")
-    return min(lam / observed.unit, 2.0 * observed.entries.values.size)
+
+    def handed_over(result: Result) -> CompletionResult:
+        fields = vars(replace(result, x=observed.present(result.x), lam=lam))
+        return CompletionResult(
+            **fields, factors=observed.rounded(result.x), empty_rows=empty[0], empty_columns=empty[1]
+        )
+
+    run = run_for(Problem(data, Nuclear(lam)), stopping.tol, start)
+    try:
+        return handed_over(drive(run, stopping, warn=warn, shown=observed.present))
+    except Interrupted as interrupt:
+        raise Interrupted(handed_over(interrupt.result)) from None
 
 
-def _report_empty(observed: Observed) -> None:
+def _report_empty(empty: list[Array]) -> None:
     found = []
-    for kind, places in (("row", observed.empty_rows), ("column", observed.empty_columns)):
+    for kind, places in zip(("row", "column"), empty, strict=True):
         if places.size:
             shown = ", ".join(map(str, places[:5])) + (", ..." if places.size > 5 else "")
             found.append(f"{places.size} empty {kind}{'s' if places.size > 1 else ''} ({shown})")
     if found:
         warn_user(f"The matrix has {' and '.join(found)}: with nothing observed there, the answer is zero.")
-
-
-class _UserState(State):
-    """A state whose x is in the form that the result will have."""
-
-    def __init__(self, k: int, run: CompletionRun, observed: Observed) -> None:
-        super().__init__(k, run)
-        self._observed = observed
-
-    @cached_property
-    def x(self) -> Any:
-        return self._observed.present(self._observed.restore(self._run.answer()()))
-
-
-def _watcher(run: CompletionRun, stopping: Stopping, observed: Observed) -> Callable[[State], bool]:
-    """The callback that calls the user's, and tells the run when its last assessment has come."""
-    deadline = time.perf_counter() + (stopping.max_time or math.inf)
-    last = stopping.max_iter or run.default_max_iter
-
-    def watch(state: State) -> bool:
-        stop = stopping.callback is not None and is_true(
-            stopping.callback(_UserState(state.k, run, observed))
-        )
-        run.closing = stop or state.k >= last or time.perf_counter() > deadline
-        return stop
-
-    return watch
-
-
-def _handed_over(result: Result, observed: Observed, lam: float) -> CompletionResult:
-    factors = observed.restore(result.x())
-    return CompletionResult(
-        **vars(dataclasses.replace(result, x=observed.present(factors), lam=lam)),
-        factors=observed.rounded(factors),
-        empty_rows=observed.empty_rows,
-        empty_columns=observed.empty_columns,
-    )

@@ -6,13 +6,17 @@ import time
 
 import numpy as np
 
-from .._core.driver import Stopping, drive, warn_user
+from .._core.driver import Stopping, drive
 from .._core.result import Interrupted
+from .._core.warn import warn_user
+from .._penalties.nuclear import Nuclear
+from .._problem.data_term import DataTerm
+from .._problem.problem import Problem
+from .._solvers.choose import run_for
+from .._solvers.completion.entries import Entries, Sampling
 from .._solvers.completion.low_rank import LowRank, zeros
 from .._solvers.completion.pattern import pattern_of
-from .._solvers.completion.run import CompletionRun
 from .._solvers.completion.threshold import RankTooHigh, Thresholder
-from .observed import Entries
 
 _MIN_ENTRIES = 10
 _HELD_SHARE, _MAX_HELD = 0.1, 100_000
@@ -21,7 +25,7 @@ _WORTHWHILE = 0.995  # A smaller weight must bring the held-out squared error be
 _TRIAL = Stopping(tol=1e-4, max_iter=300, progress=False)
 
 
-def choose_weight(entries: Entries, seed: int, max_time: float | None) -> tuple[float, LowRank | None]:
+def choose_weight(entries: Entries, seed: int, max_time: float | None) -> tuple[float, LowRank]:
     """Lower the weight until held-out entries are no better predicted. Returns it, and the fit there."""
     count = entries.values.size
     if count < _MIN_ENTRIES:
@@ -32,12 +36,14 @@ def choose_weight(entries: Entries, seed: int, max_time: float | None) -> tuple[
     rng = np.random.default_rng(seed)
     held = np.zeros(count, dtype=bool)
     held[rng.choice(count, min(round(_HELD_SHARE * count), _MAX_HELD), replace=False)] = True
-    train, test = pattern_of(entries.take(~held)), entries.take(held)
+    kept, test = entries.take(~held), entries.take(held)
+    train, pattern = DataTerm(Sampling(kept)), pattern_of(kept)
 
     def error(x: LowRank) -> float:
         return float(np.mean((x.at(test.rows, test.cols) - test.values) ** 2))
 
-    largest, _ = Thresholder(train.shape, False, 1.0, rng).largest(train.matrix(train.y))
+    largest, _ = Thresholder(kept.shape, False, 1.0, rng).largest(pattern.matrix(pattern.y))
+    del pattern
     lam, fit = largest or 1.0, zeros(entries.shape)
     best, misses = (error(fit), lam, fit), 0
     exact = 1e-6 * np.var(test.values)
@@ -49,7 +55,7 @@ def choose_weight(entries: Entries, seed: int, max_time: float | None) -> tuple[
         lam *= _RATIO
         stopping = dataclasses.replace(_TRIAL, max_time=left if max_time else None)
         try:
-            fit = drive(CompletionRun(train, lam, stopping.tol, fit), stopping, warn=False).x()
+            fit = drive(run_for(Problem(train, Nuclear(lam)), stopping.tol, fit), stopping, warn=False).x
         except RankTooHigh:
             break
         except Interrupted:  # A trial fit is no answer to hand over.

@@ -1,37 +1,37 @@
-"""The public calls: each checks its arguments and poses a job."""
+"""Denoising, deblurring and inpainting by total variation."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core import checks
-from .._core.arrays import Array, Shape
-from .._core.driver import State, Stopping, drive
+from .._core.arrays import Array, Shape, Values
+from .._core.driver import Callback, Stopping, drive
 from .._core.result import Result
 from .._penalties.box import Box
-from .._penalties.tv import TV
+from .._solvers.choose import run_for
 from ..operators import Convolution
+from ..operators._mask import Mask
 from ..operators._support import checked_mask
-from .imaging_jobs import Deblurring, Inpainting, Job
-from .imaging_weight import choose_lam
+from .imaging_weight import Job, choose_lam
 from .inputs import starting_point
-from .solve import default_tol
 
 
 def denoise(
-    y: Any,
+    y: ArrayLike,
     lam: float | None = None,
     *,
     channel_axis: int | None = None,
-    bounds: Any = None,
+    bounds: Iterable[Values] | None = None,
     noise: float | None = None,
     isotropic: bool = True,
     tol: float | None = None,
     max_iter: int | None = None,
     max_time: float | None = None,
-    callback: Callable[[State], object] | None = None,
+    callback: Callback | None = None,
     history: bool = False,
     progress: bool | None = None,
 ) -> Result:
@@ -56,20 +56,20 @@ def denoise(
 
 
 def deblur(
-    y: Any,
-    psf: Any,
+    y: ArrayLike,
+    psf: ArrayLike,
     lam: float | None = None,
     boundary: str = "reflect",
     *,
     channel_axis: int | None = None,
-    bounds: Any = None,
+    bounds: Iterable[Values] | None = None,
     noise: float | None = None,
     isotropic: bool = True,
-    x0: Any = None,
+    x0: ArrayLike | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
     max_time: float | None = None,
-    callback: Callable[[State], object] | None = None,
+    callback: Callback | None = None,
     history: bool = False,
     progress: bool | None = None,
 ) -> Result:
@@ -90,24 +90,24 @@ def deblur(
         raise ValueError(f"psf has shape {psf.shape}, but y of shape {y.shape} needs {len(axes)} axes{hint}")
     if not psf.any():
         raise ValueError("psf is zero everywhere")
-    job = Deblurring(y, axes, isotropic, _box(bounds), Convolution(psf, y.shape, boundary, axes))
+    job = Job(y, axes, isotropic, _box(bounds), Convolution(psf, y.shape, boundary, axes))
     return _restore(job, lam, noise, x0, tol, max_iter, max_time, callback, history, progress)
 
 
 def inpaint(
-    y: Any,
-    known: Any,
+    y: ArrayLike,
+    known: ArrayLike,
     lam: float | None = None,
     *,
     channel_axis: int | None = None,
-    bounds: Any = None,
+    bounds: Iterable[Values] | None = None,
     noise: float | None = None,
     isotropic: bool = True,
-    x0: Any = None,
+    x0: ArrayLike | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
     max_time: float | None = None,
-    callback: Callable[[State], object] | None = None,
+    callback: Callback | None = None,
     history: bool = False,
     progress: bool | None = None,
 ) -> Result:
@@ -132,22 +132,25 @@ def inpaint(
         raise ValueError(f"known is False everywhere{'' if channel_axis is None else ' in a channel'}")
     y = np.where(known, y, 0)
     checks.finite("y", y)
-    job = Inpainting(y, axes, isotropic, _box(bounds), known)
+    job = Job(y, axes, isotropic, _box(bounds), Mask(known))
     return _restore(job, lam, noise, x0, tol, max_iter, max_time, callback, history, progress)
 
 
-def _restore(job: Job, lam: float | None, noise: Any, x0: Any, tol: float | None, *limits: Any) -> Result:
-    stopping = Stopping(default_tol(TV(1, job.isotropic, job.axes), job.y) if tol is None else tol, *limits)
+def _restore(
+    job: Job, lam: float | None, noise: float | None, x0: ArrayLike | None, tol: float | None, *limits: Any
+) -> Result:
+    if lam is not None and noise is not None:
+        raise ValueError("give lam or noise, not both: noise only serves to choose lam")
+    problem = job.problem(1.0 if lam is None else lam)
+    stopping = Stopping(problem.default_tol if tol is None else tol, *limits)
     if lam is None:
         lam = choose_lam(job, None if noise is None else checks.number("noise", noise))
-    elif noise is not None:
-        raise ValueError("give lam or noise, not both: noise only serves to choose lam")
-    lam = checks.number("lam", lam)
-    run = job.run(lam, stopping.tol, None if x0 is None else starting_point(x0, job.y))
-    return replace(drive(run, stopping), lam=lam)
+        problem = job.problem(lam)
+    run = run_for(problem, stopping.tol, starting_point(x0, problem.A.zero))
+    return replace(drive(run, stopping), lam=checks.number("lam", lam))
 
 
-def _data(y: Any, finite: bool = True) -> Array:
+def _data(y: ArrayLike, finite: bool = True) -> Array:
     y = checks.array("y", y, require_finite=finite)
     if y.ndim == 0:
         raise ValueError("y must have at least one dimension")
@@ -162,7 +165,7 @@ def _spatial_axes(y: Array, channel_axis: int | None) -> Shape:
     return tuple(axis for axis in range(y.ndim) if axis != channel_axis % y.ndim)
 
 
-def _box(bounds: Any) -> Box:
+def _box(bounds: Iterable[Values] | None) -> Box:
     if bounds is None:
         return Box()
     if not np.iterable(bounds) or isinstance(bounds, str) or len(bounds := list(bounds)) != 2:

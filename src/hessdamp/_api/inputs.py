@@ -2,42 +2,71 @@
 
 import math
 import sys
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._core import checks
 from .._core.arrays import (
     Array,
+    Product,
     Shape,
+    Sizes,
     detached,
     double,
     inner,
     is_complex,
     is_foreign,
-    is_single,
     namespace,
     norm,
     size,
+    zero_like,
 )
+from .._losses.choose import LossLike, family_of
+from .._problem.data_term import DataTerm
 from .._problem.linear_map import ForeignMatrix, Identity, LinearMap, Matrix, MatrixFree
+from .._solvers.distributed.products import RowProducts
+from .._solvers.distributed.rows import Rows, uses_dask
 from ..operators import Operator
+from ..operators._base import products_of, structure_of
+
+MapLike = Any  # Whatever `solve` takes as A. The libraries that it may come from share no type.
 
 
-def linear_map(A: Any, y: Any, shape: Any = None, real: bool = False) -> LinearMap:
-    shape = None if shape is None else checks.shape("shape", shape)
-    real = checks.flag("real", real)
-    if is_foreign(y) or (is_foreign(A) and not is_sparse(A)):
+def data_term(
+    A: MapLike,
+    y: ArrayLike,
+    loss: LossLike = "squared",
+    shape: Sizes | None = None,
+    sample_weight: ArrayLike | None = None,
+    intercept: bool = False,
+    real: bool = False,
+) -> DataTerm:
+    """All of a problem but its penalty, checked. Data on a cluster is checked as it is first read."""
+    family, sizes = family_of(loss), None if shape is None else checks.shape("shape", shape)
+    intercept, real = checks.flag("intercept", intercept), checks.flag("real", real)
+    if uses_dask(A, y, sample_weight):
+        rows = Rows(A, y, sample_weight)
+        dtype = np.result_type(float, rows.dtype, rows.y.dtype)
+        zero = _zero(_x_shape((rows.shape[1], *rows.y.shape[1:]), sizes), dtype, real)
+        return DataTerm(RowProducts(rows, zero), family, rows.weights, intercept)
+    data = DataTerm(_linear_map(A, y, sizes, real), family, sample_weight, intercept)
+    data.check()
+    return data
+
+
+def _linear_map(A: MapLike, y: Any, shape: Shape | None, real: bool) -> LinearMap:
+    if is_foreign(y) or (is_foreign(A) and not _is_sparse(A)):
         return _foreign(A, y, shape, real)
-    if is_sparse(y):
+    if _is_sparse(y):
         raise TypeError("y must be a dense array; pass y.toarray()")
     y = checks.numeric("y", y)
     if y.ndim == 0:
         raise ValueError("y must have at least one dimension")
     if A is None:
         y = _as_type(y, checks.floating_type(y.dtype))
-        return Identity(_zero(x_shape(y.shape, shape), y.dtype, real), y)
+        return Identity(_zero(_x_shape(y.shape, shape), y.dtype, real), y)
     if isinstance(A, Operator):
         return _own_operator(A, y, shape, real)
     if hasattr(A, "matvec") and hasattr(A, "shape"):
@@ -45,12 +74,12 @@ def linear_map(A: Any, y: Any, shape: Any = None, real: bool = False) -> LinearM
     return _matrix(A, y, shape, real)
 
 
-def is_sparse(A: Any) -> bool:
+def _is_sparse(A: object) -> bool:
     sparse = sys.modules.get("scipy.sparse")
     return sparse is not None and bool(sparse.issparse(A))
 
 
-def _common_type(a: Any, b: Any) -> np.dtype:
+def _common_type(a: DTypeLike, b: DTypeLike) -> np.dtype:
     """Integers take the precision of the other side."""
     inexact = [checks.floating_type(kind) for kind in (a, b) if np.dtype(kind).kind in "fc"]
     return np.result_type(*inexact) if inexact else np.dtype(np.float64)
@@ -64,10 +93,10 @@ def _as_type(y: Array, dtype: np.dtype) -> Array:
 
 
 def _zero(shape: Shape, dtype: np.dtype, real: bool) -> Array:
-    return np.zeros(shape, np.finfo(dtype).dtype if real else dtype)
+    return zero_like(shape, np.finfo(dtype).dtype if real else dtype)
 
 
-def x_shape(natural: Shape, shape: Shape | None) -> Shape:
+def _x_shape(natural: Shape, shape: Shape | None) -> Shape:
     if shape is not None and math.prod(shape) != math.prod(natural):
         raise ValueError(f"shape {shape} has {math.prod(shape)} entries, but x has {math.prod(natural)}")
     return tuple(shape or natural)
@@ -84,10 +113,10 @@ def _natural_shape(inputs: Shape, outputs: Shape, given: Shape) -> Shape:
     raise ValueError(f"y has shape {given}, but A {expected}")
 
 
-def _matrix(A: Any, y: Array, shape: Shape | None, real: bool) -> Matrix:
+def _matrix(A: MapLike, y: Array, shape: Shape | None, real: bool) -> Matrix:
     if callable(A):
         raise TypeError("A must be a matrix or an operator, not a function; wrap it in a LinearOperator")
-    matrix = A if is_sparse(A) else checks.numeric("A", A)
+    matrix = A if _is_sparse(A) else checks.numeric("A", A)
     if matrix.ndim != 2:
         raise ValueError(f"A must have two dimensions, not shape {matrix.shape}")
     if 0 in matrix.shape:
@@ -95,29 +124,15 @@ def _matrix(A: Any, y: Array, shape: Shape | None, real: bool) -> Matrix:
     natural = _natural_shape(matrix.shape[1:], matrix.shape[:1], y.shape)
     dtype = _common_type(matrix.dtype, y.dtype)
     entry = dtype if matrix.dtype.kind == "c" else np.finfo(dtype).dtype
-    if is_sparse(matrix):
+    if _is_sparse(matrix):
         matrix = _compressed(matrix, entry)
     else:
         matrix = np.require(matrix, entry, ["F" if matrix.flags.f_contiguous else "C", "A"])
-    zero = _zero(x_shape(natural, shape), dtype, real)
+    zero = _zero(_x_shape(natural, shape), dtype, real)
     return Matrix(matrix, zero, _as_type(y, dtype), math.prod(natural[1:]))
 
 
-def check_entries(A: Matrix, squares: Array) -> None:
-    """Refuse NaN, inf and extreme entries, which show in the squared norms of the columns."""
-    largest = float(squares.max())
-    low, high = (1e-30, 1e30) if is_single(A.y) else (1e-280, 1e280)
-    if low < largest < high or (largest == 0 and not (A.matrix if A.is_dense else A.matrix.data).any()):
-        return
-    if A.is_dense:
-        checks.finite("A", A.matrix)
-    else:
-        entries = A.matrix.tocoo()
-        checks.finite("A", entries.data, lambda i: (entries.row[i], entries.col[i]))
-    raise ValueError(f"A has entries whose squares are out of range for {A.y.dtype}; rescale it")
-
-
-def _compressed(A: Any, dtype: np.dtype) -> Any:
+def _compressed(A: MapLike, dtype: np.dtype) -> Any:
     """A as a new CSR or CSC object, on A's own memory where that needs no change."""
     from scipy.sparse import csc_array, csr_array
 
@@ -125,24 +140,28 @@ def _compressed(A: Any, dtype: np.dtype) -> Any:
         A = A.astype(dtype).tocsc()  # The type first: duplicate entries are summed, and integers overflow.
     kind = csr_array if A.format == "csr" else csc_array
     matrix = kind((A.data.astype(dtype, copy=False), A.indices, A.indptr), shape=A.shape)
-    if not (getattr(A, "_has_canonical_format", False) or matrix.has_canonical_format):
+    if not (A.has_canonical_format):
         matrix = matrix.copy()
         matrix.sum_duplicates()
     return matrix
 
 
 def _own_operator(A: Operator, y: Array, shape: Shape | None, real: bool) -> MatrixFree:
-    natural = _natural_shape(A.input_shape, A.output_shape, y.shape)
+    natural, known = _natural_shape(A.input_shape, A.output_shape, y.shape), structure_of(A)
     dtype = checks.floating_type(y.dtype)
-    dtype = np.result_type(dtype, np.complex64) if A._is_complex else dtype
-    zero = _zero(x_shape(natural, shape), dtype, real)
-    result = MatrixFree((A._forward, A._adjoint), (A.input_shape, A.output_shape), zero, _as_type(y, dtype))
-    if A._norm_is_tight and A.norm:
+    dtype = np.result_type(dtype, np.complex64) if known.is_complex else dtype
+    zero = _zero(_x_shape(natural, shape), dtype, real)
+    result = MatrixFree(products_of(A), (A.input_shape, A.output_shape), zero, _as_type(y, dtype))
+    if known.norm_is_tight and A.norm:
         result.squared_norm = A.norm**2
+    if result.columns == 1 and known.mask is not None:
+        result.mask = known.mask.reshape(zero.shape)
+    if known.blur and A.norm and zero.shape == y.shape == A.input_shape:
+        result.blur = known.blur._replace(norm=A.norm)
     return result
 
 
-def _linear_operator(A: Any, y: Array, shape: Shape | None, real: bool) -> MatrixFree:
+def _linear_operator(A: MapLike, y: Array, shape: Shape | None, real: bool) -> MatrixFree:
     rows, columns = map(int, A.shape)
     if rows == 0 or columns == 0:
         raise ValueError(f"A is empty: its shape is {A.shape}")
@@ -153,13 +172,13 @@ def _linear_operator(A: Any, y: Array, shape: Shape | None, real: bool) -> Matri
     entry = np.dtype(getattr(A, "dtype", None) or y.dtype)
     dtype = _common_type(entry, y.dtype)
     functions = _guarded(A, "matvec", entry.kind != "c"), _guarded(A, "rmatvec", entry.kind != "c")
-    zero = _zero(x_shape(natural, shape), dtype, real)
+    zero = _zero(_x_shape(natural, shape), dtype, real)
     result = MatrixFree(functions, ((columns,), (rows,)), zero, _as_type(y, dtype))
     _check_adjoint(result, min(np.finfo(checks.floating_type(entry)).bits, np.finfo(dtype).bits) < 64)
     return result
 
 
-def _guarded(A: Any, name: str, is_real: bool) -> Callable[[Array], Array]:
+def _guarded(A: MapLike, name: str, is_real: bool) -> Product:
     """A's function, with copies in and out: it may work in place or reuse its buffer."""
 
     def apply(v: Array) -> Array:
@@ -193,7 +212,7 @@ def _check_adjoint(A: LinearMap, single: bool) -> None:
         )
 
 
-def _foreign(A: Any, y: Any, shape: Shape | None, real: bool) -> LinearMap:
+def _foreign(A: MapLike, y: Any, shape: Shape | None, real: bool) -> LinearMap:
     from array_api_compat import device
 
     arrays = {"y": y} if A is None else {"y": y, "A": A}
@@ -215,13 +234,15 @@ def _foreign(A: Any, y: Any, shape: Shape | None, real: bool) -> LinearMap:
         if A.ndim != 2:
             raise ValueError(f"A must have two dimensions, not shape {tuple(A.shape)}")
         natural = _natural_shape((A.shape[1],), (A.shape[0],), natural)
-    zero = xp.zeros(x_shape(natural, shape), dtype=dtype, device=device(y))
+    zero = xp.zeros(_x_shape(natural, shape), dtype=dtype, device=device(y))
     zero = xp.abs(zero) if real and is_complex(zero) else zero
     return Identity(zero, y) if A is None else ForeignMatrix(arrays["A"], zero, y, math.prod(natural[1:]))
 
 
-def starting_point(x0: Any, zero: Array) -> Array:
-    """A copy of x0 in the shape and type of `zero`."""
+def starting_point(x0: Any, zero: Array) -> Array | None:
+    """A copy of x0, if there is one, in the shape and type of `zero`."""
+    if x0 is None:
+        return None
     xp = namespace(zero)
     x0 = checks.array("x0", x0) if xp is np else xp.asarray(detached(x0), device=zero.device)
     if tuple(x0.shape) != tuple(zero.shape) and (size(x0) != size(zero) or min(x0.ndim, zero.ndim) > 1):

@@ -1,30 +1,29 @@
 """Minimise a convex function of the user's own."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._core.driver import State, Stopping, drive, usual_tol
+from .._core.driver import Callback, Stopping, drive
 from .._core.function import Function, require_function
 from .._core.result import Result
+from .._losses.base import Family
+from .._losses.custom import FunctionLoss
 from .._methods.base import PaperMethod
 from .._methods.checked import point
-from .._methods.function_run import FunctionRun
-from .._methods.igahd import IGAHD
-from .._methods.igahd_sc import IGAHD_SC
-from .._methods.ipahd_ns import IPAHD_NS
-from .._methods.ipahd_ns_sc import IPAHD_NS_SC
+from .._problem.data_term import DataTerm
+from .._problem.linear_map import Identity
+from .._problem.problem import Problem
+from .._solvers.choose import run_for
 
 
 def minimize(
     f: Function,
-    x0: Any,
+    x0: ArrayLike,
     *,
-    method: Any = None,
+    method: PaperMethod | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
-    callback: Callable[[State], object] | None = None,
+    callback: Callback | None = None,
     max_time: float | None = None,
     history: bool = False,
     progress: bool | None = None,
@@ -47,18 +46,9 @@ def minimize(
     require_function(f)
     if f.grad is None and f.prox is None:
         raise ValueError("f needs a grad or a prox; a value alone is not enough")
-    if method is None:
-        method = _method_for(f)
-    if not isinstance(method, PaperMethod):
-        raise TypeError(f"method must be None or a method such as IGAHD() or FISTA(), not {method!r}")
     start = point("x0", x0)
-    tol = usual_tol(start) if tol is None else tol
+    problem = Problem(DataTerm(Identity(start, start), Family(FunctionLoss, (f,))), None)
+    tol = problem.default_tol if tol is None else tol
     stopping = Stopping(tol, max_iter, max_time, callback, history, progress)
     with np.errstate(over="ignore", invalid="ignore"):  # Trial steps may overshoot, and bad settings diverge.
-        return drive(FunctionRun(f, start, method), stopping)
-
-
-def _method_for(f: Function) -> PaperMethod:
-    if f.grad is not None:
-        return IGAHD_SC() if f.lipschitz and f.strong_convexity else IGAHD(restart=True)
-    return IPAHD_NS_SC() if f.strong_convexity else IPAHD_NS(alpha=8.0, b=lambda k: k * k, step=1.0)
+        return drive(run_for(problem, tol, start, method), stopping)

@@ -1,43 +1,33 @@
-"""Check the input of `complete`, and translate between the user's matrix and the one that is solved."""
+"""Check the input of `complete`, and give the answer the same form."""
 
-import math
 import sys
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import ArrayLike
 
 from .._core import checks
-from .._core.arrays import Array, Shape
-from .._core.driver import usual_tol
+from .._core.arrays import Array, Shape, Sizes
+from .._solvers.completion.entries import Entries
 from .._solvers.completion.low_rank import LowRank, checked_indices
 
 _MAX_SIDE = 100_000_000
 _MAGNITUDES = 1e-140, 1e140  # Sums of squares of such entries neither vanish nor overflow.
 
 
-class Entries(NamedTuple):
-    """Observations in float64, no place twice."""
-
-    rows: Array
-    cols: Array
-    values: Array
-    shape: Shape
-
-    def take(self, chosen: Array) -> "Entries":
-        return Entries(self.rows[chosen], self.cols[chosen], self.values[chosen], self.shape)
+Table = Any  # An array, a DataFrame, a sparse matrix or triplets.
 
 
 class Observed:
-    """The user's data. Its `entries` have no empty row or column, no more rows than columns, and size near 1.
+    """The user's data, as `entries`.
 
     Attributes:
-        unit: The power of two by which the values were divided.
         factored: Whether the input was sparse, so that the answer stays factored.
     """
 
-    def __init__(self, Y: Any, shape: Any) -> None:
-        shape = None if shape is None else checks.shape("shape", shape)
+    def __init__(self, Y: Table, sizes: Sizes | None) -> None:
+        shape = None if sizes is None else checks.shape("shape", sizes)
         if shape is not None and len(shape) != 2:
             raise ValueError(f"shape must be (rows, columns), not {shape}")
         self._labels = (Y.index, Y.columns) if _is_frame(Y) else None
@@ -49,32 +39,14 @@ class Observed:
             rows, cols, values, self.shape = _from_sparse(Y) if self.factored else _from_dense(Y)
         if shape not in (None, self.shape):
             raise ValueError(f"shape is {shape}, but Y has shape {self.shape}")
-        self.dtype = checks.floating_type(values.dtype)
-        self.default_tol = usual_tol(np.zeros(0, self.dtype))
-        values, self.unit = _normalised(values, rows, cols)
-        self._used = [np.zeros(size, dtype=bool) for size in self.shape]
-        self._used[0][rows] = self._used[1][cols] = True
-        self.empty_rows, self.empty_columns = (np.flatnonzero(~used) for used in self._used)
-        rows, cols = (
-            index if used.all() else (np.cumsum(used) - 1)[index]
-            for index, used in zip((rows, cols), self._used, strict=True)
-        )
-        m, n = (int(used.sum()) for used in self._used)
-        self._transposed = m > n
-        self.entries = Entries(cols, rows, values, (n, m)) if m > n else Entries(rows, cols, values, (m, n))
-
-    def restore(self, x: LowRank) -> LowRank:
-        """A solution for `entries`, in the user's shape and units."""
-        x = x.T if self._transposed else x
-        u, v = np.zeros((self.shape[0], x.rank)), np.zeros((self.shape[1], x.rank))
-        u[self._used[0]], v[self._used[1]] = x.u, x.vt.T
-        return LowRank(u, x.s * self.unit, v.T)
+        self.entries = Entries(rows, cols, _real_values(values, rows, cols), self.shape)
+        self.dtype = self.entries.values.dtype
 
     def rounded(self, x: LowRank) -> LowRank:
         return LowRank(*(part.astype(self.dtype, copy=False) for part in (x.u, x.s, x.vt)))
 
     def present(self, x: LowRank) -> Any:
-        """A restored solution as the kind of object that the user gave."""
+        """A solution as the kind of object that the user gave."""
         if self.factored:
             return self.rounded(x)
         dense = x.toarray().astype(self.dtype, copy=False)
@@ -82,25 +54,14 @@ class Observed:
             return dense
         return sys.modules["pandas"].DataFrame(dense, *self._labels, copy=False)
 
-    def start(self, x0: Any) -> LowRank:
-        """The user's starting point, as a point for `entries`."""
-        x0 = x0 if isinstance(x0, LowRank) else _real("x0", checks.array("x0", x0))
-        if x0.shape != self.shape:
-            raise ValueError(f"x0 must have the shape of Y, {self.shape}, not {x0.shape}")
-        rows, cols = self._used
-        if isinstance(x0, LowRank):
-            left, a = np.linalg.qr(x0.u[rows].astype(float))
-            right, b = np.linalg.qr(x0.vt.T[cols].astype(float))
-            u, s, vt = np.linalg.svd((a * x0.s) @ b.T, full_matrices=False)
-            u, vt = left @ u, vt @ right.T
-        else:
-            u, s, vt = np.linalg.svd(x0[np.ix_(rows, cols)].astype(float), full_matrices=False)
-        rank = np.count_nonzero(s > 16 * np.finfo(x0.dtype).eps * s.max(initial=0))
-        x = LowRank(u[:, :rank], s[:rank] / self.unit, vt[:rank])
-        return x.T if self._transposed else x
+    def start(self, x0: ArrayLike | LowRank) -> Array | LowRank:
+        start = x0 if isinstance(x0, LowRank) else _real("x0", checks.array("x0", x0))
+        if start.shape != self.shape:
+            raise ValueError(f"x0 must have the shape of Y, {self.shape}, not {start.shape}")
+        return start
 
 
-def _is_frame(Y: Any) -> bool:
+def _is_frame(Y: Table) -> bool:
     return "pandas" in sys.modules and isinstance(Y, sys.modules["pandas"].DataFrame)
 
 
@@ -119,7 +80,7 @@ def _check_shape(shape: Shape) -> None:
         )
 
 
-def _from_dense(Y: Any) -> Entries:
+def _from_dense(Y: Table) -> Entries:
     if _is_frame(Y):
         for label, dtype in Y.dtypes.items():
             if dtype.kind not in "biuf" and Y[label].notna().to_numpy().any():
@@ -136,7 +97,7 @@ def _from_dense(Y: Any) -> Entries:
     return Entries(rows, places - rows * Y.shape[1], Y.ravel()[places], Y.shape)
 
 
-def _from_sparse(Y: Any) -> Entries:
+def _from_sparse(Y: Table) -> Entries:
     _check_shape(Y.shape)
     if Y.format == "dia":  # Converting this format drops stored zeros, so convert their positions.
         positions = np.arange(1, Y.data.size + 1).reshape(Y.data.shape)
@@ -170,14 +131,12 @@ def _from_triplets(triplets: tuple[Any, ...], shape: Shape | None) -> Entries:
     return Entries(rows, cols, checks.numeric("values", values), shape)
 
 
-def _normalised(values: Array, rows: Array, cols: Array) -> tuple[Array, float]:
+def _real_values(values: Array, rows: Array, cols: Array) -> Array:
     if not values.size:
         raise ValueError("Y has no observed entry")
-    values = _real("Y", values).astype(np.float64)
+    values = _real("Y", values).astype(checks.floating_type(values.dtype), copy=False)
     checks.finite("Y", values, lambda first: (rows[first], cols[first]))
-    largest = max(values.max(), -values.min()) or 1.0
+    largest = float(max(values.max(), -values.min())) or 1.0
     if not _MAGNITUDES[0] < largest < _MAGNITUDES[1]:
         raise ValueError(f"Y's largest entry, {largest:g}, is too extreme to square; rescale Y")
-    unit = 2.0 ** math.frexp(largest)[1]
-    values /= unit
-    return values, unit
+    return values

@@ -1,23 +1,27 @@
 """Solve one problem for a falling sequence of weights."""
 
-from collections.abc import Callable, Iterable, Sequence
+import itertools
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._core import checks
-from .._core.arrays import Array, namespace
-from .._core.driver import Stopping, warn_user
+from .._core.arrays import Array, Sizes, namespace
+from .._core.driver import Stopping
 from .._core.result import ConvergenceWarning, Result
-from .._solvers.choose import pose
-from .._solvers.distributed import dask_model
-from .._solvers.sequence import solve_in_turn
-from .inputs import linear_map, starting_point
-from .lambda_max import lambda_max, with_lam
+from .._core.warn import warn_user
+from .._losses.choose import LossLike
+from .._penalties.base import with_lam
+from .._penalties.custom import PenaltyLike
+from .._problem.data_term import DataTerm
+from .._problem.problem import Problem
+from .._solvers.choose import solve_in_turn
+from .._solvers.threshold import threshold
+from .inputs import MapLike, data_term, starting_point
 from .path_plot import plot_path
-from .solve import default_tol
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +39,7 @@ class Path:
     converged: Array = field(repr=False)
     n_iter: Array = field(repr=False)
 
-    def plot(self, ax: Any = None, labels: Sequence[Any] | None = None) -> Any:
+    def plot(self, ax: Any = None, labels: Sequence[object] | None = None) -> Any:
         """Draw each coefficient that leaves zero against the weight, and return Matplotlib's axes.
 
         With `labels`, one for each coefficient, a legend names the ten largest.
@@ -44,19 +48,19 @@ class Path:
 
 
 def path(
-    A: Any,
-    y: Any,
-    penalty: Any,
+    A: MapLike,
+    y: ArrayLike,
+    penalty: PenaltyLike,
     *,
-    lams: Any = None,
+    lams: ArrayLike | None = None,
     n_lams: int = 100,
     ratio: float = 0.01,
-    loss: Any = "squared",
-    shape: Any = None,
-    x0: Any = None,
+    loss: LossLike = "squared",
+    shape: Sizes | None = None,
+    x0: ArrayLike | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
-    sample_weight: Any = None,
+    sample_weight: ArrayLike | None = None,
     intercept: bool = False,
 ) -> Path:
     """Solve for many weights, each from the answer to the one before.
@@ -68,16 +72,17 @@ def path(
 
     The other arguments are those of `solve`, and apply to each weight.
     """
-    model = {"loss": loss, "shape": shape, "sample_weight": sample_weight, "intercept": intercept}
+    data = data_term(A, y, loss, shape, sample_weight, intercept)
     if lams is None:
         if checks.number("ratio", ratio, strict=True) > 1:
             raise ValueError(f"ratio must be at most 1, not {ratio}")
-        lams = np.geomspace(1, ratio, checks.integer("n_lams", n_lams)) * lambda_max(A, y, penalty, **model)
+        shares = np.geomspace(1, ratio, checks.integer("n_lams", n_lams))
+        lams = shares * threshold(Problem(data, with_lam(penalty, 1.0)))
     lams = np.array(checks.weights("lams", lams, allow_inf=False), ndmin=1)
     if lams.ndim != 1:
         raise ValueError(f"lams must be a list of weights, not of shape {lams.shape}")
     penalties = (with_lam(penalty, lam) for lam in lams.tolist())
-    results = solve_each(A, y, penalties, x0=x0, tol=tol, max_iter=max_iter, **model)
+    results = solve_each(data, penalties, x0, tol, max_iter)
     short = [(lam, result) for lam, result in zip(lams, results, strict=True) if not result.converged]
     if short:
         lam, result = short[0]
@@ -86,7 +91,7 @@ def path(
             ConvergenceWarning,
         )
 
-    def column(name: str, dtype: Any = None) -> Array:
+    def column(name: str, dtype: DTypeLike | None = None) -> Array:
         return np.array([getattr(result, name) for result in results], dtype)
 
     figures = column("objective"), column("gap", float), column("converged"), column("n_iter")
@@ -95,25 +100,14 @@ def path(
 
 
 def solve_each(
-    A: Any,
-    y: Any,
-    penalties: Iterable[Any],
-    *,
-    loss: Any = "squared",
-    shape: Any = None,
-    x0: Any = None,
+    data: DataTerm,
+    penalties: Iterable[PenaltyLike],
+    x0: ArrayLike | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
-    sample_weight: Any = None,
-    intercept: bool = False,
 ) -> list[Result]:
-    """Solve for each penalty in turn, sharing the checks and what is cached of A. It does not warn."""
-    penalties = list(penalties)
-    in_turn: Callable[..., list[Result]]
-    if model := dask_model(A, y, loss, shape, sample_weight, intercept):
-        zero, in_turn = model.zero, model.solve_in_turn
-    else:
-        base = pose(linear_map(A, y, shape), None, loss, sample_weight, intercept)
-        zero, in_turn = base.A.zero, partial(solve_in_turn, base)
-    stopping = Stopping(default_tol(penalties[0], zero) if tol is None else tol, max_iter, progress=False)
-    return in_turn(penalties, None if x0 is None else starting_point(x0, zero), stopping)
+    """Solve for each penalty in turn, sharing what is known of the data. It does not warn."""
+    problems = (Problem(data, penalty) for penalty in penalties)
+    first = next(problems)
+    stopping = Stopping(first.default_tol if tol is None else tol, max_iter, progress=False)
+    return solve_in_turn(itertools.chain([first], problems), starting_point(x0, data.A.zero), stopping)

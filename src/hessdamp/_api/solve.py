@@ -1,35 +1,33 @@
 """Minimise loss(Ax, y) + penalty(x)."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from numpy.typing import ArrayLike
 
 from .._core import checks
-from .._core.arrays import Array
-from .._core.driver import State, Stopping, drive, usual_tol
+from .._core.arrays import Sizes
+from .._core.driver import Callback, Stopping, drive
 from .._core.result import Result
-from .._core.run import Run
-from .._penalties.combine import parts_of
-from .._penalties.tv import TV
-from .._solvers.choose import choose_run, pose
-from .._solvers.distributed import dask_model
-from .inputs import linear_map, starting_point
+from .._losses.choose import LossLike
+from .._penalties.custom import PenaltyLike
+from .._problem.problem import Problem
+from .._solvers.base import MethodLike
+from .._solvers.choose import run_for
+from .inputs import MapLike, data_term, starting_point
 
 
 def solve(
-    A: Any,
-    y: Any,
-    penalty: Any = None,
+    A: MapLike,
+    y: ArrayLike,
+    penalty: PenaltyLike | None = None,
     *,
-    loss: Any = "squared",
-    shape: Any = None,
-    x0: Any = None,
-    method: Any = None,
+    loss: LossLike = "squared",
+    shape: Sizes | None = None,
+    x0: ArrayLike | None = None,
+    method: MethodLike | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
     lipschitz: float | None = None,
-    callback: Callable[[State], object] | None = None,
-    sample_weight: Any = None,
+    callback: Callback | None = None,
+    sample_weight: ArrayLike | None = None,
     intercept: bool = False,
     real: bool = False,
     max_time: float | None = None,
@@ -42,10 +40,10 @@ def solve(
         A: An array, a SciPy sparse matrix, a SciPy or PyLops LinearOperator, one of `hessdamp.operators`, a
             Dask array split by rows, or None for the identity.
         y: The data; with a last axis of length k for k right-hand sides.
-        penalty: `L1`, `GroupL1`, `TV`, `Nuclear`, `SquaredL2`, `Box`, `WaveletL1`, a sum of them, or any
+        penalty: One of the library's, such as `L1`, `TV` or `Box`, a sum of them, or any
             object with `g(x)` and `g.prox(v, step)`.
-        loss: "squared", "logistic", "huber", `Huber(delta)`, or an object with `value(prediction, y)` and
-            `gradient(prediction, y)`. It is a sum over the observations, not a mean.
+        loss: "squared", "logistic", "poisson", "huber", `Huber(delta)`, or an object with
+            `value(prediction, y)` and `gradient(prediction, y)`. It is a sum, never a mean.
         shape: The shape of x, in C order, if it is not the natural one.
         x0: Where to start; zero by default.
         method: None for the tuned default, or a method of the paper such as `IGAHD()` or `FISTA()`.
@@ -69,20 +67,7 @@ def solve(
     """
     if lipschitz is not None:
         lipschitz = checks.number("lipschitz", lipschitz, strict=True)
-    make_run: Callable[..., Run]
-    if model := dask_model(A, y, loss, shape, sample_weight, intercept, real):
-        zero, make_run = model.zero, model.run
-    else:
-        problem = pose(linear_map(A, y, shape, real), penalty, loss, sample_weight, intercept)
-        zero, make_run = problem.A.zero, partial(choose_run, problem)
-    tol = default_tol(penalty, zero) if tol is None else tol
+    problem = Problem(data_term(A, y, loss, shape, sample_weight, intercept, real), penalty)
+    tol = problem.default_tol if tol is None else tol
     stopping = Stopping(tol, max_iter, max_time, callback, history, progress)
-    start = None if x0 is None else starting_point(x0, zero)
-    return drive(make_run(penalty, start, method, lipschitz, tol), stopping)
-
-
-def default_tol(penalty: Any, like: Array) -> float:
-    has_image_tv = any(
-        type(part) is TV and len(part._axes(tuple(like.shape))) > 1 for part in parts_of(penalty)
-    )
-    return 1e-4 if has_image_tv else usual_tol(like)
+    return drive(run_for(problem, tol, starting_point(x0, problem.A.zero), method, lipschitz), stopping)

@@ -9,6 +9,7 @@ import numpy as np
 
 import hessdamp as hd
 
+from .._api.inputs import data_term
 from .._api.path import solve_each
 from .._api.path_plot import plot_path
 from .design import Design
@@ -119,7 +120,12 @@ class Model:
         return norm if self.l1_ratio == 1 else norm + hd.SquaredL2(lam * (1 - self.l1_ratio))
 
     def _solve(self, X: Any, y: Any, alphas: Any) -> list[Any]:
-        return solve_each(X, y, (self._penalty(alpha * len(y)) for alpha in alphas), **self._settings)
+        return solve_each(
+            data_term(X, y, **self._loss),
+            (self._penalty(alpha * len(y)) for alpha in alphas),
+            tol=self.tol,
+            max_iter=self.max_iter,
+        )
 
     def _grid(self) -> Any:
         count, features = self._X.shape

@@ -1,12 +1,21 @@
 """The few array operations that are not plain arithmetic, for NumPy and for array-API libraries."""
 
 import math
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
+from numpy.typing import DTypeLike
 
-Array = Any
+Array = npt.NDArray[
+    Any
+]  # Arrays of other libraries pass as these: only what `namespace` gives is used on them.
 Shape = tuple[int, ...]
+Sizes = int | Iterable[int]  # A shape or axes, as users give them.
+Values = Any  # One number, or an array with one for each entry.
+Sparse = Any  # A SciPy sparse array; SciPy ships no types.
+Product = Callable[[Array], Array]  # Of a linear map with its argument.
 
 _PIECE = 8192
 
@@ -45,7 +54,7 @@ def inner(a: Array, b: Array) -> float:
     return float(xp.sum(xp.real(xp.conj(a) * b) if is_complex(a) else a * b))
 
 
-def _dot(a: Array, b: Array) -> Array:
+def _dot(a: Array, b: Array) -> Any:
     """In pieces too short for BLAS to wake its threads, which would then spin on the cores that ours need."""
     if a.size <= _PIECE or a.dtype.kind != "f":
         return np.vdot(a, b).real
@@ -57,6 +66,11 @@ def _dot(a: Array, b: Array) -> Array:
 
 def norm(a: Array) -> float:
     return math.sqrt(inner(a, a))
+
+
+def spread(x: Array) -> float:
+    """The distance of x from its mean."""
+    return norm(x - namespace(x).sum(x) / size(x))
 
 
 def extremes(x: Array) -> tuple[float, float]:
@@ -79,6 +93,15 @@ def is_single(x: Array) -> bool:
     return epsilon(x) > 1e-10
 
 
+def usual_tol(like: Array) -> float:
+    return 1e-4 if is_single(like) else 1e-6
+
+
+def zero_like(shape: Shape, dtype: DTypeLike) -> Array:
+    """A read-only array of zeros that takes no memory, to stand for a shape and a type."""
+    return np.broadcast_to(np.zeros((), dtype), shape)
+
+
 def double(x: Array) -> Array:
     """x in double precision; x itself if it is already."""
     xp = namespace(x)
@@ -95,7 +118,7 @@ def along(axis: int, part: slice) -> tuple[Any, ...]:
     return (*[slice(None)] * axis, part, ...)
 
 
-def detached(x: Array) -> Array:
+def detached(x: Any) -> Array:
     """x without its history: PyTorch would record every step."""
     return x.detach() if getattr(x, "requires_grad", False) else x
 

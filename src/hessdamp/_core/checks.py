@@ -3,14 +3,14 @@
 import math
 import numbers
 from collections.abc import Callable, Collection
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
-from .arrays import Array, Shape
+from .arrays import Array, Shape, Sizes
 
 
-def number(name: str, value: Any, *, minimum: float = 0.0, strict: bool = False) -> float:
+def number(name: str, value: object, *, minimum: float = 0.0, strict: bool = False) -> float:
     """A finite real number that is at least `minimum`, or above it if `strict`."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
@@ -26,7 +26,7 @@ def number(name: str, value: Any, *, minimum: float = 0.0, strict: bool = False)
     return real
 
 
-def integer(name: str, value: Any, *, minimum: int = 1) -> int:
+def integer(name: str, value: object, *, minimum: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, not {type(value).__name__}")
     if int(value) < minimum:
@@ -34,26 +34,26 @@ def integer(name: str, value: Any, *, minimum: int = 1) -> int:
     return int(value)
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 
 
-def choice(name: str, value: Any, options: Collection[str]) -> str:
+def choice(name: str, value: object, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
     return value
 
 
-def shape(name: str, value: Any) -> Shape:
+def shape(name: str, value: Sizes) -> Shape:
     sizes = tuple(value) if np.iterable(value) else (value,)
     if not sizes:
         raise ValueError(f"{name} is empty")
     return tuple(integer(f"each size in {name}", size) for size in sizes)
 
 
-def floating_type(dtype: Any) -> np.dtype:
+def floating_type(dtype: DTypeLike) -> np.dtype:
     """The type in which data of this type is solved: single precision stays, integers become float64."""
     dtype = np.dtype(dtype)
     if dtype.kind == "c":
@@ -61,7 +61,7 @@ def floating_type(dtype: Any) -> np.dtype:
     return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
 
 
-def numeric(name: str, value: Any) -> Array:
+def numeric(name: str, value: ArrayLike) -> Array:
     """A non-empty NumPy array of numbers, not copied if it is one already."""
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them or leave them out")
@@ -79,7 +79,7 @@ def numeric(name: str, value: Any) -> Array:
     return result
 
 
-def array(name: str, value: Any, *, require_finite: bool = True) -> Array:
+def array(name: str, value: ArrayLike, *, require_finite: bool = True) -> Array:
     """A non-empty floating-point NumPy array. It may be the caller's own memory: never write to it."""
     result = numeric(name, value)
     result = result.astype(floating_type(result.dtype), copy=False)
@@ -117,7 +117,7 @@ def squarable(name: str, values: Array, dtype: np.dtype, *, allow_tiny: bool = F
         )
 
 
-def weights(name: str, value: Any, *, allow_inf: bool = True) -> Array:
+def weights(name: str, value: ArrayLike, *, allow_inf: bool = True) -> Array:
     """A read-only float64 copy of non-negative weights."""
     given = numeric(name, value)
     if given.dtype.kind == "c":

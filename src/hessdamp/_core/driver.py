@@ -1,21 +1,20 @@
 """The one loop that stops every run."""
 
 import math
-import os
 import time
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from . import checks
-from .arrays import Array, is_single
+from .judge import Judge
 from .progress import Progress
 from .result import ConvergenceWarning, History, Interrupted, Result, Status
 from .run import Assessment, Run
+from .warn import warn_user
 
 _ADVICE: dict[Status, str] = {
     "max_iter": "Raise max_iter, loosen tol, or go on from x0=result.x.",
@@ -27,35 +26,29 @@ _ADVICE: dict[Status, str] = {
 }
 
 
-def usual_tol(like: Array) -> float:
-    return 1e-4 if is_single(like) else 1e-6
-
-
 class State:
     """What a callback sees: the steps done `k`, the current answer `x`, its `objective` and its `gap`.
 
     The last three are computed on demand, so read them inside the callback.
     """
 
-    def __init__(self, k: int, run: Run) -> None:
-        self.k = k
-        self._run = run
+    def __init__(self, k: int, answer: Callable[[], Any], judge: Judge) -> None:
+        self.k, self._answer, self._judge = k, answer, judge
 
     @cached_property
-    def x(self) -> Array:
-        return self._run.answer()
-
-    @cached_property
-    def _assessment(self) -> Assessment:
-        return self._run.assess()
+    def x(self) -> Any:
+        return self._answer()
 
     @property
     def objective(self) -> float | None:
-        return self._assessment.objective
+        return self._judge.look(self.k).objective
 
     @property
     def gap(self) -> float | None:
-        return self._assessment.gap
+        return self._judge.look(self.k, certify=True).gap
+
+
+Callback = Callable[[State], object]
 
 
 @dataclass(frozen=True)
@@ -65,7 +58,7 @@ class Stopping:
     tol: float
     max_iter: int | None = None
     max_time: float | None = None
-    callback: Callable[[State], object] | None = None
+    callback: Callback | None = None
     history: bool = False
     progress: bool | None = None
 
@@ -82,54 +75,11 @@ class Stopping:
             checks.flag("progress", self.progress)
 
 
-class _Best:
-    """The best point seen, and the highest lower bound on the optimum."""
-
-    def __init__(self, tol: float) -> None:
-        self.tol = tol
-        self.point: tuple[Array, Any, Assessment] | None = None
-        self.lower = -math.inf
-
-    def gap(self, seen: Assessment) -> float | None:
-        if seen.gap is None or seen.objective is None:
-            return None
-        return max(0.0, min(seen.gap, seen.objective - self.lower + 2 * math.ulp(self.lower)))
-
-    def error(self, seen: Assessment) -> float:
-        """The figure that is compared with tol."""
-        gap = self.gap(seen)
-        if seen.negligible or gap == 0:
-            return 0.0
-        if gap is None:
-            return seen.residual
-        return gap / abs(seen.objective) if seen.objective else math.inf
-
-    def offer(self, state: State) -> Status | None:
-        """Keep the state if it is the best, and say whether it ends the run."""
-        seen = state._assessment
-        measure = _measure(seen)
-        if math.isnan(measure) or math.isnan(seen.residual):
-            self.point = self.point or (state.x, state._run.intercept(), seen)
-            return "diverged"
-        if seen.gap is not None:
-            self.lower = max(self.lower, measure - seen.gap)
-        converged = self.tol > 0 and measure < math.inf and self.error(seen) <= self.tol
-        # Near the optimum objectives tie to within rounding, and the later point is the better one.
-        if converged or not self.point or measure <= _measure(self.point[2]) + 8 * math.ulp(measure):
-            self.point = (state._run.answer(), state._run.intercept(), seen)
-        if converged:
-            return "converged"
-        return "precision" if seen.exhausted and self.tol > 0 else None
-
-
-def _measure(seen: Assessment) -> float:
-    return seen.residual if seen.objective is None else seen.objective
-
-
-def drive(run: Run, stopping: Stopping, *, warn: bool = True) -> Result:
-    """Step a run until it converges or meets a limit."""
-    best = _Best(stopping.tol)
-    max_iter = stopping.max_iter or run.default_max_iter
+def drive(
+    run: Run, stopping: Stopping, *, warn: bool = True, shown: Callable[[Any], Any] = lambda x: x
+) -> Result:
+    """Step a run until it converges or meets a limit. The callback gets x through `shown`."""
+    judge, max_iter = Judge(run, stopping.tol), stopping.max_iter or run.default_max_iter
     rows: list[tuple[float | None, ...]] = []
     start = time.perf_counter()
     deadline = start + (stopping.max_time or math.inf)
@@ -140,31 +90,35 @@ def drive(run: Run, stopping: Stopping, *, warn: bool = True) -> Result:
             while status is None:
                 run.step()
                 k += 1
-                state = State(k, run)
-                if stopping.callback is not None and is_true(stopping.callback(state)):
+                if stopping.callback and _is_true(
+                    stopping.callback(State(k, lambda: shown(run.answer()), judge))
+                ):
                     status = "callback"
                 elif k >= max_iter:
                     status = "max_iter"
                 elif time.perf_counter() > deadline:
                     status = "max_time"
                 if status or k >= due or stopping.history or run.assess_every_step:
-                    verdict = best.offer(state)
-                    status = verdict or status
+                    status = judge.review(k, last=status is not None) or status
                     # Spacing the checks out overshoots the tolerance by a few percent of the steps.
                     due = k + min(1 + k // 12, 50)
-                    seen = state._assessment
-                    progress.show(k, best.error(seen))
+                    seen, estimate = judge.latest()
+                    progress.show(k, judge.relative_error(seen, estimate))
                     if stopping.history:
                         rows.append(
-                            (seen.objective, best.gap(seen), time.perf_counter() - start, run.products)
+                            (seen.objective, judge.gap(seen), time.perf_counter() - start, run.products)
                         )
     except KeyboardInterrupt:
-        if best.point is None:
+        if judge.best is None:
             if k == 0:
                 raise
-            best.offer(State(k, run))
+            judge.review(k, last=False)
         status = "interrupted"
-    result = _conclude(best, status, k, run.products, time.perf_counter() - start, rows)
+    assert judge.best is not None
+    snapshot, seen, estimate = judge.best
+    seen = seen._replace(gap=judge.gap(seen), first_order=judge.relative_error(seen, estimate))
+    effort = Effort(run.solver, k, run.products, time.perf_counter() - start)
+    result = conclude(snapshot(), seen, status, stopping.tol, effort, rows)
     if status == "interrupted":
         raise Interrupted(result) from None
     # tol=0 and a callback ask for an early end; it is no surprise.
@@ -174,60 +128,49 @@ def drive(run: Run, stopping: Stopping, *, warn: bool = True) -> Result:
     return result
 
 
-def is_true(value: object) -> bool:
+def _is_true(value: object) -> bool:
     """Only True stops a run: a callback that ends in `file.write(...)` returns a count by accident."""
     return isinstance(value, bool | np.bool_) and bool(value)
 
 
-def converged(
-    point: tuple[Array, Any, Assessment], tol: float, k: int, products: int, seconds: float
+class Effort(NamedTuple):
+    solver: str
+    steps: int
+    products: int
+    seconds: float
+
+
+def conclude(
+    point: tuple[Any, Any],
+    seen: Assessment,
+    status: Status,
+    tol: float,
+    effort: Effort,
+    rows: Sequence[Any] = (),
 ) -> Result:
-    """The result for an x and an intercept whose gap was found to meet `tol` outside `drive`."""
-    best = _Best(tol)
-    best.point = point
-    return _conclude(best, "converged", k, products, seconds, [])
-
-
-def _conclude(best: _Best, status: Status, k: int, products: int, seconds: float, rows: list[Any]) -> Result:
-    assert best.point is not None
-    x, intercept, seen = best.point
-    gap = best.gap(seen)
-    if gap is None:
-        figures = f"the relative residual is {seen.residual:.3g} and tol is {best.tol:.3g}"
+    """The result for an x and an intercept. Without a gap, `seen.first_order` is their relative error."""
+    if seen.is_zero and status == "converged":
+        figures = "the objective is zero to rounding"
+    elif seen.gap is None:
+        figures = f"the relative residual is {seen.first_order:.3g} and tol is {tol:.3g}"
     else:
-        figures = f"the gap is {gap:.3g} and the threshold {best.tol * abs(seen.objective or 0):.3g}"
-    steps = f"{k} step{'' if k == 1 else 's'}"
-    if status != "converged":
-        message = f"Not converged after {steps}: {figures}. {_ADVICE[status]}"
-    else:
-        message = (
-            f"Converged after {steps}: {'the objective is zero to rounding' if seen.negligible else figures}."
-        )
+        figures = f"the gap is {seen.gap:.3g} and the threshold {tol * abs(seen.objective or 0):.3g}"
+    story = f"after {effort.steps} step{'' if effort.steps == 1 else 's'}: {figures}."
     history = None
     if rows:
         objectives, gaps, times, counts = np.array(rows, dtype=float).T
         history = History(objectives, gaps, times, counts.astype(np.int64))
     return Result(
-        x=x,
+        x=point[0],
+        intercept=point[1],
         objective=seen.objective,
-        gap=gap,
+        gap=seen.gap,
         converged=status == "converged",
         status=status,
-        message=message,
-        n_iter=k,
-        n_products=products,
-        time=seconds,
-        intercept=intercept,
+        message=f"Converged {story}" if status == "converged" else f"Not converged {story} {_ADVICE[status]}",
+        solver=effort.solver,
+        n_iter=effort.steps,
+        n_products=effort.products,
+        time=effort.seconds,
         history=history,
     )
-
-
-def warn_user(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn, pointing at the first caller outside this package."""
-    import inspect
-
-    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)

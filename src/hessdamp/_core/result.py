@@ -33,6 +33,7 @@ class Result:
         converged: Whether the tolerance was met.
         status: Why the run ended, in one word.
         message: The same in a sentence, with what to try.
+        solver: The name of the solver that ran.
         n_iter: Steps taken.
         n_products: Products with A or its adjoint.
         time: Seconds spent in the steps.
@@ -41,12 +42,13 @@ class Result:
         history: The course of the run, if `history=True` asked for it.
     """
 
-    x: Array = field(repr=False)
+    x: Any = field(repr=False)
     objective: Any
     gap: float | None
     converged: bool
     status: Status
     message: str = field(repr=False)
+    solver: str = field(default="", repr=False)
     n_iter: int
     n_products: int = field(repr=False)
     time: float = field(repr=False)

@@ -23,15 +23,13 @@ def descend(out: Array, x: Array, step: float | Array, gradient: Array) -> Array
     return out
 
 
-def extrapolate(old: Array, x: Array, z: Array, z_old: Array, weights: tuple[float, float, float]) -> Array:
-    """x + a(x − old) + b(z − x) + c(old − z_old) for weights (a, b, c), in `old` where the library allows."""
-    a, b, c = weights
+def blend(x: Array, points: tuple[Array, Array, Array], weights: tuple[float, float, float]) -> Array:
+    """x + Σ weight·(point − x), in the memory of the first point where the array library allows."""
     if not isinstance(x, np.ndarray):
-        return x + a * (x - old) + b * (z - x) + c * (old - z_old)
-    flat = real_view(old)
-    number = flat.dtype.type
-    _extrapolate(flat, real_view(x), real_view(z), real_view(z_old), number(a), number(b), number(c))
-    return old
+        return x + sum(weight * (point - x) for point, weight in zip(points, weights, strict=True))
+    flat = real_view(x)
+    _blend(flat, *map(real_view, points), *map(flat.dtype.type, weights))
+    return points[0]
 
 
 def secants(a: tuple[Array, Array, Array], b: tuple[Array, Array, Array]) -> tuple[float, float, float]:
@@ -49,9 +47,9 @@ def _descend(out: Array, x: Array, step: float, gradient: Array) -> None:
 
 
 @kernel
-def _extrapolate(old: Array, x: Array, z: Array, z_old: Array, a: float, b: float, c: float) -> None:
-    for i in range(old.size):
-        old[i] = x[i] + (a * (x[i] - old[i]) + b * (z[i] - x[i]) + c * (old[i] - z_old[i]))
+def _blend(x: Array, p: Array, q: Array, r: Array, a: float, b: float, c: float) -> None:
+    for i in range(x.size):
+        p[i] = x[i] + (a * (p[i] - x[i]) + b * (q[i] - x[i]) + c * (r[i] - x[i]))
 
 
 @kernel

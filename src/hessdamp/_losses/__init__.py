@@ -1,0 +1,9 @@
+"""The losses that `loss=` takes by name. A new one is a file and a line here."""
+
+from .base import Family
+from .huber import HuberLoss
+from .logistic import LogisticLoss
+from .poisson import PoissonLoss
+from .squared import SquaredLoss
+
+NAMED = {kind.name: Family(kind) for kind in (SquaredLoss, LogisticLoss, HuberLoss, PoissonLoss)}

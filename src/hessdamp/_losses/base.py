@@ -1,22 +1,53 @@
 """A loss tied to its data."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Array, namespace
+from .._core.arrays import Array, double, extremes, namespace
 
 
 class Loss(ABC):
-    """ℓ(prediction) = Σ weights·φ(prediction, y), smooth and convex. `weights` is None for all ones."""
+    """ℓ(prediction) = Σ weights·φ(prediction, y), smooth and convex. `weights` is None for all ones.
 
+    The class attributes are the traits by which solvers are chosen.
+    """
+
+    name: ClassVar[str]
     quadratic = False
+    by_rows = True  # It is a sum over observations, so blocks of rows can be summed apart.
+    is_own = True  # The library's: convex, and never negative.
+    is_opaque = False  # It is a whole `Function`, with no data.
     has_conjugate = True
-    max_curvature: float | None = 1.0  # Of φ, before weights.
+    takes_complex = needs_positive_y = False
+    is_regression = True  # y is a measurement, of which `mean` is the estimate.
+    max_curvature: float | None = 1.0  # Of φ, before weights; None if it has no bound.
 
     def __init__(self, y: Array, weights: Array | None) -> None:
         self.y = y
         self.weights = weights
+
+    @staticmethod
+    def tally(y: Array, weights: Array | None) -> Array:
+        """What `check` must know of y, which has a column for each right-hand side, as sums over its rows."""
+        return np.zeros(0)
+
+    @staticmethod
+    def check(tally: Array, intercept: bool) -> None:
+        """Refuse a y that the loss does not take, or for which no intercept is best."""
+        return
+
+    @staticmethod
+    def mean(prediction: Array) -> Array:
+        """The prediction on the scale of y."""
+        return prediction
+
+    @staticmethod
+    def link(mean: float) -> float:
+        """The inverse of `mean`: a good constant prediction, given the mean of y."""
+        return mean
 
     @abstractmethod
     def value(self, prediction: Array) -> float: ...
@@ -36,6 +67,20 @@ class Loss(ABC):
         """The largest factor up to 1 that brings `dual` into the domain of ℓ*."""
         return 1.0
 
+    def best_intercepts(self, prediction: Array, columns: int) -> Array | None:
+        """The constant to add to each right-hand side, if it has a closed form."""
+        return None
+
+    def intercepts(self, prediction: Array) -> Array | None:
+        """The constants that `value` adds to this prediction, if any."""
+        return None
+
+    @cached_property
+    def usual_curvature(self) -> float:
+        """A bound on the curvature, weights included; where there is none, a first guess."""
+        heaviest = 1.0 if self.weights is None else extremes(self.weights)[1]
+        return (self.max_curvature or 1.0) * heaviest
+
     def _weighted(self, terms: Array) -> Array:
         return terms if self.weights is None else self.weights * terms
 
@@ -51,3 +96,29 @@ class Loss(ABC):
             return float(self._weighted(terms).sum(dtype=np.float64))
         xp = namespace(terms)
         return float(xp.sum(self._weighted(terms), dtype=xp.float64))
+
+
+class Family(NamedTuple):
+    """A loss before it meets its data. It can be sent to other processes."""
+
+    kind: type[Loss]
+    settings: tuple[Any, ...] = ()
+
+    def bind(self, y: Array, weights: Array | None) -> Loss:
+        return self.kind(y, weights, *self.settings)
+
+
+class LossSettings(ABC):
+    """A public class that names a loss together with its parameters."""
+
+    @abstractmethod
+    def _family(self) -> Family: ...
+
+
+def family_of_settings(settings: LossSettings) -> Family:
+    return settings._family()
+
+
+def column_sums(values: Array, columns: int) -> Array:
+    """One sum for each right-hand side."""
+    return double(values).reshape(-1, columns).sum(axis=0)

@@ -1,58 +1,51 @@
 """Turn the `loss`, `sample_weight` and `intercept` arguments into a Loss."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core import checks
-from .._core.arrays import Array, constant, is_complex, namespace, on_host
-from .base import Loss
-from .custom import CustomLoss
-from .huber import Huber, HuberLoss
+from .._core.arrays import Array, constant, is_complex, on_host
+from . import NAMED
+from .base import Family, Loss, LossSettings, family_of_settings
+from .custom import CustomLoss, UserLoss
 from .intercept import WithIntercept
-from .logistic import LogisticLoss
-from .squared import SquaredLoss
+
+LossLike = str | LossSettings | UserLoss
 
 
-def bind_loss(loss: Any, y: Array, sample_weight: Any, intercept: bool, columns: int) -> Loss:
+def family_of(loss: LossLike) -> Family:
     if isinstance(loss, str):
-        checks.choice("loss", loss, ("squared", "logistic", "huber"))
-        loss = Huber() if loss == "huber" else loss
-    elif not isinstance(loss, Huber):
-        return _custom(loss, y, sample_weight is not None or intercept)
-    if loss != "squared" and is_complex(y):
-        raise TypeError("loss must be 'squared' for complex data")
-    weights = None if sample_weight is None else constant(_sample_weights(sample_weight, y, columns), y)
-    bound: Loss
-    if isinstance(loss, Huber):
-        bound = HuberLoss(y, weights, loss.delta)
-    elif loss == "logistic":
-        bound = LogisticLoss(_signs(y), weights)
-    else:
-        bound = SquaredLoss(y, weights)
-    if not intercept:
-        return bound
-    if not isinstance(y, np.ndarray):
-        raise TypeError("intercept=True needs NumPy, SciPy or Dask arrays")
-    if loss == "logistic":
-        counted = (bound.y if weights is None else bound.y * weights).reshape(-1, columns)
-        if not ((counted > 0).any(axis=0) & (counted < 0).any(axis=0)).all():
-            raise ValueError("y holds one class only, so a logistic model has no finite intercept")
-    return WithIntercept(bound, columns)
-
-
-def _custom(loss: Any, y: Array, needs_more: bool) -> Loss:
+        return NAMED[checks.choice("loss", loss, NAMED)]
+    if isinstance(loss, LossSettings):
+        return family_of_settings(loss)
     if not (callable(getattr(loss, "value", None)) and callable(getattr(loss, "gradient", None))):
         raise TypeError(
-            "loss must be 'squared', 'logistic', 'huber', Huber(delta), or an object with "
-            f"value(prediction, y) and gradient(prediction, y), not {type(loss).__name__}"
+            f"loss must be one of {', '.join(map(repr, NAMED))}, a loss such as Huber(delta), or an object "
+            f"with value(prediction, y) and gradient(prediction, y), not {type(loss).__name__}"
         )
-    if needs_more:
+    return Family(CustomLoss, (loss,))
+
+
+def bind_loss(
+    family: Family, y: Array, sample_weight: ArrayLike | None, intercept: bool, columns: int
+) -> Loss:
+    """y has `columns` right-hand sides, along its last axis."""
+    kind = family.kind
+    if not kind.is_own and (intercept or sample_weight is not None):
         raise ValueError("sample_weight and intercept need one of the built-in losses")
-    return CustomLoss(y, loss)
+    if is_complex(y) and not kind.takes_complex:
+        raise TypeError(f"loss must be 'squared' for complex data, not {kind.name!r}")
+    if intercept and not isinstance(y, np.ndarray):
+        raise TypeError("intercept=True needs NumPy, SciPy or Dask arrays")
+    weights = None if sample_weight is None else _sample_weights(sample_weight, y, columns)
+    if kind.tally is not Loss.tally:  # Else y can stay on its device.
+        by_column = None if weights is None else weights.reshape(-1, columns)
+        kind.check(kind.tally(on_host(y).reshape(-1, columns), by_column), intercept)
+    bound = family.bind(y, None if weights is None else constant(weights, y))
+    return WithIntercept(bound, columns) if intercept else bound
 
 
-def _sample_weights(value: Any, y: Array, columns: int) -> Array:
+def _sample_weights(value: ArrayLike, y: Array, columns: int) -> Array:
     weights = checks.weights("sample_weight", on_host(value), allow_inf=False)
     shape = tuple(y.shape)
     if weights.shape == shape[:1]:
@@ -65,12 +58,3 @@ def _sample_weights(value: Any, y: Array, columns: int) -> Array:
     if not weights.reshape(-1, columns).any(axis=0).all():
         raise ValueError("sample_weight is zero for every observation")
     return weights
-
-
-def _signs(y: Array) -> Array:
-    xp = namespace(y)
-    if bool(xp.all(xp.abs(y) == 1)):
-        return y
-    if bool(xp.all((y == 0) | (y == 1))):
-        return 2 * y - 1
-    raise ValueError("y must hold the labels -1 and +1, or 0 and 1, for the logistic loss")

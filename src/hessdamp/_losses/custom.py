@@ -1,20 +1,29 @@
 """A loss that the user wrote."""
 
 import math
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from .._core.arrays import Array, copy, namespace
 from .base import Loss
 
 
+@runtime_checkable
+class UserLoss(Protocol):
+    def value(self, prediction: Any, y: Any, /) -> Any: ...
+
+    def gradient(self, prediction: Any, y: Any, /) -> Any: ...
+
+
 class CustomLoss(Loss):
     """Wraps an object with `value(prediction, y)` and `gradient(prediction, y)`. It gives no gap."""
 
-    has_conjugate = False
+    name = "custom"
+    by_rows = is_own = has_conjugate = is_regression = False
+    takes_complex = True
     max_curvature = None
 
-    def __init__(self, y: Array, source: Any) -> None:
-        super().__init__(y, None)
+    def __init__(self, y: Array, weights: Array | None, source: UserLoss) -> None:
+        super().__init__(y, weights)
         self._source = source
 
     def value(self, prediction: Array) -> float:
@@ -41,3 +50,10 @@ class CustomLoss(Loss):
 
     def slack(self, prediction: Array, dual: Array) -> float:
         return math.inf
+
+
+class FunctionLoss(CustomLoss):
+    """Marks the `Function` of `minimize`, which is its one setting. The methods call it directly."""
+
+    name = "function"
+    is_opaque = True

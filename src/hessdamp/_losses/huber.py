@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 from .._core import checks
 from .._core.arrays import Array, namespace
-from .base import Loss
+from .base import Family, Loss, LossSettings
 
 
 @dataclass(frozen=True)
-class Huber:
+class Huber(LossSettings):
     """The loss Σ h(y − Ax), with h(r) = r²/2 up to |r| = delta and delta·(|r| − delta/2) beyond.
 
     `delta` is in the units of y. `loss="huber"` stands for `Huber(1.0)`.
@@ -19,9 +19,14 @@ class Huber:
     def __post_init__(self) -> None:
         object.__setattr__(self, "delta", checks.number("delta", self.delta, strict=True))
 
+    def _family(self) -> Family:
+        return Family(HuberLoss, (self.delta,))
+
 
 class HuberLoss(Loss):
-    def __init__(self, y: Array, weights: Array | None, delta: float) -> None:
+    name = "huber"
+
+    def __init__(self, y: Array, weights: Array | None, delta: float = 1.0) -> None:
         super().__init__(y, weights)
         self.delta = delta
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._core.arrays import Array, double
-from .base import Loss
+from .base import Loss, column_sums
 
 
 class WithIntercept(Loss):
@@ -18,17 +18,14 @@ class WithIntercept(Loss):
         super().__init__(loss.y, loss.weights)
         self.plain = loss
         self.columns = columns
-        self.quadratic = loss.quadratic
-        self.max_curvature = loss.max_curvature
+        self.quadratic, self.is_own, self.has_conjugate = loss.quadratic, loss.is_own, loss.has_conjugate
+        self.max_curvature, self.usual_curvature = loss.max_curvature, loss.usual_curvature
         self._latest = np.zeros(columns)
-        self._solved_for: Array = None
+        self._solved_for: Array | None = None
 
-    def offset(self, prediction: Array) -> Array:
-        """The best intercept of each right-hand side."""
-        if self.quadratic:
-            pull = self._sums(self.plain.gradient(prediction))
-            mass = prediction.size / self.columns if self.weights is None else self._sums(self.weights)
-            return -pull / mass
+    def intercepts(self, prediction: Array) -> Array:
+        if (exact := self.plain.best_intercepts(prediction, self.columns)) is not None:
+            return exact
         # The value, gradient, curvature and slack are usually asked for at the same prediction.
         if self._solved_for is None or not np.array_equal(prediction, self._solved_for):
             self._latest, self._solved_for = self._root(double(prediction)), prediction.copy()
@@ -55,18 +52,18 @@ class WithIntercept(Loss):
         return self.plain.feasible_scale(dual)
 
     def _fitted(self, prediction: Array) -> Array:
-        return self._shifted(prediction, self.offset(prediction))
+        return self._shifted(prediction, self.intercepts(prediction))
 
     def _shifted(self, prediction: Array, offset: Array) -> Array:
         return (prediction.reshape(-1, self.columns) + offset).reshape(prediction.shape)
 
     def _sums(self, values: Array) -> Array:
-        return double(values).reshape(-1, self.columns).sum(axis=0)
+        return column_sums(values, self.columns)
 
     def _root(self, prediction: Array) -> Array:
         """Where the derivative in b is zero."""
-        reach = float(np.abs(self.y).max() + np.abs(prediction).max())
-        searches = [_Search(offset, reach) for offset in self._latest.tolist()]
+        radius = float(np.abs(self.y).max() + np.abs(prediction).max())
+        searches = [_Search(offset, radius) for offset in self._latest.tolist()]
         for _ in range(200):
             offset = np.array([search.at for search in searches])
             shifted = self._shifted(prediction, offset)
@@ -75,8 +72,8 @@ class WithIntercept(Loss):
             moving = (np.abs(slopes) > 1e-14 * self._sums(np.abs(gradient))).nonzero()[0]
             if not moving.size:
                 break
-            bends = self._sums(self.plain.curvature(shifted))
-            if not sum(searches[j].advance(float(slopes[j]), float(bends[j])) for j in moving):
+            curvatures = self._sums(self.plain.curvature(shifted))
+            if not sum(searches[j].advance(float(slopes[j]), float(curvatures[j])) for j in moving):
                 break
         return offset
 
@@ -84,18 +81,18 @@ class WithIntercept(Loss):
 class _Search:
     """Newton's method in one variable, inside a bracket that widens until it holds the root."""
 
-    def __init__(self, start: float, reach: float) -> None:
-        self.at, self._reach, self._low, self._high = start, reach, -math.inf, math.inf
+    def __init__(self, start: float, radius: float) -> None:
+        self.at, self._radius, self._low, self._high = start, radius, -math.inf, math.inf
 
-    def advance(self, slope: float, bend: float) -> bool:
+    def advance(self, slope: float, curvature: float) -> bool:
         """False once the step is lost in rounding."""
         self._low, self._high = (self.at, self._high) if slope < 0 else (self._low, self.at)
-        step = slope / max(bend, 1e-200)
-        if abs(step) <= 2e-16 * self._reach:
+        step = slope / max(curvature, 1e-200)
+        if abs(step) <= 2e-16 * self._radius:
             return False
-        newton = self.at - min(max(step, -self._reach), self._reach)
+        newton = self.at - min(max(step, -self._radius), self._radius)
         guarded = newton if self._low < newton < self._high else (self._low + self._high) / 2
         moved = math.isfinite(guarded) and guarded != self.at
         if moved:
-            self.at, self._reach = guarded, max(self._reach, abs(guarded))
+            self.at, self._radius = guarded, max(self._radius, abs(guarded))
         return moved

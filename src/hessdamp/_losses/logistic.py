@@ -1,5 +1,7 @@
 """The logistic loss."""
 
+import math
+
 import numpy as np
 
 from .._core.arrays import Array, extremes, namespace
@@ -9,9 +11,34 @@ _FEW = 300  # Up to here one call is quicker than several vectorised ones.
 
 
 class LogisticLoss(Loss):
-    """φ = log(1 + exp(−y·prediction)) for labels y of ±1."""
+    """φ = log(1 + exp(−y·prediction)) for labels y of ±1, where 0 may stand for −1."""
 
+    name = "logistic"
+    is_regression = False
     max_curvature = 0.25
+
+    def __init__(self, y: Array, weights: Array | None) -> None:
+        super().__init__(2 * y - 1 if extremes(y)[0] == 0 else y, weights)
+
+    @staticmethod
+    def tally(y: Array, weights: Array | None) -> Array:
+        counted = np.ones(y.shape) if weights is None else weights
+        return np.array([np.abs(y) != 1, y * y != y, counted * (y > 0), counted * (y <= 0)]).sum(axis=1)
+
+    @staticmethod
+    def check(tally: Array, intercept: bool) -> None:
+        if tally[0].any() and tally[1].any():
+            raise ValueError("y must hold the labels -1 and +1, or 0 and 1, for the logistic loss")
+        if intercept and not tally[2:].all():
+            raise ValueError("y holds one class only, so a logistic model has no finite intercept")
+
+    @staticmethod
+    def mean(prediction: Array) -> Array:
+        return np.tanh(prediction / 2)
+
+    @staticmethod
+    def link(mean: float) -> float:
+        return 2 * math.atanh(min(max(mean, -1 + 1e-15), 1 - 1e-15))
 
     def value(self, prediction: Array) -> float:
         return self._total(_softplus(-self.y * prediction))
@@ -26,16 +53,16 @@ class LogisticLoss(Loss):
 
     def slack(self, prediction: Array, dual: Array) -> float:
         xp = namespace(dual)
-        doubt = -self.y * self._unweighted(dual)
-        lowest, highest = extremes(doubt)
+        share = -self.y * self._unweighted(dual)
+        lowest, highest = extremes(share)
         if lowest < -1e-14 or highest > 1 + 1e-14:
             return float("inf")
         if lowest <= 0 or highest >= 1:
-            doubt = xp.clip(doubt, 1e-300, 1 - 2e-16)
+            share = xp.clip(share, 1e-300, 1 - 2e-16)
         margin = self.y * prediction
-        # The Kullback-Leibler divergence from the model's own doubt, σ(−margin).
+        # The Kullback-Leibler divergence from the model's probability of the wrong label, σ(−margin).
         return self._total(
-            doubt * (xp.log(doubt) + margin) + (1 - doubt) * xp.log1p(-doubt) + _softplus(-margin)
+            share * (xp.log(share) + margin) + (1 - share) * xp.log1p(-share) + _softplus(-margin)
         )
 
 

@@ -1,13 +1,14 @@
 """The squared loss."""
 
 from .._core.arrays import Array, double, inner, namespace
-from .base import Loss
+from .base import Loss, column_sums
 
 
 class SquaredLoss(Loss):
     """φ = ½|prediction − y|²."""
 
-    quadratic = True
+    name = "squared"
+    quadratic = takes_complex = True
 
     def value(self, prediction: Array) -> float:
         return self._half_square(prediction - self.y)
@@ -21,6 +22,10 @@ class SquaredLoss(Loss):
 
     def slack(self, prediction: Array, dual: Array) -> float:
         return self._half_square(prediction - self.y - self._unweighted(dual))
+
+    def best_intercepts(self, prediction: Array, columns: int) -> Array:
+        mass = prediction.size / columns if self.weights is None else column_sums(self.weights, columns)
+        return -column_sums(self.gradient(prediction), columns) / mass
 
     def _half_square(self, residual: Array) -> float:
         residual = double(residual)

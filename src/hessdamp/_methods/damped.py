@@ -4,17 +4,23 @@ With z = T(x), g = x − z, j steps since the last restart and m = j/(j + 3):
 
     x_{k+1} = x_k + m (x_k − x_{k−1}) − d m (g_k − g_{k−1}) − (1 + (a − 1) m) g_k
 
-a = d = 1 is FISTA; on quadratics the scheme is stable for a + 2d < 4. This file decides, from a few inner
-products, whether a step stands and what the next one is. docs/method.md has the proof of convergence.
+a = d = 1 is FISTA; on quadratics the scheme is stable for a + 2d < 4. `Controller` decides, from a few inner
+products, whether a step stands. docs/method.md has the proof of convergence.
 """
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from .._core.arrays import Array, copy
+from .._core.vectors import blend
+
 SUFFICIENT_DECREASE = 1e-4
 MARGIN = 1.2  # L is kept this far above the curvature that was last measured.
 RELAXATION = 0.9  # L falls by at most this factor a step.
+_LEAP = 8.0
 _LOWEST_SHARE = 1e-12  # Of the highest L.
+
+Weights = tuple[float, float, float]
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,29 @@ class Damped:
     stride: float = 2.3  # a
     damping: float = 0.4  # d
     adaptive: bool = True  # Whether L may fall.
+
+    def weights(self, m: float, rescale: float = 1.0, rescale_old: float = 1.0) -> Weights:
+        """The recurrence above, as weights on x_{k−1}, z_k and z_{k−1}, each less x_k.
+
+        A gradient step scales with 1/L, so g_k and g_{k−1} are rescaled to the next L.
+        """
+        old = self.damping * m * rescale_old
+        return old - m, (1 + (self.stride - 1 + self.damping) * m) * rescale, -old
+
+
+class Track:
+    """The point, or anything affine in it, at the last two x and the last z. A new x needs no product."""
+
+    def __init__(self, z: Array) -> None:
+        self.x, self._x_old, self.z = copy(z), copy(z), z
+
+    def advance(self, z: Array, weights: Weights | None) -> None:
+        """Go on to the next x; without weights, restart from z."""
+        if weights is None:
+            self.x[...] = z
+        else:
+            self.x, self._x_old = blend(self.x, (self._x_old, z, self.z), weights), self.x
+        self.z = z
 
 
 class Secants(NamedTuple):
@@ -35,23 +64,26 @@ class Secants(NamedTuple):
 
 
 class Controller:
-    def __init__(self, method: Damped, lipschitz: float) -> None:
-        self._method = method
+    """Where the loss's curvature is `unbounded`, a step says little of any place but its own."""
+
+    def __init__(self, method: Damped, lipschitz: float, unbounded: bool = False) -> None:
+        self._method, self._unbounded, self._floor = method, unbounded, _LOWEST_SHARE**2 * lipschitz
         self.lipschitz = self.highest = self._before = lipschitz
         self.j = 0
 
-    def review(self, seen: Secants, reliable: bool) -> tuple[bool, tuple[float, float, float] | None]:
-        """Whether to keep z, and the weights of (x − x_old, z − x, x_old − z_old) for the next x.
+    def review(self, seen: Secants, reliable: bool) -> tuple[bool, Weights | None]:
+        """Whether to keep z, and the weights for the next x.
 
         Without weights, the method restarts from the z that was kept. Secants that are mostly rounding are
         not `reliable`, and leave L as it is.
         """
         used = self.lipschitz
         if not abs(seen.gHg) + seen.gg < float("inf"):
-            self.lipschitz = self.highest = max(1e3 * used, self.highest)
-            self.j = 0
+            self.back_off(_LEAP if self._unbounded else 1e3)
             return False, None
-        if reliable:
+        if self._unbounded:
+            self._explore(seen.gHg / seen.gg if reliable else None)
+        elif reliable:
             self._adapt(seen.gHg / seen.gg)
         # By convexity, with the subgradient Lg − Hg at z, the objective fell by at least this.
         fall = seen.dHg - used * seen.dg + seen.dHd / 2
@@ -60,13 +92,26 @@ class Controller:
                 self._raise_to(MARGIN * used)
             self.j = 0
             return fall > 0, None
-        m = self.j / (self.j + 3)
-        damping = self._method.damping * m
-        push = 1 + (self._method.stride - 1) * m + damping
-        # A gradient step scales with 1/L, so the old ones are brought to the new L.
-        weights = (m, push * used / self.lipschitz, damping * self._before / self.lipschitz)
+        weights = self._method.weights(
+            self.j / (self.j + 3), used / self.lipschitz, self._before / self.lipschitz
+        )
         self.j, self._before = self.j + 1, used
         return True, weights
+
+    def back_off(self, factor: float = _LEAP) -> None:
+        """Restart, with shorter steps, after one that overflowed or left the loss's domain."""
+        self._raise_to(factor * self.lipschitz)
+        self.j = 0
+
+    def _explore(self, curvature: float | None) -> None:
+        """L moves in bounded leaps, and `highest` forgets, so that one steep place cannot freeze the run."""
+        used = self.lipschitz
+        if curvature is not None and curvature > used / _LEAP**2:
+            self._adapt(min(curvature, _LEAP * used))
+            self.highest = max(self.lipschitz, 0.99 * self.highest)
+        else:
+            self.lipschitz = max(used / 2, self._floor)
+            self.highest = max(self.lipschitz, self.highest / 2)
 
     def _raise_to(self, lipschitz: float) -> None:
         self.lipschitz = max(self.lipschitz, lipschitz)

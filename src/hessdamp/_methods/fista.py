@@ -1,6 +1,5 @@
 """Beck and Teboulle's FISTA."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -10,18 +9,15 @@ from .._core.arrays import Array, inner
 from .._core.function import Function
 from .base import PaperMethod, Point
 from .iterate import Iterate
-from .stepsize import fixed_step, stepper
+from .nesterov import accelerated, next_weight
+from .stepsize import fixed_step
 from .theory import Guarantee
-
-
-def _next(t: float) -> float:
-    return (1 + math.sqrt(1 + 4 * t * t)) / 2
 
 
 @lru_cache(maxsize=16)
 def _weight(steps: int) -> float:
     """t after this many steps. Energies ask in order, so the cache keeps the recursion one call deep."""
-    return _next(_weight(steps - 1)) if steps else 0.0
+    return next_weight(_weight(steps - 1)) if steps else 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,16 +36,7 @@ class FISTA(PaperMethod):
         checks.flag("restart", self.restart)
 
     def _iterate(self, f: Function, x0: Array) -> Iterator[Iterate]:
-        step = stepper(f, x0)
-        x, y, t = x0, x0, 1.0
-        while True:
-            x_old = x
-            x, y, gradient = step.descend(y, x)
-            yield Iterate(x, y, gradient)
-            if self.restart and inner(gradient, x - x_old) > 0:
-                t = 1.0
-            t_old, t = t, _next(t)
-            y = x + (t_old - 1) / t * (x - x_old)
+        return accelerated(f, x0, self.restart)
 
     def _check(self, f: Function) -> None:
         self._require(f, "grad", hint="; with a prox alone use IGAHD or IPAHD_NS")

@@ -6,40 +6,40 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from .._core.arrays import Array
-from .._core.driver import State, Stopping, drive, warn_user
+from .._core.driver import State, Stopping, drive
 from .._core.function import Function
-from .base import PaperMethod
+from .._core.warn import warn_user
 from .checked import point
 from .function_run import FunctionRun
+from .iterate import Scheme
 
 
 def run_for_scipy(
-    method: PaperMethod,
+    method: Scheme,
     fun: Callable[..., float],
-    x0: Any,
+    x0: ArrayLike,
     *,
     args: tuple[Any, ...] = (),
-    jac: Any = None,
-    hess: Any = None,
-    hessp: Any = None,
-    bounds: Any = None,
-    constraints: Any = (),
-    callback: Any = None,
+    jac: Callable[..., Array] | bool | None = None,
+    hess: object = None,
+    hessp: object = None,
+    bounds: object = None,
+    constraints: object = (),
+    callback: Callable[..., object] | None = None,
     tol: float | None = None,
     maxiter: int | None = None,
     disp: bool = False,
     lipschitz: float | None = None,
     strong_convexity: float | None = None,
-    prox: Any = None,
-    **unknown: Any,
+    prox: Callable[[Array, float], Array] | None = None,
+    **unknown: object,
 ) -> OptimizeResult:
     if bounds is not None or constraints:
-        raise ValueError(
-            f"{type(method).__name__} takes no bounds or constraints; use hessdamp.solve with Box"
-        )
+        raise ValueError(f"{method.name} takes no bounds or constraints; use hessdamp.solve with Box")
     if unknown:
         warn_user(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning)
     calls: Counter[str] = Counter()
@@ -53,7 +53,9 @@ def run_for_scipy(
         return jac(x, *args) if callable(jac) else _central_differences(value, x)
 
     f = Function(value, grad if callable(jac) or prox is None else None, prox, lipschitz, strong_convexity)
-    stopping = Stopping(1e-6 if tol is None else tol, maxiter, callback=callback and _adapted(callback))
+    stopping = Stopping(
+        1e-6 if tol is None else tol, maxiter, callback=_adapted(callback) if callback else None
+    )
     result = drive(FunctionRun(f, point("x0", x0), method), stopping, warn=False)
     if disp:
         print(result.message)

@@ -66,7 +66,7 @@ class IGAHD_SC(PaperMethod):
         self._require_modulus(f)
 
     def _review(self, f: Function) -> None:
-        self._check(f) if self == IGAHD_SC() else super()._review(f)
+        self._check(f) if self.beta is None and self.step is None else super()._review(f)
 
     def _theorem(self, f: Function) -> Guarantee:
         s, mu, lipschitz = fixed_step(f, self.step), f.strong_convexity, f.lipschitz

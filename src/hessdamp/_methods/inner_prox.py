@@ -5,6 +5,7 @@ import math
 
 from .._core.arrays import Array, epsilon, norm
 from .._core.function import Function
+from .nesterov import accelerated
 
 _RELATIVE_ERROR = 1e-11  # Of the distance that the prox moves its argument.
 _MOST_STEPS = 100_000
@@ -19,19 +20,17 @@ class _InnerProx:
 
     def __init__(self, f: Function) -> None:
         self._f = f
-        self._asked: tuple[Array, float] = (None, 0.0)
-        self._latest: Array = None
+        self._asked: tuple[Array | None, float] = (None, 0.0)
+        self._latest: Array | None = None
         self._rounding = 0.0
 
     def __call__(self, v: Array, step: float) -> Array:
-        if v is not self._asked[0] or step != self._asked[1]:
+        if self._latest is None or v is not self._asked[0] or step != self._asked[1]:
             self._latest = self._solve(v, step, v if self._latest is None else self._latest)
             self._asked = v, step
         return self._latest
 
     def _solve(self, v: Array, step: float, start: Array) -> Array:
-        from .fista import FISTA
-
         grad = self._f.grad
         assert grad is not None
         # Backtracking, even if L is known: with a long step, the local curvature is what counts.
@@ -39,7 +38,7 @@ class _InnerProx:
         # Near a minimiser at zero, the noise in a gradient need not shrink with x.
         self._rounding = max(self._rounding, 2 * epsilon(v) * norm(v))
         best, lowest, mark, marked_at, x_old = start, math.inf, math.inf, 0, start
-        for k, (x, _, gradient) in enumerate(FISTA(restart=True)._iterate(inner, start)):
+        for k, (x, _, gradient) in enumerate(accelerated(inner, start, restart=True)):
             # The inner problem is 1-strongly convex, so its gradient bounds the distance to its solution.
             error = norm(gradient)
             if error < lowest:

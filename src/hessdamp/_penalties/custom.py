@@ -1,20 +1,26 @@
 """A penalty that the user wrote, or took from another library."""
 
 import math
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from .._core.arrays import Array, copy, namespace, size
+from .._core.arrays import Array, Values, copy, namespace, size
 from .term import Term
+
+
+class PenaltyLike(Protocol):
+    def __call__(self, x: Any, /) -> Any: ...
+
+    def prox(self, v: Any, step: float, /) -> Any: ...
 
 
 class Custom(Term):
     """Wraps any object with `g(x)` and `g.prox(v, step)`, and checks what it returns."""
 
-    trusted = False
+    is_own = False
 
-    def __init__(self, source: Any) -> None:
+    def __init__(self, source: PenaltyLike) -> None:
         self._source = source
         # pyproximal's penalties expect flat arrays.
         self._flat = any(kind.__module__.startswith("pyproximal") for kind in type(source).__mro__)
@@ -31,7 +37,7 @@ class Custom(Term):
             raise ValueError(f"penalty(x) returned {'NaN' if math.isnan(value) else '-inf'}")
         return value
 
-    def prox(self, v: Array, step: Any, start: Array | None = None) -> Array:
+    def prox(self, v: Array, step: Values, start: Array | None = None) -> Array:
         xp = namespace(v)
         result = self._source.prox(self._offered(v), step)
         if result is None:

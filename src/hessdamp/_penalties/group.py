@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from .._core import checks
-from .._core.arrays import Array, Shape, constant, double, namespace
+from .._core.arrays import Array, Shape, Sparse, Values, constant, double, namespace
 from .._core.jit import kernel
 from .._core.vectors import real_view
 from .base import Penalty
 from .norm_sum import gauge_of_sum
 from .separable import Separable
-from .term import Term, coordinate_basis, times_weights
+from .term import Blocks, Term, coordinate_basis, times_weights
+
+Groups = Any  # A label for each coefficient, or lists of indices.
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +28,8 @@ class GroupL1(Penalty):
     """
 
     lam: float
-    groups: Any = field(repr=False)
-    weights: Any = None
+    groups: Groups = field(repr=False)
+    weights: Values = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "lam", checks.number("lam", self.lam))
@@ -38,6 +40,9 @@ class GroupL1(Penalty):
             if weights.shape != (count,):
                 raise ValueError(f"weights has shape {weights.shape}, but there are {count} groups")
             object.__setattr__(self, "weights", weights)
+
+    def _bind(self, like: Array) -> Term:
+        return Grouped(like, *self._fit(tuple(like.shape)), Separable(like))
 
     def _fit(self, shape: Shape) -> tuple[Array, Array]:
         """The group of each entry of the flattened x, and each group's strength."""
@@ -58,7 +63,7 @@ class GroupL1(Penalty):
         return np.repeat(labels, n // labels.size), strengths
 
 
-def _parse(groups: Any) -> tuple[Array | None, Array, int]:
+def _parse(groups: Groups) -> tuple[Array | None, Array, int]:
     """Indices (None for labels), the group of each, and the number of groups."""
     if isinstance(groups, str | dict) or not np.iterable(groups):
         raise TypeError(f"groups must be one label per coefficient or a list of index lists, not {groups!r}")
@@ -98,11 +103,18 @@ class Grouped(Term):
 
     def __init__(self, like: Array, labels: Array, strengths: Array, each: Separable) -> None:
         self.labels, self.strengths, self.each = labels, strengths, each
+        self._like, self.blocks = like, Blocks(each, labels, strengths)
+        self.is_zero = each.is_zero and not strengths.any()
         self._loose = (strengths == 0)[labels].reshape(like.shape)
         one_sided = np.isinf(each.lower) != np.isinf(each.upper)
         self.certifiable = not np.any(self._loose & (each.strength == 0) & one_sided)
         self._scratch = np.empty(strengths.size)
-        self._blocks: Any = None
+        self._sums: _GroupSums | None = None
+
+    def plus(self, rest: Term) -> Term | None:
+        if isinstance(rest, Separable) and rest.is_cone:
+            return Grouped(self._like, self.labels, self.strengths, rest)
+        return None
 
     def value(self, x: Array, inside: bool = False) -> float:
         norms = self._norms(x)
@@ -110,14 +122,15 @@ class Grouped(Term):
         strengths = xp.where(norms > 0, constant(self.strengths, norms), xp.zeros_like(norms))
         return self.each.value(x, inside) + float(xp.sum(strengths * norms))
 
-    def prox(self, v: Array, step: Any, start: Array | None = None) -> Array:
+    def prox(self, v: Array, step: Values, start: Array | None = None) -> Array:
         v = self.each.prox(v, step)
         if isinstance(v, np.ndarray):
             _shrink_groups(real_view(v).reshape(v.size, -1), self.labels, self.strengths, step, self._scratch)
             return v
         xp, norms = namespace(v), self._norms(v)
+        assert self._sums is not None
         kept = xp.clip(norms - step * constant(self.strengths, norms), 0.0, None)
-        factors = xp.take(kept / xp.where(norms > 0, norms, xp.ones_like(norms)), self._blocks.labels)
+        factors = xp.take(kept / xp.where(norms > 0, norms, xp.ones_like(norms)), self._sums.labels)
         return v * xp.reshape(xp.astype(factors, xp.abs(v).dtype), v.shape)
 
     def gauge(self, v: Array, exact: bool = False) -> float:
@@ -126,7 +139,7 @@ class Grouped(Term):
         v = self.each.inward(v)
         return gauge_of_sum(self, v, self._absorb, exact) if np.any(self.each.strength) else self._absorb(v)
 
-    def null_basis(self) -> Any:
+    def null_basis(self) -> Sparse | None:
         return coordinate_basis(self._loose.reshape(-1) & self.each.free())
 
     def _absorb(self, v: Array) -> float:
@@ -142,12 +155,12 @@ class Grouped(Term):
         squares = xp.reshape(double(xp.abs(x)) ** 2, (-1,))
         if xp is np:
             return np.sqrt(np.bincount(self.labels, squares, self.strengths.size))
-        if self._blocks is None:
-            self._blocks = _Blocks(self.labels, x)
-        return xp.sqrt(self._blocks.sums(squares))
+        if self._sums is None:
+            self._sums = _GroupSums(self.labels, x)
+        return xp.sqrt(self._sums.sums(squares))
 
 
-class _Blocks:
+class _GroupSums:
     """Sums over groups by gathering alone, since the array API cannot scatter: equal sizes go together."""
 
     def __init__(self, labels: Array, like: Array) -> None:

@@ -1,10 +1,14 @@
 """The l1 norm."""
 
 from dataclasses import dataclass
-from typing import Any
+
+import numpy as np
 
 from .._core import checks
+from .._core.arrays import Array, Values
 from .base import Penalty
+from .separable import Separable
+from .term import Term, per_coefficient, times_weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,9 +20,16 @@ class L1(Penalty):
     """
 
     lam: float
-    weights: Any = None
+    weights: Values = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "lam", checks.number("lam", self.lam))
         if self.weights is not None:
             object.__setattr__(self, "weights", checks.weights("weights", self.weights))
+
+    def _bind(self, like: Array) -> Term:
+        if self.weights is None:
+            return Separable(like, self.lam)
+        shape = tuple(like.shape)
+        weights = np.broadcast_to(per_coefficient("weights", self.weights, shape), shape)
+        return Separable(like, times_weights(self.lam, weights))

@@ -1,13 +1,13 @@
 """The nuclear norm."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._core import checks
-from .._core.arrays import Array, double, epsilon, is_complex, namespace, norm
+from .._core.arrays import Array, Values, double, epsilon, is_complex, namespace, norm
 from .base import Penalty
+from .separable import Separable
 from .term import Term
 
 
@@ -20,6 +20,9 @@ class Nuclear(Penalty):
     def __post_init__(self) -> None:
         object.__setattr__(self, "lam", checks.number("lam", self.lam))
 
+    def _bind(self, like: Array) -> Term:
+        return SingularValues(like, self.lam) if self.lam else Separable(like)
+
 
 class SingularValues(Term):
     certifiable = True
@@ -29,12 +32,12 @@ class SingularValues(Term):
             raise ValueError(
                 f"Nuclear needs a matrix, but x has shape {tuple(like.shape)}; pass shape=(rows, columns)"
             )
-        self.lam = lam
+        self.lam = self.nuclear = lam
 
     def value(self, x: Array, inside: bool = False) -> float:
         return self.lam * float(namespace(x).sum(_singular_values(x)))
 
-    def prox(self, v: Array, step: Any, start: Array | None = None) -> Array:
+    def prox(self, v: Array, step: Values, start: Array | None = None) -> Array:
         xp, threshold = namespace(v), step * self.lam
         # The Gram matrix is several times quicker, but errs by eps·‖v‖²/threshold.
         if xp is np and np.finfo(float).eps * norm(double(v)) ** 2 < max(1e-12, epsilon(v)) * threshold**2:

@@ -1,40 +1,59 @@
 """L1 and Box together: the part of a penalty that acts on each coefficient alone."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, constant, double, is_complex, namespace, size
+from .._core.arrays import Array, Sparse, Values, constant, double, is_complex, namespace, size
 from .._core.jit import kernel
-from .term import Term, coordinate_basis
+from .term import Blocks, Entrywise, Term, coordinate_basis
 
 
 class Separable(Term):
     """Σ strength_i |x_i| within lower ≤ x ≤ upper. Each is a float or a NumPy array of x's shape."""
 
+    rank = 0
     separable = True
 
     def __init__(
-        self, like: Array, strength: Any = 0.0, lower: Any = -math.inf, upper: Any = math.inf
+        self, like: Array, strength: Values = 0.0, lower: Values = -math.inf, upper: Values = math.inf
     ) -> None:
-        self._size = size(like)
+        self._like = like
         self.strength, self.lower, self.upper = strength, lower, upper
         self.uniform = all(isinstance(part, float) for part in (strength, lower, upper))
         self.bounded = _some(lower > -math.inf) or _some(upper < math.inf)
         self.is_zero = not self.bounded and not _some(strength)
+        self.is_cone = not self.bounded or not any(
+            _some((side != 0) & np.isfinite(side)) for side in (lower, upper)
+        )
         # A bound on one side of an unpenalised coefficient asks the dual for a sign that scaling cannot give.
         self.certifiable = not self.bounded or not np.any(
             (strength == 0) & (np.isinf(lower) != np.isinf(upper))
         )
         self._working = [constant(part, like) for part in (strength, lower, upper)]
 
-    @property
-    def is_cone(self) -> bool:
-        """Whether every bound is zero or absent."""
-        return not self.bounded or all(
-            np.all((side == 0) | np.isinf(side)) for side in (self.lower, self.upper)
+    def plus(self, rest: Term) -> Term | None:
+        assert rest.entrywise is not None
+        other = rest.entrywise
+        parts = (
+            self.strength + other.strength,
+            np.maximum(self.lower, other.lower),
+            np.minimum(self.upper, other.upper),
         )
+        strength, lower, upper = (part if getattr(part, "ndim", 0) else float(part) for part in parts)
+        if _some((lower > upper) | (np.isinf(strength) & ((lower > 0) | (upper < 0)))):
+            raise ValueError(
+                "penalty allows no x: its bounds, or its bounds and infinite weights, contradict"
+            )
+        return Separable(self._like, strength, lower, upper)
+
+    @property
+    def entrywise(self) -> Entrywise:  # type: ignore[override]
+        return self
+
+    @property
+    def blocks(self) -> Blocks:  # type: ignore[override]
+        return Blocks(self)
 
     def value(self, x: Array, inside: bool = False) -> float:
         xp = namespace(x)
@@ -47,7 +66,7 @@ class Separable(Term):
         strength = xp.where(magnitude > 0, constant(self.strength, magnitude), xp.zeros_like(magnitude))
         return float(xp.sum(strength * magnitude))
 
-    def prox(self, v: Array, step: Any, start: Array | None = None) -> Array:
+    def prox(self, v: Array, step: Values, start: Array | None = None) -> Array:
         if self.is_zero:
             return v
         strength, lower, upper = self._working
@@ -90,15 +109,15 @@ class Separable(Term):
         """v without the entries that push against a bound at zero."""
         return _portable_prox(v, 0.0, constant(self.lower, v), constant(self.upper, v)) if self.bounded else v
 
-    def null_basis(self) -> Any:
+    def null_basis(self) -> Sparse | None:
         return coordinate_basis(self.free())
 
     def free(self) -> Array:
         """A flat mask of the coefficients that are neither penalised nor bounded."""
         free = (self.strength == 0) & np.isinf(self.lower) & np.isinf(self.upper)
-        return free.reshape(-1) if free.ndim else np.full(self._size, free)
+        return free.reshape(-1) if free.ndim else np.full(size(self._like), free)
 
-    def _parts(self) -> tuple[Any, Any, Any]:
+    def _parts(self) -> tuple[Values, Values, Values]:
         return self.strength, self.lower, self.upper
 
     def _ratio(self, v: Array) -> float:
@@ -109,12 +128,12 @@ class Separable(Term):
         return float(xp.max(xp.abs(v) / constant(np.where(self.strength > 0, self.strength, np.inf), v)))
 
 
-def _some(values: Any) -> bool:
+def _some(values: Values) -> bool:
     """np.any, without its cost on a plain number: a path builds a hundred terms."""
     return bool(values.any() if isinstance(values, np.ndarray) else values)
 
 
-def _portable_prox(v: Array, threshold: Any, lower: Any, upper: Any) -> Array:
+def _portable_prox(v: Array, threshold: Values, lower: Values, upper: Values) -> Array:
     xp = namespace(v)
     if is_complex(v):
         modulus = xp.abs(v)
@@ -127,7 +146,7 @@ def _portable_prox(v: Array, threshold: Any, lower: Any, upper: Any) -> Array:
 
 # Numba keeps one branch of each test on a type, so numbers and arrays share these loops at no cost.
 @kernel
-def _shrink_and_clip(v: Array, step: Any, strength: Any, lower: Any, upper: Any) -> None:
+def _shrink_and_clip(v: Array, step: Values, strength: Values, lower: Values, upper: Values) -> None:
     for i in range(v.size):
         threshold = step if isinstance(step, (np.float32, np.float64)) else step[i]
         threshold *= strength if isinstance(strength, (np.float32, np.float64)) else strength[i]
@@ -137,7 +156,7 @@ def _shrink_and_clip(v: Array, step: Any, strength: Any, lower: Any, upper: Any)
 
 
 @kernel
-def _shrink_modulus(v: Array, step: Any, strength: Any) -> None:
+def _shrink_modulus(v: Array, step: Values, strength: Values) -> None:
     for i in range(v.size):
         threshold = step if isinstance(step, (np.float32, np.float64)) else step[i]
         threshold *= strength if isinstance(strength, (np.float32, np.float64)) else strength[i]

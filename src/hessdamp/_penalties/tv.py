@@ -2,15 +2,16 @@
 
 import numbers
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from .._core import checks
-from .._core.arrays import Array, Shape
+from .._core.arrays import Array, Shape, Sizes
 from .base import Penalty
 from .separable import Separable
-from .term import Term
+from .term import Term, Variation
+from .variation.base import TotalVariation
 from .variation.iterative import IterativeTV
 from .variation.line import LineTV
 
@@ -24,7 +25,7 @@ class TV(Penalty):
 
     lam: float
     isotropic: bool = True
-    axes: Any = None
+    axes: Sizes | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "lam", checks.number("lam", self.lam))
@@ -35,9 +36,15 @@ class TV(Penalty):
                 raise TypeError(f"axes must be one or more integers, not {self.axes!r}")
             object.__setattr__(self, "axes", tuple(map(int, axes)))
 
+    def _bind(self, like: Array) -> Term:
+        axes = self._axes(tuple(like.shape))
+        if not (axes and self.lam):
+            return Separable(like)
+        return _total_variation(like, Variation(self.lam, bool(self.isotropic), axes, Separable(like)))
+
     def _axes(self, shape: Shape) -> Shape:
         """The axes along which x has differences."""
-        axes = range(len(shape)) if self.axes is None else self.axes
+        axes = cast(Shape, self.axes) or range(len(shape))
         if any(not -len(shape) <= axis < len(shape) for axis in axes):
             raise ValueError(f"axes {self.axes} do not fit x of shape {shape}")
         distinct = sorted({axis % len(shape) for axis in axes})
@@ -46,10 +53,7 @@ class TV(Penalty):
         return tuple(axis for axis in distinct if shape[axis] > 1)
 
 
-def total_variation(penalty: TV, rest: Term, like: Array) -> Term:
-    """The Term of `penalty` + `rest`."""
-    axes = penalty._axes(tuple(like.shape))
-    is_real_numpy = isinstance(like, np.ndarray) and like.dtype.kind == "f"
-    if len(axes) == 1 and is_real_numpy and isinstance(rest, Separable) and rest.uniform:
-        return LineTV(like.shape, penalty.lam, axes[0], rest)
-    return IterativeTV(like, penalty.lam, penalty.isotropic, axes, rest)
+def _total_variation(like: Array, form: Variation) -> TotalVariation:
+    each, is_real_numpy = form.rest.entrywise, isinstance(like, np.ndarray) and like.dtype.kind == "f"
+    kind = LineTV if len(form.axes) == 1 and is_real_numpy and each and each.uniform else IterativeTV
+    return kind(like, form, lambda rest: _total_variation(like, form._replace(rest=rest)))

@@ -1,12 +1,13 @@
 """Sparsity in an orthogonal wavelet basis."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._core import checks
-from .._core.arrays import Array
+from .._core.arrays import Array, Sizes, Sparse, Values
+from ..operators._base import products_of
+from ..operators._wavelet import Wavelet, coarse_band
 from .base import Penalty
 from .separable import Separable
 from .term import Term
@@ -24,38 +25,39 @@ class WaveletL1(Penalty):
     lam: float
     wavelet: str = "db4"
     level: int | None = None
-    axes: Any = None
+    axes: Sizes | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "lam", checks.number("lam", self.lam))
 
+    def _bind(self, like: Array) -> Term:
+        return WaveletDetails(like, self) if self.lam else Separable(like)
+
 
 class WaveletDetails(Term):
     def __init__(self, like: Array, penalty: WaveletL1) -> None:
-        from ..operators import Wavelet
-
         if not isinstance(like, np.ndarray):
             raise TypeError("WaveletL1 needs NumPy arrays")
-        self._transform = Wavelet(like.shape, penalty.wavelet, penalty.level, penalty.axes)
-        self._coarse = self._transform._coarse
+        transform = Wavelet(like.shape, penalty.wavelet, penalty.level, penalty.axes)
+        self._coarse, (self._analyse, self._synthesise) = coarse_band(transform), products_of(transform)
         self._details = Separable(like, np.where(self._coarse, 0.0, penalty.lam))
         self.certifiable = int(self._coarse.sum()) * like.size <= _MAX_BASIS_ENTRIES
 
     def value(self, x: Array, inside: bool = False) -> float:
-        return self._details.value(self._transform._forward(x))
+        return self._details.value(self._analyse(x))
 
-    def prox(self, v: Array, step: Any, start: Array | None = None) -> Array:
-        return self._transform._adjoint(self._details.prox(self._transform._forward(v), step))
+    def prox(self, v: Array, step: Values, start: Array | None = None) -> Array:
+        return self._synthesise(self._details.prox(self._analyse(v), step))
 
     def gauge(self, v: Array, exact: bool = False) -> float:
-        return self._details.gauge(self._transform._forward(v))
+        return self._details.gauge(self._analyse(v))
 
-    def null_basis(self) -> Any:
+    def null_basis(self) -> Sparse:
         from scipy.sparse import csc_array, hstack
 
         columns = []
         for position in np.flatnonzero(self._coarse):
             unit = np.zeros(self._coarse.shape)
             unit.flat[position] = 1
-            columns.append(csc_array(self._transform._adjoint(unit).reshape(-1, 1)))
+            columns.append(csc_array(self._synthesise(unit).reshape(-1, 1)))
         return hstack(columns, format="csc")

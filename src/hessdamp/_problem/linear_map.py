@@ -1,21 +1,47 @@
 """Every kind of A behind one interface that keeps shapes and number types, and counts its products."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, Shape, copy, inner, is_complex, namespace, norm
+from .._core import checks
+from .._core.arrays import (
+    Array,
+    Product,
+    Shape,
+    Sparse,
+    copy,
+    double,
+    inner,
+    is_complex,
+    is_single,
+    namespace,
+    norm,
+)
 from .._core.jit import kernel
+from ..operators._base import Blur
+
+_PROBES = 6
 
 
 class LinearMap(ABC):
-    """Maps arrays like `zero` to arrays like `y`, which holds `columns` right-hand sides."""
+    """Maps arrays like `zero` to arrays like `y`, which holds `columns` right-hand sides.
+
+    The class attributes are the structure that a solver may use.
+    """
 
     squared_norm: float | None = None  # A tight bound on ‖A‖², where one is known.
+    matrix: Any = None  # Its entries, in memory.
+    is_dense = False
+    is_identity = False
+    is_distributed = False  # Its rows lie on a Dask cluster.
+    mask: Array | None = None  # It keeps these entries of x, and zeroes the others.
+    blur: Blur | None = None
+    places: tuple[Array, Array] | None = None  # It reads these entries of a matrix that is kept as factors.
 
     def __init__(self, zero: Array, y: Array, columns: int = 1) -> None:
         self.zero, self.y, self.columns = zero, y, columns
@@ -33,10 +59,19 @@ class LinearMap(ABC):
         self.products += 1
         return _shaped_like(self._apply(r, True), self.zero)
 
+    def check(self) -> None:  # noqa: B027
+        """Refuse bad entries."""
+
     def as_intercept(self, offsets: Array) -> Any:
         """One offset for each right-hand side, as users get it: a number unless y has an axis for them."""
         several = self.y.ndim > 1 and self.y.shape[-1] == self.columns
         return offsets.astype(self.y.dtype) if several else offsets.item()
+
+    @cached_property
+    def column_squares(self) -> Array:
+        """The squared norm of each column, in float64. Without the entries, a few probes estimate it."""
+        probes = (np.abs(double(self.adjoint(self.random(self.y, seed)))) ** 2 for seed in range(_PROBES))
+        return functools.reduce(np.add, probes).reshape(-1, self.columns).mean(axis=1) / _PROBES
 
     def random(self, like: Array, seed: int = 0) -> Array:
         """A reproducible random array of the shape, type and library of `like`."""
@@ -53,7 +88,7 @@ class LinearMap(ABC):
     def estimate_squared_norm(self) -> float:
         """‖A‖² by Lanczos's method, plus the residual of its Ritz pair. It is a guess, not a bound."""
         v = self.random(self.zero)
-        v, before, coupling = v / norm(v), self.zero, 0.0
+        v, before, coupling = v / norm(v), 0 * v, 0.0
         tridiagonal = np.zeros((61, 61))
         for k in range(60):
             w = self.adjoint(self.forward(v))
@@ -61,11 +96,11 @@ class LinearMap(ABC):
             w = w - float(tridiagonal[k, k]) * v - coupling * before
             coupling = tridiagonal[k + 1, k] = norm(w)
             values, vectors = np.linalg.eigh(tridiagonal[: k + 1, : k + 1])
-            doubt = coupling * abs(vectors[-1, -1])
-            if coupling <= 1e-6 * values[-1] or (k >= 10 and doubt <= 5e-3 * values[-1]):
+            residual = coupling * abs(vectors[-1, -1])
+            if coupling <= 1e-6 * values[-1] or (k >= 10 and residual <= 5e-3 * values[-1]):
                 break
             v, before = w / coupling, v
-        return float(values[-1] + doubt) * 1.001
+        return float(values[-1] + residual) * 1.001
 
 
 def _shaped_like(values: Array, like: Array) -> Array:
@@ -78,7 +113,7 @@ def _shaped_like(values: Array, like: Array) -> Array:
 
 
 class Identity(LinearMap):
-    squared_norm = 1.0
+    squared_norm, is_identity = 1.0, True
 
     def _apply(self, v: Array, adjoint: bool) -> Array:
         return copy(v)
@@ -87,10 +122,24 @@ class Identity(LinearMap):
 class Matrix(LinearMap):
     """A contiguous NumPy matrix, or a CSR or CSC one without duplicate entries."""
 
-    def __init__(self, matrix: Any, zero: Array, y: Array, columns: int) -> None:
+    def __init__(self, matrix: Array | Sparse, zero: Array, y: Array, columns: int) -> None:
         super().__init__(zero, y, columns)
-        self.matrix = matrix
-        self.is_dense = isinstance(matrix, np.ndarray)
+        self.matrix, self.is_dense = matrix, isinstance(matrix, np.ndarray)
+
+    def check(self) -> None:
+        """Refuse NaN, inf and extreme entries, which show in the squared norms of the columns."""
+        largest = float(self.column_squares.max())
+        low, high = (1e-30, 1e30) if is_single(self.y) else (1e-280, 1e280)
+        if low < largest < high or (
+            largest == 0 and not (self.matrix if self.is_dense else self.matrix.data).any()
+        ):
+            return
+        if self.is_dense:
+            checks.finite("A", self.matrix)
+        else:
+            entries = self.matrix.tocoo()
+            checks.finite("A", entries.data, lambda i: (entries.row[i], entries.col[i]))
+        raise ValueError(f"A has entries whose squares are out of range for {self.y.dtype}; rescale it")
 
     @cached_property
     def _transposed(self) -> Any:
@@ -107,14 +156,13 @@ class Matrix(LinearMap):
 
     @cached_property
     def column_squares(self) -> Array:
-        """The squared norm of each column, in float64."""
         matrix = self.matrix
         with np.errstate(all="ignore"):
             if self.is_dense and matrix.dtype == np.float64 and matrix.flags.f_contiguous:
                 return (matrix.T[:, None, :] @ matrix.T[:, :, None]).reshape(-1)  # By BLAS, unlike einsum.
             if self.is_dense:
                 parts = (matrix.real, matrix.imag) if matrix.dtype.kind == "c" else (matrix,)
-                return sum(np.einsum("ij,ij->j", part, part, dtype=np.float64) for part in parts)
+                return np.sum([np.einsum("ij,ij->j", part, part, dtype=np.float64) for part in parts], axis=0)
         squares = np.zeros(matrix.shape[1])
         _add_squares(matrix.data, matrix.indices, matrix.indptr, matrix.format == "csc", squares)
         return squares
@@ -153,7 +201,7 @@ class MatrixFree(LinearMap):
 
     def __init__(
         self,
-        functions: tuple[Callable[[Array], Array], Callable[[Array], Array]],
+        functions: tuple[Product, Product],
         shapes: tuple[Shape, Shape],
         zero: Array,
         y: Array,

@@ -5,11 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, double, epsilon, is_complex, norm
+from .._core.arrays import Array, Sparse, double, epsilon, is_complex, norm
 from .._core.vectors import real_view
-from .._losses.intercept import WithIntercept
-from .linear_map import Identity, Matrix
-from .problem import Evaluation, Problem
+from .data_term import DataTerm, Evaluation
 
 _MAX_ENTRIES = 2**25  # Of the image of the basis.
 _MAX_CACHED_ENTRIES = 2**22
@@ -19,12 +17,11 @@ _MAX_PRODUCTS = 600
 class NullSpace:
     """`basis` is sparse, with orthonormal columns. Complex arrays count as real ones of twice the size."""
 
-    def __init__(self, problem: Problem, basis: Any) -> None:
-        self._problem, self._basis = problem, basis
-        A, loss = problem.A, problem.loss
-        self._is_plain = isinstance(A, Identity) and loss.quadratic and loss.weights is None
-        self._is_plain &= not isinstance(loss, WithIntercept) and A.zero.dtype == A.y.dtype
-        self._is_direct = isinstance(A, Matrix) and A.columns == 1 and not is_complex(A.y)
+    def __init__(self, data: DataTerm, basis: Sparse) -> None:
+        self._data, self._basis = data, basis
+        A = data.A
+        self._is_plain = A.is_identity and data.is_plain
+        self._is_direct = A.matrix is not None and A.columns == 1 and not is_complex(A.y)
         rows, count = A.y.size, basis.shape[1]
         self.affordable = self._is_plain or (
             rows * count <= _MAX_ENTRIES
@@ -33,21 +30,21 @@ class NullSpace:
 
     def repair(self, at: Evaluation) -> tuple[Array, Array]:
         """A dual point near `at.dual` whose gradient is orthogonal to the basis, and that gradient."""
-        A, loss = self._problem.A, self._problem.loss
+        A, loss = self._data.A, self._data.loss
         dual, gradient = double(at.dual), double(at.gradient)
         if self._is_plain:
             dual = self._projected(dual)
             return dual, dual.reshape(gradient.shape)
         if loss.quadratic:
-            pushes, pulls = self._fixed
+            corrections, gradients = self._fixed
         else:
-            pushes, pulls = self._pushes(loss.curvature(double(at.image))), None
+            corrections, gradients = self._corrections(loss.curvature(double(at.image))), None
         amounts = self._range.T @ real_view(dual)
-        dual = dual - (pushes @ amounts).view(dual.dtype).reshape(dual.shape)
-        if pulls is None:
+        dual = dual - (corrections @ amounts).view(dual.dtype).reshape(dual.shape)
+        if gradients is None:
             gradient = double(A.adjoint(dual.astype(A.y.dtype)))
         else:
-            gradient = gradient - (pulls @ amounts).view(gradient.dtype).reshape(gradient.shape)
+            gradient = gradient - (gradients @ amounts).view(gradient.dtype).reshape(gradient.shape)
         return dual, self._projected(gradient)
 
     def _projected(self, v: Array) -> Array:
@@ -56,17 +53,21 @@ class NullSpace:
     @cached_property
     def _fixed(self) -> tuple[Array, Array | None]:
         """For a quadratic loss the corrections never change, so their gradients are worth keeping."""
-        A, loss = self._problem.A, self._problem.loss
-        pushes = self._range if loss.weights is None else self._pushes(loss.weights)
-        count = pushes.shape[1]
+        A, loss = self._data.A, self._data.loss
+        corrections = self._range if loss.weights is None else self._corrections(loss.weights)
+        count = corrections.shape[1]
         if not 0 < count <= 32 or count * A.zero.size > _MAX_CACHED_ENTRIES:
-            return pushes, None
-        shaped = (np.ascontiguousarray(push, A.y.real.dtype).view(A.y.dtype) for push in pushes.T)
-        return pushes, np.column_stack([real_view(double(A.adjoint(p.reshape(A.y.shape)))) for p in shaped])
+            return corrections, None
+        shaped = (
+            np.ascontiguousarray(correction, A.y.real.dtype).view(A.y.dtype) for correction in corrections.T
+        )
+        return corrections, np.column_stack(
+            [real_view(double(A.adjoint(p.reshape(A.y.shape)))) for p in shaped]
+        )
 
-    def _pushes(self, curvature: Array) -> Array:
+    def _corrections(self, curvature: Array) -> Array:
         """Column i changes the dual's product with column i of the range by 1, at the least cost in gap."""
-        y = self._problem.A.y
+        y = self._data.A.y
         weights = np.repeat(np.broadcast_to(curvature, y.shape).reshape(-1), 2 if is_complex(y) else 1)
         weighted = weights[:, None] * self._range
         gram = self._range.T @ weighted
@@ -78,10 +79,10 @@ class NullSpace:
     @cached_property
     def _range(self) -> Array:
         """An orthonormal basis of what the ignored directions and the intercept can add to a prediction."""
-        A, loss, weights = self._problem.A, self._problem.loss, self._problem.loss.weights
+        A, weights = self._data.A, self._data.loss.weights
         images = self._images()
-        if isinstance(loss, WithIntercept):
-            width = loss.columns * (2 if is_complex(A.y) else 1)
+        if self._data.intercept:
+            width = A.columns * (2 if is_complex(A.y) else 1)
             images = np.hstack([images, np.tile(np.eye(width), (len(images) // width, 1))])
         if weights is not None:
             images = images * np.repeat(weights.reshape(-1) > 0, 2 if is_complex(A.y) else 1)[:, None]
@@ -95,8 +96,8 @@ class NullSpace:
 
     def _images(self) -> Array:
         """A times the basis, with zero for a product that is only rounding."""
-        A, basis, squares = self._problem.A, self._basis, self._problem.column_squares
-        if isinstance(A, Matrix) and self._is_direct:
+        A, basis, squares = self._data.A, self._basis, self._data.column_squares
+        if self._is_direct:
             images = A.matrix @ basis
             images = np.asarray(images if A.is_dense else images.toarray(), np.float64)
         else:

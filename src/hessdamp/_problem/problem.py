@@ -1,75 +1,94 @@
-"""The problem: minimise loss(Ax) + term(x)."""
+"""The problem that every entry point builds: minimise loss(Ax + intercept, y) + term(x)."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-from .._core.arrays import Array, epsilon, namespace
+from .._core.arrays import Array, epsilon, norm, spread, usual_tol
+from .._core.gap import duality_gap
+from .._core.rounding import allowance, displacement, negligible
+from .._core.run import Assessment
 from .._losses.base import Loss
-from .._losses.intercept import WithIntercept
-from .._losses.squared import SquaredLoss
-from .._penalties.term import Term
-from .linear_map import Identity, LinearMap, Matrix
+from .._penalties.base import term_for
+from .._penalties.custom import PenaltyLike
+from .certificate import Certificate
+from .data_term import DataTerm, Evaluation, Memo
 
 
-class Evaluation(NamedTuple):
-    """The smooth part at one point."""
+class Motion(NamedTuple):
+    """What a method knows of the step that gave a point."""
 
-    image: Array  # Ax
-    dual: Array  # The loss's gradient at Ax.
-    gradient: Array  # A*·dual
+    subgradient: Callable[[], Array]  # Of the whole objective at the point.
+    lipschitz: float  # The highest curvature of the data term that is known.
+    at_rounding: bool  # The step was about as small as the rounding of the point.
+    curvature: float = math.inf  # Along the step.
 
 
-@dataclass(frozen=True, eq=False)
-class Problem:
-    A: LinearMap
-    loss: Loss
-    term: Term
+class Problem(Memo):
+    def __init__(self, data: DataTerm, penalty: PenaltyLike | None) -> None:
+        self.data, self.A, self.penalty = data, data.A, penalty
+        self.term = term_for(penalty, data.A.zero)
 
-    def evaluate(self, x: Array, image: Array | None = None) -> Evaluation:
-        image = self.A.forward(x) if image is None else image
-        dual = self.loss.gradient(image)
-        return Evaluation(image, dual, self.A.adjoint(dual))
-
-    def intercept(self, image: Array) -> Any:
-        return self.A.as_intercept(self.loss.offset(image)) if isinstance(self.loss, WithIntercept) else 0.0
+    @property
+    def loss(self) -> Loss:
+        return self.data.loss
 
     @cached_property
-    def baseline(self) -> float:
-        """The loss of predicting zero, which sets the scale of rounding."""
-        nothing = namespace(self.A.y).zeros_like(self.A.y)
-        value = self.loss.value(nothing)
-        if isinstance(self.loss, WithIntercept) and self.loss.quadratic:  # It may fit all but y's rounding.
-            return max(value, 4 * epsilon(nothing) ** 0.5 * self.loss.plain.value(nothing))
-        return value
+    def certificate(self) -> Certificate:
+        return Certificate(self.data, self.term)
 
-    @cached_property
-    def loss_curvature(self) -> float:
-        """A bound on the loss's curvature; for a loss of the user's own, a first guess."""
-        weights = self.loss.weights
-        heaviest = 1.0 if weights is None else float(namespace(weights).max(weights))
-        return (self.loss.max_curvature or 1.0) * heaviest
+    @property
+    def default_tol(self) -> float:
+        variation = self.term.unridged.variation
+        return 1e-4 if variation and len(variation.axes) > 1 else usual_tol(self.A.zero)
 
-    def least_curvature(self) -> float:
-        """The strong convexity of the smooth part, where it is cheap to find; else 0."""
-        A = self.A
-        if type(self.loss) is not SquaredLoss or self.loss.weights is not None:
-            return 0.0
-        if not isinstance(A, Matrix) or A.matrix.shape[1] > min(A.matrix.shape[0], 2000):
-            return float(isinstance(A, Identity))
-        gram = A.matrix.conj().T @ A.matrix
-        values = np.linalg.eigvalsh(gram if A.is_dense else gram.toarray())
-        return float(values[0]) if values[0] > 100 * epsilon(A.y) * values[-1] else 0.0
+    def is_zero(self, objective: float) -> bool:
+        """Whether an objective is no more than rounding."""
+        return abs(objective) <= negligible(abs(self.data.baseline), epsilon(self.A.zero)) < math.inf
 
-    @cached_property
-    def column_squares(self) -> Array | None:
-        """‖A e_i‖² for each entry of x, with that of a zero column raised; None unless A is a matrix."""
-        if not isinstance(self.A, Matrix):
-            return None
-        squares = self.A.column_squares
-        squares = np.where(
-            squares > 0, squares, np.min(squares, where=squares > 0, initial=squares.max() or 1)
+    def assess(self, x: Array, at: Evaluation, motion: Motion) -> Assessment:
+        """Judge any point: by its gap where there is one, else by a first-order bound."""
+        if not math.isfinite(norm(at.image) + norm(x)):
+            return Assessment(math.nan)
+        eps, penalty = epsilon(x), self.term.value(x, inside=True)
+        objective = self.loss.value(at.image) + penalty
+        seen = Assessment(objective, at_rounding=motion.at_rounding, is_zero=self.is_zero(objective))
+        slope, size = norm(at.dual), self._uncancelled(x, motion.lipschitz)
+        if self.certificate:
+            shift = displacement(size + norm(at.image), eps)
+            rounding = allowance(objective, eps, shift, slope, self.loss.usual_curvature)
+            return seen._replace(
+                gap=duality_gap(objective, self.certificate.slacks(x, at, penalty), rounding)
+            )
+        error = self._first_order(x, slope, size, motion)
+        if not (self.term.is_own and self.loss.is_own):  # The optimum may be below zero.
+            seen = seen._replace(is_zero=seen.is_zero and error <= math.sqrt(eps) * abs(self.data.baseline))
+        return seen._replace(first_order=error, prox_error=self.term.prox_error)
+
+    def _uncancelled(self, x: Array, lipschitz: float) -> float:
+        """The size of Ax if nothing in it cancelled."""
+        squares = self.data.column_squares
+        if squares is None:
+            return math.sqrt(lipschitz / self.loss.usual_curvature) * norm(x)
+        return norm(squares**0.5 * x)
+
+    def _first_order(self, x: Array, dual_norm: float, size: float, motion: Motion) -> float:
+        """Convexity gives error ≤ ‖subgradient‖·‖x − x*‖; this puts a generous guess for the distance.
+
+        Lengths are measured in the units of Ax, so that the scale of a column does not matter.
+        """
+        subgradient, squares, curvature = (
+            motion.subgradient(),
+            self.data.column_squares,
+            self.loss.usual_curvature,
         )
-        return np.repeat(squares, self.A.columns).reshape(self.A.zero.shape)
+        if self.term.iterative:
+            return norm(subgradient) * spread(x)
+        if squares is None:
+            slope = norm(subgradient) / math.sqrt(motion.lipschitz / curvature)
+        else:
+            slope = norm(subgradient / squares**0.5)
+        # Where the step found the objective flat, the minimum along it is far away.
+        ahead = 0.0 if motion.at_rounding else slope * motion.lipschitz / max(motion.curvature, 1e-300)
+        return (slope + epsilon(x) * dual_norm) * (size + (dual_norm + ahead) / curvature)

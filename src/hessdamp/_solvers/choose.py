@@ -1,65 +1,77 @@
-"""From checked input to a problem, and from a problem to the run that suits it."""
+"""The one place where a solver is chosen."""
 
+import itertools
+from collections.abc import Iterable
 from typing import Any
 
-from .._api.inputs import check_entries
-from .._core import checks
-from .._core.arrays import Array, copy, double, namespace
+from .._core.arrays import Array, copy
+from .._core.driver import Stopping, drive
+from .._core.result import Result
 from .._core.run import Run
-from .._losses.choose import bind_loss
-from .._losses.squared import SquaredLoss
-from .._methods.base import Method
 from .._methods.damped import Damped
-from .._penalties.combine import term_for
-from .._penalties.squared_l2 import split_ridge
-from .._penalties.variation.iterative import IterativeTV
-from .._problem.linear_map import Identity, LinearMap, Matrix
 from .._problem.problem import Problem
-from .damped import DampedRun
-from .envelope import EnvelopeRun
-from .exact import ProxRun
-from .least_squares import least_squares
-from .tv.denoise import DenoiseRun
-from .working_set.run import WorkingSetRun, sparse_penalty
-from .working_set.workspace import Workspace
+from . import damped, envelope, exact, function, least_squares
+from .base import MethodLike, Request, Solver
+from .completion import run as completion
+from .distributed import solvers as distributed
+from .tv import deblur, denoise, inpaint, spectral
+from .working_set import solver as working_set
+
+# The first that applies is taken.
+SOLVERS = (
+    function.SOLVER,
+    distributed.QR,
+    distributed.NEWTON,
+    working_set.SOLVER,
+    least_squares.SOLVER,
+    exact.SOLVER,
+    denoise.SOLVER,
+    inpaint.LINES,
+    inpaint.SOLVER,
+    spectral.SOLVER,
+    deblur.SOLVER,
+    completion.SOLVER,
+    damped.SOLVER,
+    envelope.SOLVER,
+)
 
 
-def pose(A: LinearMap, penalty: Any, loss: Any, sample_weight: Any, intercept: bool) -> Problem:
-    bound = bind_loss(loss, A.y, sample_weight, checks.flag("intercept", intercept), A.columns)
-    problem = Problem(A, bound, term_for(penalty, A.zero))
-    if isinstance(A, Matrix):
-        check_entries(A, A.column_squares)
-    return problem
+def choose(problem: Problem, method: MethodLike | None = None) -> Solver:
+    if (
+        isinstance(method, Damped) and not problem.data.family.kind.is_opaque
+    ):  # The default method with other settings, for the benchmarks.
+        return damped.SOLVER
+    return next(row for row in SOLVERS if (method is None or row.takes_method) and row.applies(problem))
 
 
-def choose_run(
-    problem: Problem, penalty: Any, x0: Array | None, method: Any, lipschitz: float | None, tol: float
+def start(problem: Problem, request: Request) -> Run:
+    solver = choose(problem, request.method)
+    run = solver.start(problem, request)
+    run.solver = run.solver or solver.name
+    return run
+
+
+def run_for(
+    problem: Problem,
+    tol: float,
+    x0: Any = None,
+    method: MethodLike | None = None,
+    lipschitz: float | None = None,
 ) -> Run:
-    A = problem.A
-    if method is None and _is_denoising(problem):
-        y = namespace(A.y).reshape(A.y, A.zero.shape)
-        rest, ridge = split_ridge(problem.term)
-        if isinstance(rest, IterativeTV):
-            return DenoiseRun(y, rest, ridge, tol)
-        return ProxRun(y, problem.term if double(y) is y else term_for(penalty, double(y)))
-    if method is None and isinstance(A, Matrix) and (shrinkage := sparse_penalty(problem)):
-        return WorkingSetRun(problem, shrinkage, Workspace(A, problem.loss, x0, shrinkage), tol)
-    start = copy(A.zero) if x0 is None else x0
-    if isinstance(method, Damped):
-        return DampedRun(problem, start, lipschitz, method)
-    if isinstance(method, Method):
-        return EnvelopeRun(problem, start, lipschitz, method)
-    if method is not None:
-        raise TypeError(f"method must be None or a method such as IGAHD() or FISTA(), not {method!r}")
-    exact = least_squares(problem)
-    return DampedRun(problem, start if exact is None else exact, lipschitz, Damped())
+    return start(problem, Request(tol, start, x0, method, lipschitz))
 
 
-def _is_denoising(problem: Problem) -> bool:
-    A, loss = problem.A, problem.loss
-    return (
-        isinstance(A, Identity)
-        and type(loss) is SquaredLoss
-        and loss.weights is None
-        and A.zero.dtype == A.y.dtype
-    )
+def solve_in_turn(problems: Iterable[Problem], x0: Array | None, stopping: Stopping) -> list[Result]:
+    """Solve each problem from the answer to the one before. It does not warn."""
+    results: list[Result] = []
+
+    def request() -> Request:
+        return Request(stopping.tol, start, copy(results[-1].x) if results else x0)
+
+    for solver, alike in itertools.groupby(problems, choose):
+        if solver.follow:
+            results += solver.follow(alike, request(), stopping)
+        else:
+            for problem in alike:
+                results.append(drive(start(problem, request()), stopping, warn=False))
+    return results

@@ -5,45 +5,37 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, copy, epsilon, inner, namespace, norm
+from .._core.arrays import Array, Values, copy, epsilon, inner, namespace, norm
 from .._core.run import Assessment, Run
-from .._core.vectors import descend, extrapolate, secants
-from .._methods.damped import MARGIN, Controller, Damped, Secants
-from .._problem.judge import Judge, Motion
-from .._problem.problem import Evaluation, Problem
-
-
-class _Track:
-    """Something that is affine in the point, at the last two x and z. A new x needs no product."""
-
-    def __init__(self, z: Array) -> None:
-        self.x, self.x_old, self.z = copy(z), copy(z), z
-
-    def advance(self, z: Array, weights: tuple[float, float, float]) -> None:
-        self.x, self.x_old, self.z = extrapolate(self.x_old, self.x, z, self.z, weights), self.x, z
-
-    def restart(self, z: Array) -> None:
-        self.z = z
-        self.x[...] = z
+from .._core.vectors import descend, secants
+from .._methods.damped import MARGIN, Controller, Damped, Secants, Track
+from .._problem.data_term import Evaluation
+from .._problem.problem import Motion, Problem
+from .base import Request, Solver
+from .start import first_guess
 
 
 class DampedRun(Run):
     """Tracks the gradient if the loss is quadratic, so that the gap needs no product; else tracks Ax."""
 
     def __init__(self, problem: Problem, x0: Array, lipschitz: float | None, method: Damped) -> None:
-        self._problem, self._judge = problem, Judge(problem)
-        self._quadratic = problem.loss.quadratic
-        self.assess_every_step = problem.term.iterative
+        self._problem = problem
+        self._quadratic, self._unbounded = problem.loss.quadratic, problem.loss.max_curvature is None
+        if problem.term.iterative:
+            self.assess_every_step, self.caution = True, 0.01
         self._metric = self._diagonal_metric()
         image = problem.A.forward(x0) if norm(x0) else namespace(x0).zeros_like(problem.A.y)
-        at = problem.evaluate(x0, image)
-        self._image, self._gradient = at.image, at.gradient
-        self._points, self._affine = _Track(x0), _Track(at.gradient if self._quadratic else at.image)
-        self._control = Controller(method, self._first_lipschitz(at, lipschitz, method))
+        if not self._is_finite_at(image):
+            raise ValueError("the loss is infinite at the start; give an x0 at which it is finite")
+        at = problem.data.evaluate(x0, image)
+        self._image = at.image
+        self._gradient: Array | None = at.gradient
+        self._points, self._affine = Track(x0), Track(at.gradient if self._quadratic else at.image)
+        self._control = Controller(method, self._first_lipschitz(at, lipschitz, method), self._unbounded)
         self._spare = namespace(x0).empty_like(x0)
         self._k, self._at_rounding, self._curvature = 0, False, math.inf
-        self._needs_subgradient = not self._judge.has_gap
-        self._pull: Array = None  # The penalty's subgradient at z.
+        self._needs_subgradient = not problem.certificate
+        self._subgradient: Values = 0.0  # The penalty's subgradient at z.
 
     @property
     def products(self) -> int:  # type: ignore[override]
@@ -51,48 +43,63 @@ class DampedRun(Run):
 
     def _diagonal_metric(self) -> Array | None:
         """Steps scaled by the columns' norms, where the prox allows it and the norms differ."""
-        squares = self._problem.column_squares
+        squares = self._problem.data.column_squares
         if squares is None or not self._problem.term.separable or squares.max() < 4 * squares.min():
             return None
         return np.maximum(squares / squares.max(), 1e-30).astype(self._problem.A.zero.real.dtype)
 
     def _first_lipschitz(self, at: Evaluation, given: float | None, method: Damped) -> float:
         """The curvature along the gradient. A given ‖A‖² is only a cap, unless L may not fall."""
-        A, bend = self._problem.A, self._problem.loss_curvature
+        A, curvature = self._problem.A, self._problem.loss.usual_curvature
         given = A.squared_norm or given
         known = not method.adaptive or (self._problem.term.iterative and A.squared_norm)
         if given and known and self._metric is None:
-            return given * bend
+            return given * curvature
         direction = at.gradient / norm(at.gradient) if norm(at.gradient) else A.random(A.zero)
         if self._metric is None:
             length = norm(direction)
         else:
             length, direction = norm(direction / self._metric**0.5), direction / self._metric
         measured = MARGIN * (norm(A.forward(direction / length)) ** 2 or 1.0)
-        return bend * (max(min(measured, given), measured / MARGIN) if given else measured)
+        return curvature * (max(min(measured, given), measured / MARGIN) if given else measured)
+
+    def _is_finite_at(self, image: Array) -> bool:
+        return not self._unbounded or self._problem.loss.value(image) < math.inf
+
+    def _restart(self) -> bool:
+        for track in (self._points, self._affine):
+            track.advance(track.z, None)
+        return False
 
     def step(self) -> None:
         self._k += 1
         # Until a step is kept there is no answer: x0 may lie outside the penalty's domain.
         while not self._try_step() and self._k == 1:
-            pass
+            if self._control.lipschitz > 1e300:
+                raise ValueError("the loss is infinite wherever the penalty allows x to be")
 
     def _try_step(self) -> bool:
         problem, points, affine, control = self._problem, self._points, self._affine, self._control
+        if control.j and not self._is_finite_at(affine.x):
+            control.back_off(1.0)
+            self._restart()
         dual = None if self._quadratic else problem.loss.gradient(affine.x)
         gradient = affine.x if dual is None else problem.A.adjoint(dual)
         used = control.lipschitz
         step = 1 / used if self._metric is None else 1 / (used * self._metric)
         z = problem.term.prox(descend(self._spare, points.x, step, gradient), step, points.x)
         image = problem.A.forward(z)
+        if not self._is_finite_at(image):
+            control.back_off()
+            return self._restart()
         if dual is None:
-            tracked = problem.evaluate(z, image).gradient
-            bends = secants((points.x, z, points.z), (affine.x, tracked, affine.z))
+            tracked = problem.data.evaluate(z, image).gradient
+            curvatures = secants((points.x, z, points.z), (affine.x, tracked, affine.z))
         else:
             tracked, dual_z = image, problem.loss.gradient(image)
-            bends = (*secants((affine.x, image, affine.z), (dual, dual_z, dual_z))[:2], 0.0)
+            curvatures = (*secants((affine.x, image, affine.z), (dual, dual_z, dual_z))[:2], 0.0)
         gg, dg, dd = self._lengths(z)
-        seen = Secants(gg, dg, *bends)
+        seen = Secants(gg, dg, *curvatures)
         # Noise in the gradient, in units of the step: it comes from the point and from the gradient itself.
         noise = epsilon(z) * (control.highest * self._length(z) + self._dual_length(image)) / used
         reliable = math.sqrt(seen.gg) > 8 * noise
@@ -100,16 +107,14 @@ class DampedRun(Run):
         keep = keep if self._k > 1 else weights is not None
         self._at_rounding = math.sqrt(max(gg, dd)) <= 64 * noise  # Momentum can outrun tiny steps.
         if not keep:
-            points.restart(points.z)
-            affine.restart(affine.z)
-            return False
+            return self._restart()
         if self._needs_subgradient:
-            self._pull = (points.x - z) / step - gradient
+            self._subgradient = (points.x - z) / step - gradient
             self._curvature = seen.gHg / seen.gg if reliable else math.inf
         self._spare, self._image = points.z, image
         self._gradient = tracked if dual is None else None
-        for track, value in ((points, z), (affine, tracked)):
-            track.restart(value) if weights is None else track.advance(value, weights)
+        points.advance(z, weights)
+        affine.advance(tracked, weights)
         return True
 
     def _lengths(self, z: Array) -> tuple[float, float, float]:
@@ -126,14 +131,16 @@ class DampedRun(Run):
     def _dual_length(self, image: Array) -> float:
         """The size of the gradient if nothing in it cancelled."""
         problem = self._problem
-        bulk = math.sqrt(2 * abs(problem.baseline)) + math.sqrt(problem.loss_curvature) * norm(image)
+        bulk = math.sqrt(2 * abs(problem.data.baseline)) + math.sqrt(problem.loss.usual_curvature) * norm(
+            image
+        )
         return math.sqrt(self._control.highest) * bulk
 
     def answer(self) -> Array:
         return copy(self._points.z)
 
     def intercept(self) -> Any:
-        return self._problem.intercept(self._image)
+        return self._problem.data.intercept_at(self._image)
 
     def assess(self) -> Assessment:
         dual = self._problem.loss.gradient(self._image)
@@ -141,10 +148,19 @@ class DampedRun(Run):
             self._gradient = self._problem.A.adjoint(dual)
         at = Evaluation(self._image, dual, self._gradient)
         motion = Motion(
-            self._k,
-            lambda: self._pull + at.gradient,
+            lambda: self._subgradient + at.gradient,
             self._control.highest,
             self._at_rounding,
             self._curvature,
         )
-        return self._judge.assess(self._points.z, at, motion)
+        return self._problem.assess(self._points.z, at, motion)
+
+
+def _start(problem: Problem, request: Request) -> Run:
+    x0 = first_guess(problem) if request.x0 is None else request.x0
+    return DampedRun(
+        problem, x0, request.lipschitz, request.method if isinstance(request.method, Damped) else Damped()
+    )
+
+
+SOLVER = Solver("damped", lambda problem: True, _start)

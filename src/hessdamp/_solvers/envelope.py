@@ -9,10 +9,10 @@ import numpy as np
 from .._core.arrays import Array, copy, epsilon, inner, norm
 from .._core.function import Function
 from .._core.run import Assessment, Run
-from .._methods.base import Method
-from .._penalties.squared_l2 import split_ridge
-from .._problem.judge import Judge, Motion
-from .._problem.problem import Problem
+from .._methods.base import scheme_of
+from .._problem.data_term import DataTerm
+from .._problem.problem import Motion, Problem
+from .base import Request, Solver
 
 
 class _Sample(NamedTuple):
@@ -24,15 +24,18 @@ class _Sample(NamedTuple):
 class EnvelopeRun(Run):
     """T(x) = prox(x − ∇f(x)/L, 1/L). If the steps prove L too small, the method starts again with more."""
 
-    def __init__(self, problem: Problem, x0: Array, lipschitz: float | None, method: Method) -> None:
-        self._problem, self._method, self._judge = problem, method, Judge(problem)
+    def __init__(self, problem: Problem, request: Request) -> None:
+        method, lipschitz = scheme_of(request.method), request.lipschitz
+        x0 = copy(problem.A.zero) if request.x0 is None else request.x0
+        self._problem, self._method, self.solver = problem, method, method.name
+        self.caution = 0.01 if problem.term.iterative else 1.0
         if lipschitz and problem.term.iterative:  # Without a gap, far too short steps would pass for the end.
             lipschitz = min(lipschitz, 10 * (problem.A.squared_norm or problem.A.estimate_squared_norm()))
         squared_norm = lipschitz or problem.A.squared_norm or problem.A.estimate_squared_norm() or 1.0
-        self._k, self._image = 0, None
+        self._image = problem.A.y
         self._latest: _Sample
-        self._start(x0, squared_norm * problem.loss_curvature)
-        method._review(self._envelope)
+        self._start(x0, squared_norm * problem.loss.usual_curvature)
+        method.review(self._envelope)
 
     @property
     def products(self) -> int:  # type: ignore[override]
@@ -42,13 +45,13 @@ class EnvelopeRun(Run):
         self._lipschitz = self._proved = lipschitz
         self._samples: deque[_Sample] = deque(maxlen=2)
         # Strong convexity on either side makes T a contraction, and so the envelope strongly convex.
-        ridge = split_ridge(self._problem.term)[1]
-        least = self._problem.least_curvature() if self._method._needs_modulus else 0.0
+        ridge = self._problem.term.ridge
+        least = _least_curvature(self._problem.data) if self._method.needs_modulus else 0.0
         modulus = min((ridge + least) / (lipschitz + ridge), 1.0)
         self._envelope = Function(
             grad=lambda x: x - self._sample(x).z, lipschitz=1.0, strong_convexity=modulus
         )
-        self._iterates = self._method._iterate(self._envelope, x0)
+        self._iterates = self._method.iterate(self._envelope, x0)
 
     def _sample(self, x: Array) -> _Sample:
         for known in self._samples:
@@ -57,7 +60,7 @@ class EnvelopeRun(Run):
         if not math.isfinite(norm(x)):
             return _Sample(x, x, x)
         point = np.ascontiguousarray(x) if isinstance(x, np.ndarray) else x
-        gradient, step = self._problem.evaluate(point).gradient, 1 / self._lipschitz
+        gradient, step = self._problem.data.evaluate(point).gradient, 1 / self._lipschitz
         if self._samples:
             self._watch_curvature(x - self._samples[-1].x, gradient - self._samples[-1].gradient, x)
         z = self._problem.term.prox(point - step * gradient, step, point)
@@ -69,21 +72,20 @@ class EnvelopeRun(Run):
             self._proved = max(self._proved, norm(change) / norm(move))
 
     def _noise(self, x: Array) -> float:
-        return epsilon(x) * (norm(x) + math.sqrt(2 * abs(self._problem.baseline) / self._lipschitz))
+        return epsilon(x) * (norm(x) + math.sqrt(2 * abs(self._problem.data.baseline) / self._lipschitz))
 
     def step(self) -> None:
         if self._proved > 1.01 * self._lipschitz:
-            estimate = self._problem.A.estimate_squared_norm() * self._problem.loss_curvature
+            estimate = self._problem.A.estimate_squared_norm() * self._problem.loss.usual_curvature
             self._start(self._latest.z, max(1.1 * self._proved, estimate))
         with np.errstate(over="ignore", invalid="ignore"):  # Settings outside the theorem may diverge.
             self._latest = self._sample(next(self._iterates).probe)
-        self._k += 1
 
     def answer(self) -> Array:
         return copy(self._latest.z)
 
     def intercept(self) -> Any:
-        return self._problem.intercept(self._image)
+        return self._problem.data.intercept_at(self._image)
 
     def assess(self) -> Assessment:
         x, gradient, z = self._latest
@@ -91,11 +93,26 @@ class EnvelopeRun(Run):
             self._image = self._problem.A.forward(z) if math.isfinite(norm(z)) else self._problem.A.y
             if not math.isfinite(norm(z) + norm(self._image)):
                 return Assessment(math.nan)
-            at, g = self._problem.evaluate(z, self._image), x - z
+            at, g = self._problem.data.evaluate(z, self._image), x - z
             at_rounding = norm(g) <= 64 * self._noise(z)
             curvature = math.inf if at_rounding else inner(g, gradient - at.gradient) / inner(g, g)
             lipschitz = self._lipschitz
             motion = Motion(
-                self._k, lambda: lipschitz * g - gradient + at.gradient, self._proved, at_rounding, curvature
+                lambda: lipschitz * g - gradient + at.gradient, self._proved, at_rounding, curvature
             )
-            return self._judge.assess(z, at, motion)
+            return self._problem.assess(z, at, motion)
+
+
+def _least_curvature(data: DataTerm) -> float:
+    """The strong convexity of the data term, where it is cheap to find; else 0."""
+    A = data.A
+    if not data.loss.quadratic or data.intercept or data.loss.weights is not None:
+        return 0.0
+    if A.matrix is None or A.matrix.shape[1] > min(A.matrix.shape[0], 2000):
+        return float(A.is_identity)
+    gram = A.matrix.conj().T @ A.matrix
+    values = np.linalg.eigvalsh(gram if A.is_dense else gram.toarray())
+    return float(values[0]) if values[0] > 100 * epsilon(A.y) * values[-1] else 0.0
+
+
+SOLVER = Solver("envelope", lambda problem: True, EnvelopeRun, takes_method=True)

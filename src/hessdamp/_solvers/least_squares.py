@@ -5,30 +5,31 @@ import math
 import numpy as np
 
 from .._core.arrays import Array, double, epsilon, is_complex
-from .._losses.intercept import WithIntercept
-from .._penalties.separable import Separable
-from .._penalties.squared_l2 import split_ridge
-from .._problem.linear_map import Matrix
+from .._core.run import Run
+from .._methods.damped import Damped
 from .._problem.problem import Problem
+from .base import Request, Solver
+from .damped import DampedRun
 
 _MAX_ENTRIES = 2**24
 _MAX_WORK = 2e10
 
 
-def least_squares(problem: Problem) -> Array | None:
-    """The minimiser, or None if the problem is of another kind or too large. The run then certifies it."""
-    A, loss = problem.A, problem.loss
-    rest, ridge = split_ridge(problem.term)
-    if not (isinstance(A, Matrix) and loss.quadratic and isinstance(rest, Separable) and rest.is_zero):
-        return None
+def _applies(problem: Problem) -> bool:
+    if not (problem.A.is_dense and problem.term.unridged.is_zero and problem.data.shares_hessian):
+        return False
+    rows, count = problem.A.matrix.shape
+    small = rows * count <= _MAX_ENTRIES and rows * count * min(rows, count) <= _MAX_WORK
+    return small and problem.loss.quadratic
+
+
+def _minimiser(problem: Problem) -> Array:
+    A, loss, ridge = problem.A, problem.loss, problem.term.ridge
     rows, count = A.matrix.shape
     weights = np.ones((rows, 1)) if loss.weights is None else double(loss.weights).reshape(rows, -1)
-    too_large = rows * count > _MAX_ENTRIES or rows * count * min(rows, count) > _MAX_WORK
-    if too_large or not A.is_dense or (weights != weights[:, :1]).any():
-        return None
     matrix, y, weights = double(A.matrix), double(A.y).reshape(rows, -1), weights[:, :1]
     before = np.linalg.norm(np.sqrt(weights) * matrix, axis=0)
-    if isinstance(loss, WithIntercept):
+    if problem.data.intercept:
         matrix, y = (side - (weights * side).sum(axis=0) / weights.sum() for side in (matrix, y))
     matrix, y = np.sqrt(weights) * matrix, np.sqrt(weights) * y
     if is_complex(y) and not is_complex(A.zero):
@@ -46,3 +47,11 @@ def least_squares(problem: Problem) -> Array | None:
     gains = np.divide(values, values**2 + ridge, out=np.zeros_like(values), where=kept)
     x = right.conj().T @ (gains[:, None] * (left.conj().T @ y)) / scales[:, None]
     return np.ascontiguousarray(x, A.zero.dtype).reshape(A.zero.shape)
+
+
+def _start(problem: Problem, request: Request) -> Run:
+    """The default method certifies the minimiser, and mends it if need be."""
+    return DampedRun(problem, _minimiser(problem), request.lipschitz, Damped())
+
+
+SOLVER = Solver("least squares", _applies, _start)

@@ -1,5 +1,6 @@
 """Sparse linear models and matrix completion behind scikit-learn's interface."""
 
+from ._any_loss import SparseRegression, SparseRegressionCV
 from ._logistic import SparseLogisticRegression, SparseLogisticRegressionCV
 from ._regression import ElasticNet, FusedLasso, GroupLasso, Lasso, MultiTaskLasso
 from ._regression_cv import ElasticNetCV, GroupLassoCV, LassoCV
@@ -17,4 +18,6 @@ __all__ = [
     "SoftImpute",
     "SparseLogisticRegression",
     "SparseLogisticRegressionCV",
+    "SparseRegression",
+    "SparseRegressionCV",
 ]

@@ -6,19 +6,24 @@ An estimator is put together from a penalty, a task (regression or classificatio
 
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._api.lambda_max import lambda_max
+from .._api.inputs import MapLike, data_term
 from .._api.path import solve_each
 from .._core import checks
 from .._core.arrays import Array
 from .._core.result import Result
-from .._penalties.combine import parts_of
+from .._losses.choose import LossLike
+from .._penalties.base import Penalty, parts_of, with_lam
+from .._problem.data_term import DataTerm
+from .._problem.problem import Problem
+from .._solvers.threshold import threshold
 from ._convergence import shortfall, warn_if_short
 from ._data import Data, matrix_called_x, new_matrix, sample_weights, training_matrix
 
@@ -29,9 +34,7 @@ class LinearModel(BaseEstimator):
     max_iter: int | None = None
     tol: float | None = None
 
-    _loss: ClassVar[str]
-
-    def alpha_max(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def alpha_max(self, X: MapLike, y: Any, sample_weight: ArrayLike | None = None) -> float:
         """The smallest alpha at which all penalised coefficients are zero. The estimator is not changed."""
         model = type(self)(**self.get_params(deep=False))
         data = model._data(X, y, sample_weight)
@@ -45,11 +48,14 @@ class LinearModel(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
 
-    def _penalty(self, lam: float, l1_ratio: float) -> Any:
+    def _penalty(self, lam: float, l1_ratio: float) -> Penalty:
         """The penalty beside a summed loss. Its first part is a norm."""
         raise NotImplementedError
 
-    def _targets(self, y: Any, dtype: np.dtype, sample_weight: Any) -> list[Array]:
+    def _loss(self) -> LossLike:
+        raise NotImplementedError
+
+    def _targets(self, y: Any, dtype: np.dtype, sample_weight: ArrayLike | None) -> list[Array]:
         raise NotImplementedError
 
     def _store(self, coef: Array, intercept: Array) -> None:
@@ -59,7 +65,7 @@ class LinearModel(BaseEstimator):
     def _l1_ratios(self) -> list[float]:
         return [checked_ratio(self.l1_ratio)]
 
-    def _data(self, X: Any, y: Any, sample_weight: Any) -> Data:
+    def _data(self, X: MapLike, y: Any, sample_weight: ArrayLike | None) -> Data:
         checks.flag("fit_intercept", self.fit_intercept)
         if y is None:
             raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None")
@@ -72,28 +78,30 @@ class LinearModel(BaseEstimator):
             raise ValueError(f"X and y have inconsistent numbers of samples: {X.shape[0]} and {count}")
         return Data(X, targets, sample_weights(sample_weight, count))
 
-    def _model(self, data: Data) -> dict[str, Any]:
-        return {"loss": self._loss, "sample_weight": data.weights, "intercept": self.fit_intercept}
+    def _data_term(self, data: Data, y: Array) -> DataTerm:
+        return data_term(data.X, y, self._loss(), None, data.weights, self.fit_intercept)
 
     def _alpha_max(self, data: Data, l1_ratio: float) -> float:
         share = parts_of(self._penalty(1.0, l1_ratio))[0].lam
         if share == 0:
             raise ValueError("l1_ratio is 0, so no alpha makes the coefficients zero; give alphas as a list")
 
-        def threshold(lam: float) -> float:
-            penalty = self._penalty(lam, l1_ratio)
+        def top(lam: float) -> float:
+            penalty = with_lam(self._penalty(lam, l1_ratio), 1.0)
             with matrix_called_x():
-                return max(lambda_max(data.X, y, penalty, **self._model(data)) for y in data.targets) / share
+                return (
+                    max(threshold(Problem(self._data_term(data, y), penalty)) for y in data.targets) / share
+                )
 
-        lam = threshold(1.0)
+        lam = top(1.0)
         weights = getattr(self, "weights", None)
         if lam and 0 < l1_ratio < 1 and weights is not None and not np.all(weights):
             # A ridge term shrinks the unpenalised coefficients, so the threshold itself moves with lam.
             from scipy.optimize import brentq
 
-            while threshold(lam) > lam:
+            while top(lam) > lam:
                 lam *= 2
-            lam = brentq(lambda trial: threshold(trial) - trial, 1e-12 * lam, lam, xtol=1e-12 * lam)
+            lam = brentq(lambda trial: top(trial) - trial, 1e-12 * lam, lam, xtol=1e-12 * lam)
         return lam / data.mass
 
     def _solve(
@@ -102,9 +110,7 @@ class LinearModel(BaseEstimator):
         mass = data.mass
         penalties = (self._penalty(alpha * mass, l1_ratio) for alpha in alphas)
         with matrix_called_x():
-            return solve_each(
-                data.X, y, penalties, x0=start, tol=self.tol, max_iter=self.max_iter, **self._model(data)
-            )
+            return solve_each(self._data_term(data, y), penalties, start, self.tol, self.max_iter)
 
     def _fit_at(self, data: Data, alpha: float, l1_ratio: float, warm: bool = False) -> list[str]:
         """Set the fitted attributes, and describe each problem that fell short."""
@@ -133,7 +139,7 @@ class LinearModel(BaseEstimator):
             return [None] * count
         return list(coef) if first.ndim == 1 else [coef.T]
 
-    def _scores(self, X: Any) -> Array:
+    def _scores(self, X: MapLike) -> Array:
         check_is_fitted(self)
         return np.asarray(new_matrix(self, X) @ self.coef_.T) + self.intercept_
 
@@ -144,7 +150,7 @@ class AtAlpha(LinearModel):
     _: KW_ONLY
     warm_start: bool = False
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: MapLike, y: Any, sample_weight: ArrayLike | None = None) -> Self:
         """Fit to X: an array, a DataFrame, a SciPy sparse matrix or a Dask array. It is never changed."""
         alpha, warm = checks.number("alpha", self.alpha), checks.flag("warm_start", self.warm_start)
         (l1_ratio,) = self._l1_ratios()

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import sklearn.exceptions
 
-from .._core.driver import usual_tol, warn_user
+from .._core.arrays import usual_tol
 from .._core.result import ConvergenceWarning as OwnWarning
 from .._core.result import Result
+from .._core.warn import warn_user
 
 
 class ConvergenceWarning(OwnWarning, sklearn.exceptions.ConvergenceWarning):

@@ -9,9 +9,10 @@ import numpy as np
 from scipy.sparse import issparse
 from sklearn.utils.validation import validate_data
 
+from .._api.inputs import MapLike
 from .._core import checks
 from .._core.arrays import Array
-from .._solvers.distributed import uses_dask
+from .._solvers.distributed.rows import uses_dask
 
 _FLOATS = [np.float64, np.float32]
 
@@ -33,14 +34,14 @@ class Data(NamedTuple):
         return Data(self.X[chosen], [y[chosen] for y in self.targets], weights)
 
 
-def is_dask(X: Any) -> bool:
+def is_dask(X: MapLike) -> bool:
     """Whether X is a Dask array. Other Dask collections are refused, since scikit-learn would gather them."""
     if uses_dask(X) and not type(X).__module__.startswith("dask.array"):
         raise TypeError("X must be a Dask array; pass X.to_dask_array(lengths=True)")
     return uses_dask(X)
 
 
-def training_matrix(estimator: Any, X: Any) -> Any:
+def training_matrix(estimator: Any, X: MapLike) -> Any:
     """Record X's columns on the estimator. Its entries are left for the solver to check."""
     is_array = isinstance(X, np.ndarray) or issparse(X) or is_dask(X)
     if not (is_array and X.ndim == 2 and X.dtype.kind in "biuf" and 0 not in X.shape):
@@ -50,7 +51,7 @@ def training_matrix(estimator: Any, X: Any) -> Any:
     return checks.numeric("X", X) if isinstance(X, np.ndarray) else X
 
 
-def new_matrix(estimator: Any, X: Any) -> Any:
+def new_matrix(estimator: Any, X: MapLike) -> Any:
     """X, checked against the columns that `fit` saw."""
     formats = ["csr", "csc", "coo"]
     return validate_data(estimator, X, reset=False, skip_check_array=is_dask(X), accept_sparse=formats)

@@ -4,13 +4,16 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import log_expit, log_softmax
 from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
+from .._api.inputs import MapLike
 from .._core import checks
 from .._core.arrays import Array
+from .._losses.choose import LossLike
 from ._base import AtAlpha, LinearModel
 from ._data import Data, sample_weights
 from ._penalised import ElasticPenalty
@@ -18,30 +21,31 @@ from ._search import CrossValidated
 
 
 class _Classifier(ClassifierMixin, LinearModel):
-    _loss = "logistic"
+    def _loss(self) -> LossLike:
+        return "logistic"
 
-    def decision_function(self, X: Any) -> Array:
+    def decision_function(self, X: MapLike) -> Array:
         """The log-odds of `classes_[1]`; with more than two classes, of each against the rest."""
         scores = self._scores(X)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: MapLike) -> Array:
         """The most probable class of each row."""
         scores = self.decision_function(X)
         return self.classes_[(scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)]
 
-    def predict_log_proba(self, X: Any) -> Array:
+    def predict_log_proba(self, X: MapLike) -> Array:
         """The logarithm of `predict_proba`, accurate where that underflows."""
         scores = self.decision_function(X)
         if scores.ndim == 1:
             return log_expit(np.column_stack([-scores, scores]))
         return log_softmax(log_expit(scores), axis=1)
 
-    def predict_proba(self, X: Any) -> Array:
+    def predict_proba(self, X: MapLike) -> Array:
         """The probability of each of `classes_`. One-against-the-rest values are scaled to sum to 1."""
         return np.exp(self.predict_log_proba(X))
 
-    def _targets(self, y: Any, dtype: np.dtype, sample_weight: Any) -> list[Array]:
+    def _targets(self, y: Any, dtype: np.dtype, sample_weight: ArrayLike | None) -> list[Array]:
         if not (type(y) is np.ndarray and y.ndim == 1):
             y = column_or_1d(y, warn=True)
         if y.dtype.kind == "f":
@@ -83,12 +87,6 @@ class SparseLogisticRegressionCV(ElasticPenalty, _Classifier, CrossValidated):
 
     eps: float = 1e-2
     l1_ratio: Any = 1.0
-
-    def _held_out_losses(self, scores: Array, y: Array) -> Array:
-        return -log_expit(y * scores)
-
-    def _store_losses(self, losses: Array) -> None:
-        self.loss_path_ = losses
 
     def _labels(self, data: Data) -> Array:
         return np.argmax(data.targets, axis=0) if len(data.targets) > 1 else (data.targets[0] > 0).astype(int)

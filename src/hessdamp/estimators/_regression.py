@@ -4,11 +4,15 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
 
-from .._core.arrays import Array
+from .._api.inputs import MapLike
+from .._core.arrays import Array, Values
+from .._losses.choose import LossLike
+from .._penalties.base import Penalty
 from .._penalties.group import GroupL1
 from .._penalties.l1 import L1
 from .._penalties.tv import TV
@@ -17,10 +21,9 @@ from ._penalised import ElasticPenalty, GroupPenalty, Signed, feature_weights
 
 
 class Regressor(RegressorMixin, LinearModel):
-    _loss = "squared"
     _multi_output = True
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: MapLike) -> Array:
         """X @ coef_.T + intercept_."""
         return self._scores(X)
 
@@ -35,14 +38,18 @@ class Regressor(RegressorMixin, LinearModel):
         tags.target_tags.multi_output = self._multi_output
         return tags
 
-    def _targets(self, y: Any, dtype: np.dtype, sample_weight: Any) -> list[Array]:
+    def _loss(self) -> LossLike:
+        return "squared"
+
+    def _targets(self, y: Any, dtype: np.dtype, sample_weight: ArrayLike | None) -> list[Array]:
         y = _numbers(y, dtype)
         if y.ndim == 1:
             return [y]
         return list(y.T) if self._multi_output else [column_or_1d(y, warn=True)]
 
     def _store(self, coef: Array, intercept: Array) -> None:
-        self.coef_, self.intercept_ = (coef[0], intercept[0]) if len(coef) == 1 else (coef, intercept)
+        self.coef_: Array = coef[0] if len(coef) == 1 else coef
+        self.intercept_: Values = intercept[0] if len(coef) == 1 else intercept
 
 
 def _numbers(y: Any, dtype: np.dtype) -> Array:
@@ -55,7 +62,9 @@ def _numbers(y: Any, dtype: np.dtype) -> Array:
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class _DropIn(ElasticPenalty, Regressor, AtAlpha, IgnoredArguments):
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True) -> Self:
+    def fit(
+        self, X: MapLike, y: Any, sample_weight: ArrayLike | None = None, check_input: bool = True
+    ) -> Self:
         """Fit to X: an array, a DataFrame, a SciPy sparse matrix or a Dask array. It is never changed.
 
         Each column of a two-dimensional y is fitted by itself. `check_input` is ignored.
@@ -120,7 +129,7 @@ class FusedLasso(Signed, Regressor, AtAlpha):
 
     l1_ratio: float = 0.5
 
-    def _penalty(self, lam: float, l1_ratio: float) -> Any:
+    def _penalty(self, lam: float, l1_ratio: float) -> Penalty:
         jumps = TV(lam * (1 - l1_ratio))
         return self._signed(L1(lam * l1_ratio) + jumps if l1_ratio else jumps)
 
@@ -140,10 +149,10 @@ class MultiTaskLasso(Regressor, AtAlpha, IgnoredArguments):
         tags.target_tags.single_output = False
         return tags
 
-    def _penalty(self, lam: float, l1_ratio: float) -> Any:
+    def _penalty(self, lam: float, l1_ratio: float) -> Penalty:
         return GroupL1(lam, np.arange(self.n_features_in_), feature_weights(self))
 
-    def _targets(self, y: Any, dtype: np.dtype, sample_weight: Any) -> list[Array]:
+    def _targets(self, y: Any, dtype: np.dtype, sample_weight: ArrayLike | None) -> list[Array]:
         y = _numbers(y, dtype)
         if y.ndim == 1:
             raise ValueError("y must have one column for each task; for a single task use Lasso")

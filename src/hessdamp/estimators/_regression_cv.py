@@ -13,11 +13,8 @@ from ._search import CrossValidated
 class _RegressorCV(Regressor, CrossValidated):
     _multi_output = False
 
-    def _held_out_losses(self, scores: Array, y: Array) -> Array:
-        return (scores - y) ** 2
-
     def _store_losses(self, losses: Array) -> None:
-        self.mse_path_ = losses
+        self.mse_path_ = 2 * losses
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

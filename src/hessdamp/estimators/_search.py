@@ -5,14 +5,17 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv
 from sklearn.utils import assert_all_finite
 from sklearn.utils.parallel import Parallel, delayed
 
+from .._api.inputs import MapLike
 from .._core import checks
 from .._core.arrays import Array
+from .._losses.choose import family_of
 from ._base import LinearModel, checked_ratio
 from ._convergence import shortfall, warn_if_short
 from ._data import Data, is_dask
@@ -27,7 +30,7 @@ class CrossValidated(LinearModel):
     n_jobs: int | None = None
     verbose: int = 0
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: MapLike, y: Any, sample_weight: ArrayLike | None = None) -> Self:
         """Choose `alpha_` by the mean held-out loss, then fit all of the data with it."""
         ratios = self._l1_ratios()
         data = _ready_for_folds(self._data(X, y, sample_weight))
@@ -50,12 +53,13 @@ class CrossValidated(LinearModel):
         warn_if_short(self, short, (losses.size + 1) * len(data.targets))
         return self
 
-    def _held_out_losses(self, scores: Array, y: Array) -> Array:
-        """The loss of each score; there is one row for each sample, and y is a column."""
-        raise NotImplementedError
+    def _held_out_loss(self, scores: Array, y: Array, weights: Array | None) -> float:
+        """The mean loss of one score for each sample."""
+        total = family_of(self._loss()).bind(y, weights).value(scores)
+        return total / (len(y) if weights is None else weights.sum())
 
     def _store_losses(self, losses: Array) -> None:
-        raise NotImplementedError
+        self.loss_path_ = losses
 
     def _labels(self, data: Data) -> Array:
         """y as the splitter should see it."""
@@ -109,8 +113,7 @@ class CrossValidated(LinearModel):
             results = self._solve(train, y, alphas.tolist(), l1_ratio)
             scores = np.asarray(test.X @ np.array([result.x for result in results]).T)
             scores = scores + np.ravel([result.intercept for result in results])
-            each = self._held_out_losses(scores, held_out[:, None])
-            losses += np.average(each, axis=0, weights=test.weights)
+            losses += [self._held_out_loss(column, held_out, test.weights) for column in scores.T]
             short += [shortfall(result, self.tol, train.mass) for result in results if not result.converged]
         return losses, short
 

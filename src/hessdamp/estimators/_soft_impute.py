@@ -8,9 +8,10 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
 
 from .._api.complete import complete_observed
+from .._api.inputs import MapLike
 from .._api.observed import Observed
 from .._core import checks
-from .._core.arrays import Array
+from .._core.arrays import Array, usual_tol
 from .._core.driver import Stopping
 from .._solvers.completion.new_rows import fill_rows
 from ._convergence import shortfall, warn_if_short
@@ -40,7 +41,7 @@ class SoftImpute(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     tol: float | None = None
     random_state: Any = 0
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: MapLike, y: Any = None) -> Self:
         """Learn the model from an array or DataFrame in which NaN marks a gap. y is ignored."""
         alpha = None if self.alpha is None else checks.number("alpha", self.alpha, strict=True)
         seed = int(check_random_state(self.random_state).randint(2**31 - 1))
@@ -52,7 +53,9 @@ class SoftImpute(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         mean = (mean if checks.flag("center", self.center) else np.zeros_like(mean)).astype(X.dtype)
         observed = Observed(X[known.any(axis=1)] - mean, None)
         stopping = Stopping(
-            observed.default_tol if self.tol is None else self.tol, self.max_iter, progress=False
+            usual_tol(observed.entries.values) if self.tol is None else self.tol,
+            self.max_iter,
+            progress=False,
         )
         result = complete_observed(observed, alpha, stopping, None, seed, warn=False)
         self.alpha_: Any = result.lam
@@ -61,7 +64,7 @@ class SoftImpute(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         warn_if_short(self, [] if result.converged else [shortfall(result, self.tol)], 1)
         return self
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: MapLike) -> Array:
         """A copy of X with its gaps filled, each row from its own observed cells, which stay as they are."""
         check_is_fitted(self, "components_")
         X = self._checked(X, reset=False, copy=True)
@@ -77,7 +80,7 @@ class SoftImpute(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def _checked(self, X: Any, **options: bool) -> Array:
+    def _checked(self, X: MapLike, **options: bool) -> Array:
         if isinstance(X, np.ma.MaskedArray):
             X = np.where(np.ma.getmaskarray(X), np.nan, X.data)
         return validate_data(

@@ -1,14 +1,36 @@
 """The operator protocol, and the operators that its algebra makes."""
 
 import cmath
+import math
 import numbers
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core import checks
-from .._core.arrays import Array, Shape
+from .._core.arrays import Array, Product, Shape
+
+
+class Blur(NamedTuple):
+    """A convolution, as a solver may use it."""
+
+    kernel: Array  # With as many axes as x.
+    boundary: str
+    is_diagonal: bool  # In the Fourier or the cosine transform.
+    norm: float = math.nan  # The operator's bound, which is found on first use.
+
+
+class Structure(NamedTuple):
+    """What solvers may assume of an operator."""
+
+    is_complex: bool = False  # A real x can give a complex A(x).
+    norm_is_tight: bool = False  # If not, `norm` may be far too high, and an estimate gives longer steps.
+    is_own: bool = True  # No code of the user's takes part in its products.
+    mask: Array | None = None  # It keeps these entries and zeroes the others.
+    blur: Blur | None = None
 
 
 class Operator(ABC):
@@ -23,8 +45,7 @@ class Operator(ABC):
 
     input_shape: Shape
     output_shape: Shape
-    _is_complex: bool = False  # Whether a real x can give a complex A(x).
-    _norm_is_tight: bool = True  # If not, `norm` may be far too high, and an estimate gives longer steps.
+    _structure = Structure()
     __array_ufunc__ = None  # Makes a NumPy scalar hand `c * A` over to the operator.
 
     @abstractmethod
@@ -49,10 +70,10 @@ class Operator(ABC):
     def norm(self, value: float | None) -> None:
         self._norm = value
 
-    def __call__(self, x: Any) -> Array:
+    def __call__(self, x: ArrayLike) -> Array:
         return self._forward(checked("x", x, self.input_shape))
 
-    def adjoint(self, y: Any) -> Array:
+    def adjoint(self, y: ArrayLike) -> Array:
         """Apply the conjugate transpose."""
         return self._adjoint(checked("y", y, self.output_shape))
 
@@ -61,7 +82,7 @@ class Operator(ABC):
         """The adjoint, as an operator."""
         return _Adjoint(self)
 
-    def __matmul__(self, other: Any) -> Any:
+    def __matmul__(self, other: "Operator | ArrayLike") -> Any:
         return _Product(self, other) if isinstance(other, Operator) else self(other)
 
     def __mul__(self, factor: complex) -> "Operator":
@@ -81,7 +102,24 @@ class Operator(ABC):
         return f"<{type(self).__name__.lstrip('_')}: {self.input_shape} to {self.output_shape}>"
 
 
-def checked(name: str, value: Any, shape: Shape) -> Array:
+def products_of(A: Operator) -> tuple[Product, Product]:
+    """A and its adjoint without the checks of their argument."""
+    return A._forward, A._adjoint
+
+
+def structure_of(A: Operator) -> Structure:
+    """A subclass with products of its own keeps nothing that its parent's products implied."""
+    if all(getattr(product, "__module__", "").startswith(f"{__package__}.") for product in products_of(A)):
+        return A._structure
+    return Structure(getattr(A, "_is_complex", A._structure.is_complex), is_own=False)
+
+
+def joint_structure(parts: Iterable[Operator]) -> Structure:
+    known = [structure_of(part) for part in parts]
+    return Structure(any(part.is_complex for part in known), is_own=all(part.is_own for part in known))
+
+
+def checked(name: str, value: ArrayLike, shape: Shape) -> Array:
     array = checks.array(name, value)
     if array.shape != shape:
         raise ValueError(f"{name} must have shape {shape} for this operator, not {array.shape}")
@@ -92,7 +130,7 @@ class _Adjoint(Operator):
     def __init__(self, operator: Operator) -> None:
         self._operator = operator
         self.input_shape, self.output_shape = operator.output_shape, operator.input_shape
-        self._is_complex, self._norm_is_tight = operator._is_complex, operator._norm_is_tight
+        self._structure = structure_of(operator)._replace(blur=None)
 
     def _forward(self, x: Array) -> Array:
         return self._operator._adjoint(x)
@@ -109,8 +147,6 @@ class _Adjoint(Operator):
 
 
 class _Product(Operator):
-    _norm_is_tight = False
-
     def __init__(self, left: Operator, right: Operator) -> None:
         if left.input_shape != right.output_shape:
             raise ValueError(
@@ -118,7 +154,7 @@ class _Product(Operator):
             )
         self._left, self._right = left, right
         self.input_shape, self.output_shape = right.input_shape, left.output_shape
-        self._is_complex = left._is_complex or right._is_complex
+        self._structure = joint_structure([left, right])
 
     def _forward(self, x: Array) -> Array:
         return self._left._forward(self._right._forward(x))
@@ -138,8 +174,8 @@ class _Scaled(Operator):
         self._operator = operator
         self._factor = factor if factor.imag else factor.real  # A Python number leaves float32 as it is.
         self.input_shape, self.output_shape = operator.input_shape, operator.output_shape
-        self._is_complex = operator._is_complex or bool(factor.imag)
-        self._norm_is_tight = operator._norm_is_tight
+        known = structure_of(operator)
+        self._structure = Structure(known.is_complex or bool(factor.imag), known.norm_is_tight, known.is_own)
 
     def _forward(self, x: Array) -> Array:
         return self._factor * self._operator._forward(x)

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 import scipy.fft
+from numpy.typing import ArrayLike
 
 from .._core import checks
-from .._core.arrays import Array, Shape
-from ._base import Operator
+from .._core.arrays import Array, Shape, Sizes
+from ._base import Blur, Operator, Structure
 from ._borders import BOUNDARIES
 from ._direct import Pass, row_pass, separable_passes
 from ._spectral import Spectral, transform_sizes, wrapped
@@ -35,7 +36,9 @@ class Convolution(Operator):
 
     _route: str | None = None  # Tests set "direct", "separable" or "fft" before the first product.
 
-    def __init__(self, kernel: Any, shape: Any, boundary: str = "reflect", axes: Any = None) -> None:
+    def __init__(
+        self, kernel: ArrayLike, shape: Sizes, boundary: str = "reflect", axes: Sizes | None = None
+    ) -> None:
         self.input_shape = self.output_shape = checks.shape("shape", shape)
         self._boundary = checks.choice("boundary", boundary, BOUNDARIES)
         kernel = checks.array("kernel", kernel)
@@ -53,7 +56,8 @@ class Convolution(Operator):
         self._kernel = kernel.astype(np.complex128 if self._is_complex else np.float64, order="C")
         self._lopsided = sum(not _is_symmetric(self._kernel, axis) for axis in axes) * (boundary == "reflect")
         self._nonnegative = not self._is_complex and bool((kernel >= 0).all())
-        self._norm_is_tight = self._nonnegative or not self._lopsided
+        blur = Blur(self._kernel, boundary, is_diagonal=boundary != "zero" and not self._lopsided)
+        self._structure = Structure(self._is_complex, self._nonnegative or not self._lopsided, blur=blur)
         self._plans: dict[np.dtype, list[Pass] | list[Spectral]] = {}
 
     def _forward(self, x: Array) -> Array:
@@ -77,7 +81,7 @@ class Convolution(Operator):
     def _bound_norm(self) -> float:
         # Each kind of border is a part of a periodic convolution on a larger grid. Along an axis where the
         # kernel is not symmetric, the mirror image can double the energy that reaches the output.
-        sizes = list(zip(self.input_shape, self._kernel.shape, strict=True))
+        sizes: list[tuple[int, int]] = list(zip(self.input_shape, self._kernel.shape, strict=True))
         if self._nonnegative:
             peak = float(self._kernel.sum())
         else:
@@ -120,7 +124,7 @@ def _is_symmetric(kernel: Array, axis: int) -> bool:
 def _factors(weights: Array, dtype: np.dtype) -> dict[int, Array] | None:
     """One filter per axis, if the kernel is their outer product to within the rounding of the data."""
     axes = [axis for axis, taps in enumerate(weights.shape) if taps > 1]
-    peak = np.unravel_index(np.abs(weights).argmax(), weights.shape)
+    peak: Any = np.unravel_index(np.abs(weights).argmax(), weights.shape)
     if len(axes) < 2 or weights[peak] == 0:
         return None
     lines = [weights[(*peak[:axis], slice(None), *peak[axis + 1 :])] for axis in axes]

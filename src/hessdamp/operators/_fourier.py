@@ -1,13 +1,12 @@
 """Subsampled Fourier measurements."""
 
-from typing import Any
-
 import numpy as np
 import scipy.fft
+from numpy.typing import ArrayLike
 
 from .._core import checks
-from .._core.arrays import Array
-from ._base import Operator
+from .._core.arrays import Array, Sizes
+from ._base import Operator, Structure
 from ._support import checked_axes, checked_mask
 
 
@@ -23,9 +22,14 @@ class Fourier(Operator):
         axes: The axes of x to transform; all by default.
     """
 
-    _is_complex = True
-
-    def __init__(self, mask: Any, coils: Any = None, *, centered: bool = False, axes: Any = None) -> None:
+    def __init__(
+        self,
+        mask: ArrayLike,
+        coils: ArrayLike | None = None,
+        *,
+        centered: bool = False,
+        axes: Sizes | None = None,
+    ) -> None:
         mask = checked_mask("mask", mask)
         self.input_shape = self.output_shape = mask.shape
         self._axes = tuple(axis - mask.ndim for axis in checked_axes(axes, mask.ndim))
@@ -40,7 +44,7 @@ class Fourier(Operator):
                 )
             self.output_shape = before.shape
             self.norm = float(mask.any() * np.linalg.norm(before, axis=0).max())
-            self._norm_is_tight = False
+        self._structure = Structure(is_complex=True, norm_is_tight=coils is None)
         after = mask
         if checks.flag("centered", centered):
             # A shift on one side of the transform is a phase on the other, which costs no extra pass.

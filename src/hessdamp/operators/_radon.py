@@ -1,14 +1,14 @@
 """Parallel-beam projection."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core import checks
-from .._core.arrays import Array
+from .._core.arrays import Array, Sizes
 from .._core.jit import kernel
-from ._base import Operator
+from ._base import Operator, Structure
 from ._support import nonnegative_norm
 
 
@@ -26,8 +26,10 @@ class Radon(Operator):
         center: Where the rotation axis lands on the detector; by default (detectors − 1) / 2.
     """
 
+    _structure = Structure(norm_is_tight=True)
+
     def __init__(
-        self, shape: Any, angles: Any, detectors: int | None = None, *, center: float | None = None
+        self, shape: Sizes, angles: ArrayLike, detectors: int | None = None, *, center: float | None = None
     ) -> None:
         self.input_shape = checks.shape("shape", shape)
         if len(self.input_shape) not in (2, 3):

@@ -3,12 +3,12 @@
 import functools
 import math
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core.arrays import Array
-from ._base import Operator, checked
+from ._base import Operator, checked, joint_structure, products_of
 
 
 class Stack(Operator):
@@ -17,8 +17,6 @@ class Stack(Operator):
     Outputs of one shape are stacked along a new first axis; otherwise they are flattened and put end to end.
     `join` and `split` convert between that layout and a list of arrays.
     """
-
-    _norm_is_tight = False
 
     def __init__(self, operators: Iterable[Operator]) -> None:
         if not isinstance(operators, Iterable):
@@ -39,9 +37,9 @@ class Stack(Operator):
         alike = all(part.output_shape == first.output_shape for part in self._parts)
         self.input_shape = first.input_shape
         self.output_shape = (len(self._parts), *first.output_shape) if alike else (int(self._ends[-1]),)
-        self._is_complex = any(part._is_complex for part in self._parts)
+        self._structure = joint_structure(self._parts)
 
-    def join(self, pieces: Iterable[Any]) -> Array:
+    def join(self, pieces: Iterable[ArrayLike]) -> Array:
         """Lay out one array per operator as an output of the stack."""
         pieces = list(pieces)
         if len(pieces) != len(self._parts):
@@ -50,7 +48,7 @@ class Stack(Operator):
             [checked(f"pieces[{i}]", pieces[i], part.output_shape) for i, part in enumerate(self._parts)]
         )
 
-    def split(self, y: Any) -> list[Array]:
+    def split(self, y: ArrayLike) -> list[Array]:
         """Cut an output of the stack into one array per operator."""
         return self._split(checked("y", y, self.output_shape).copy())
 
@@ -62,10 +60,10 @@ class Stack(Operator):
         return [piece.reshape(part.output_shape) for piece, part in zip(pieces, self._parts, strict=True)]
 
     def _forward(self, x: Array) -> Array:
-        return self._join([part._forward(x) for part in self._parts])
+        return self._join([products_of(part)[0](x) for part in self._parts])
 
     def _adjoint(self, y: Array) -> Array:
-        terms = (part._adjoint(piece) for part, piece in zip(self._parts, self._split(y), strict=True))
+        terms = (products_of(part)[1](piece) for part, piece in zip(self._parts, self._split(y), strict=True))
         return functools.reduce(np.add, terms)
 
     def _bound_norm(self) -> float | None:

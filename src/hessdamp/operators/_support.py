@@ -5,14 +5,15 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core import checks
-from .._core.arrays import Array, Shape
+from .._core.arrays import Array, Shape, Sizes
 
 _MAX_POWER_STEPS = 30
 
 
-def checked_axes(axes: Any, ndim: int) -> tuple[int, ...]:
+def checked_axes(axes: Sizes | None, ndim: int) -> tuple[int, ...]:
     """Distinct non-negative axes, in the order given; None means all."""
     if axes is None:
         return tuple(range(ndim))
@@ -25,7 +26,7 @@ def checked_axes(axes: Any, ndim: int) -> tuple[int, ...]:
     return tuple(axis % ndim for axis in given)
 
 
-def checked_mask(name: str, value: Any) -> Array:
+def checked_mask(name: str, value: ArrayLike) -> Array:
     """A boolean copy of an array of booleans, or of zeros and ones."""
     given = checks.numeric(name, value)
     if given.ndim == 0:

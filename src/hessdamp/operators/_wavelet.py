@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._core import checks
-from .._core.arrays import Array, along
-from ._base import Operator
+from .._core.arrays import Array, Sizes, along
+from ._base import Operator, Structure
 from ._support import checked_axes
 
 
@@ -24,7 +24,11 @@ class Wavelet(Operator):
         axes: The axes to transform; all by default.
     """
 
-    def __init__(self, shape: Any, wavelet: str = "db4", level: int | None = None, axes: Any = None) -> None:
+    _structure = Structure(norm_is_tight=True)
+
+    def __init__(
+        self, shape: Sizes, wavelet: str = "db4", level: int | None = None, axes: Sizes | None = None
+    ) -> None:
         import pywt
 
         self.input_shape = self.output_shape = checks.shape("shape", shape)
@@ -78,6 +82,11 @@ class Wavelet(Operator):
             even = pywt.idwt(smooth, detail, _filters(self._name), "periodization", axis)
             np.concatenate([even, -last] if odd else [even], axis, out=block)
         return out
+
+
+def coarse_band(transform: Wavelet) -> Array:
+    """True at the coefficients of the approximation."""
+    return transform._coarse
 
 
 def _even_out(band: Array, axis: int) -> Array:

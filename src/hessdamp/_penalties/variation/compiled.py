@@ -6,9 +6,11 @@ import math
 
 import numpy as np
 
-from ..._core.arrays import Array, Shape
+from ..._core.arrays import Array, Shape, epsilon
+from ..._core.gap import Slacks, duality_gap
+from ..._core.rounding import allowance
 from ..._core.threads import Team, thread_budget
-from ..separable import Separable
+from ..term import Term
 from . import kernels
 from .denoiser import EXTRAPOLATION, Denoiser, Measure
 
@@ -20,9 +22,10 @@ _DEEPEST_WAVE = 24
 class CompiledDenoiser(Denoiser):
     """Iterates in float32 on centred, scaled data until `widen`; the gap is always measured in float64."""
 
-    def __init__(self, like: Array, lam: float, isotropic: bool, axes: Shape, each: Separable) -> None:
+    def __init__(self, like: Array, lam: float, isotropic: bool, axes: Shape, rest: Term) -> None:
         super().__init__(lam, isotropic, axes)
-        self._each = each
+        assert rest.entrywise is not None
+        self._each = rest.entrywise
         self._order = (*(axis for axis in range(like.ndim) if axis not in axes), *axes)
         self._shape = tuple(like.shape[axis] for axis in self._order)
         self._width = self._shape[-1]
@@ -34,24 +37,21 @@ class CompiledDenoiser(Denoiser):
         self._ranges: dict[int, tuple[list[Array], list[Array]]] = {}
         self._field = [np.zeros(like.size + self._slab, np.float32) for _ in axes]
         self._step = 1.0
-        self._data: Array = None
-        self._x: Array = None
-        self._v: Array = None
-        self._known: Array = None
+        self._known: Array | None = None
+        self._data = self._x = self._v = np.empty(0, np.float32)
 
     def widen(self) -> bool:
         if self._field[0].dtype == np.float64:
             return False
         for i, part in enumerate(self._field):
             self._field[i] = part.astype(np.float64)
-        if self._x is not None:
-            self._v = None
-            self._x = self._x.astype(np.float64)
+        if self._x.size:
+            self._v = self._x = self._x.astype(np.float64)  # Frees the old v first.
             self._v = self._working(self._data)
         return True
 
     def unload(self) -> None:
-        self._data = self._x = self._v = None
+        self._data = self._x = self._v = np.empty(0, self._field[0].dtype)
 
     def _flat(self, values: Array) -> Array:
         return np.require(values.transpose(self._order), requirements=["C", "W"]).reshape(-1)
@@ -134,8 +134,9 @@ class CompiledDenoiser(Denoiser):
         parts = self._team.map(
             lambda cut: kernels.measure(*arrays, *settings, *cut), list(itertools.pairwise(self._cuts))
         )
-        misfit, penalty, gap = map(sum, zip(*parts, strict=True))
-        objective = misfit + penalty
-        grain = max(eps * self._scale, float(np.finfo(x.dtype).eps) * (self._scale + abs(self._offset)))
-        rounding = max(eps, float(np.finfo(x.dtype).eps)) * objective + x.size * grain * (weight + grain)
-        return Measure(self._shaped(x), objective, max(gap, 0.0) + 2e-15 * objective, rounding, penalty)
+        misfit, penalty, *slacks = map(sum, zip(*parts, strict=True))
+        objective, coarse = misfit + penalty, max(eps, epsilon(x))
+        grain = max(eps * self._scale, epsilon(x) * (self._scale + abs(self._offset))) * math.sqrt(x.size)
+        rounding = allowance(objective, coarse, grain, weight * math.sqrt(x.size))
+        gap = duality_gap(objective, [Slacks(*slacks)], allowance(objective))
+        return Measure(self._shaped(x), objective, gap, rounding, penalty)

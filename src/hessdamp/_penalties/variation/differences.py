@@ -1,11 +1,10 @@
 """Forward differences and what follows from them, in plain array operations."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from ..._core.arrays import Array, Shape, along, double, namespace
+from ..._core.arrays import Array, Shape, Sparse, along, double, namespace
 
 _BUT_FIRST, _BUT_LAST = slice(1, None), slice(None, -1)
 
@@ -65,7 +64,7 @@ def steepest(x: Array, axes: Shape, isotropic: bool) -> float:
     return math.sqrt(squares.max())
 
 
-def constants_basis(shape: Shape, axes: Shape) -> Any:
+def constants_basis(shape: Shape, axes: Shape) -> Sparse:
     """An orthonormal basis of the arrays that are constant along `axes`."""
     from scipy.sparse import csr_array
 

@@ -1,7 +1,7 @@
 """The compiled primal-dual iteration for data with holes."""
 
 from ..._core.arrays import Array, Shape
-from ..separable import Separable
+from ..term import Term
 from .compiled import CompiledDenoiser
 
 # The primal step times lam, over half the range of the data. Holes leave no strong convexity, so it is fixed.
@@ -22,14 +22,14 @@ class Inpainter(CompiledDenoiser):
         lam: float,
         isotropic: bool,
         axes: Shape,
-        box: Separable,
+        box: Term,
     ) -> None:
         super().__init__(y, lam, isotropic, axes, box)
         self._known = self._flat(known).view("uint8")
         self.load(y, 1.0, tau=1.0)
         self.tau = _STRIDE * self._scale / lam
         if x0 is not None:
-            self._x[:] = self._working(self._flat(x0.clip(box.lower, box.upper)))
+            self._x[:] = self._working(self._flat(x0.clip(self._each.lower, self._each.upper)))
 
     def _next_tau(self, k: int) -> float:
         return self.tau

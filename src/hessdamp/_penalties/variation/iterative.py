@@ -1,16 +1,15 @@
 """Total variation whose prox takes inner steps: several axes, complex values or an uneven `rest`."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from ..._core.arrays import Array, Shape, double, inner, norm, size
-from ..separable import Separable
-from ..term import Term
+from ..._core.arrays import Array, Values, double, inner, norm, size
+from ..term import Variation
+from .base import TotalVariation
 from .compiled import CompiledDenoiser
 from .denoiser import Denoiser, Measure
-from .differences import constants_basis, divergence, gradient, lengths, potential, variation
+from .differences import divergence, gradient, lengths, potential, variation
 from .portable import PortableDenoiser
 
 _ERROR_PER_SQUARED_STEP = 0.5
@@ -23,36 +22,26 @@ def warm_tau(iterations: int) -> float:
     return min(1.0, 10 / max(iterations, 1))
 
 
-class IterativeTV(Term):
-    """lam·TV(x) + rest(x). The dual field is kept, so that each prox starts where the last one ended."""
+def is_compiled(like: Array, form: Variation) -> bool:
+    each, is_real_numpy = form.rest.entrywise, isinstance(like, np.ndarray) and like.dtype.kind == "f"
+    return is_real_numpy and each is not None and each.uniform and len(form.axes) in (2, 3)
+
+
+def denoiser_for(like: Array, form: Variation) -> Denoiser:
+    return (CompiledDenoiser if is_compiled(like, form) else PortableDenoiser)(like, *form)
+
+
+class IterativeTV(TotalVariation):
+    """The dual field is kept, so that each prox starts where the last one ended."""
 
     iterative = True
-
-    def __init__(self, like: Array, lam: float, isotropic: bool, axes: Shape, rest: Term) -> None:
-        self.lam, self.isotropic, self.axes, self.rest = lam, bool(isotropic), axes, rest
-        self.alone = isinstance(rest, Separable) and rest.is_zero
-        self._shape = tuple(like.shape)
-        self._denoiser: Denoiser | None = None
-
-    def is_compiled(self, like: Array) -> bool:
-        is_real_numpy = isinstance(like, np.ndarray) and like.dtype.kind == "f"
-        is_uniform = isinstance(self.rest, Separable) and self.rest.uniform
-        return is_real_numpy and is_uniform and len(self.axes) in (2, 3)
-
-    def denoiser(self, like: Array) -> Denoiser:
-        if self._denoiser is None:
-            settings = (like, self.lam, self.isotropic, self.axes)
-            if isinstance(self.rest, Separable) and self.is_compiled(like):
-                self._denoiser = CompiledDenoiser(*settings, self.rest)
-            else:
-                self._denoiser = PortableDenoiser(*settings, self.rest)
-        return self._denoiser
+    _denoiser: Denoiser | None = None
 
     def value(self, x: Array, inside: bool = False) -> float:
         return self.lam * variation(x, self.axes, self.isotropic) + self.rest.value(x, inside)
 
-    def prox(self, v: Array, step: Any, start: Array | None = None) -> Array:
-        denoiser = self.denoiser(v)
+    def prox(self, v: Array, step: Values, start: Array | None = None) -> Array:
+        denoiser = self._denoiser = self._denoiser or denoiser_for(v, self._form)
         before = denoiser.count
         denoiser.load(v, step, warm_tau(before))
         if start is None:
@@ -85,14 +74,14 @@ class IterativeTV(Term):
 
     def gauge(self, v: Array, exact: bool = False) -> float:
         """An upper bound, refined until it is within 0.1% of a lower bound or the refinement slows."""
-        if not self.alone:
+        if not self.rest.is_zero:
             return super().gauge(v)
         lower, upper, rest = 0.0, math.inf, v
         denoiser = PortableDenoiser(v, 1.0, self.isotropic, self.axes, self.rest)
         for stage in range(14):
             # v + lower·div(field) is left over; a Poisson solve makes it a divergence too.
-            pulled = v + lower * divergence(denoiser.field, self.axes)
-            repair = gradient(potential(pulled, self.axes), self.axes)
+            remainder = v + lower * divergence(denoiser.field, self.axes)
+            repair = gradient(potential(remainder, self.axes), self.axes)
             field = [lower * p - q for p, q in zip(denoiser.field, repair, strict=True)]
             upper = min(upper, max(float(length.max()) for length in lengths(field, self.isotropic)))
             roughness = variation(rest, self.axes, self.isotropic)
@@ -103,6 +92,3 @@ class IterativeTV(Term):
             denoiser.advance(int((200 + 4 * max(v.shape)) * 1.25**stage))
             rest = denoiser.measure().x
         return upper / self.lam
-
-    def null_basis(self) -> Any:
-        return constants_basis(self._shape, self.axes) if self.alone else None

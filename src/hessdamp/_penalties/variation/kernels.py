@@ -159,16 +159,16 @@ def measure(
     numbers: Array,
     first: int,
     last: int,
-) -> tuple[float, float, float]:
-    """The objective's two parts and the duality gap on slabs first to last, in float64 and the data's units.
+) -> tuple[float, float, float, float]:
+    """The objective's two parts and their slacks on some slabs, in float64 and the data's units.
 
-    The gap is a sum of non-negative terms, so it suffers no cancellation. `inside` shrinks the field by more
+    Each slack is a sum of non-negative terms, so it does not cancel. `inside` shrinks the field by more
     than its rounding error, which makes it feasible.
     """
     depth, height = sizes
     lam, strength, lower, upper, inside = numbers[0], numbers[1], numbers[2], numbers[3], numbers[4]
     slab, row_size, unit = np.uint64(height * width), np.uint64(width), np.uint64(1)
-    misfit = penalty = gap = 0.0
+    misfit = penalty = loss_slack = penalty_slack = 0.0
     for i in range(first, last):
         step_down = slab if (i + 1) % depth else np.uint64(0)
         for row in range(height):
@@ -188,16 +188,17 @@ def measure(
                         flow += np.float64(middle[k + slab]) - middle[k + slab - row_size]
                         paired += b * middle[k + slab]
                     length = np.sqrt(a * a + b * b + c * c) if isotropic else abs(a) + abs(b) + abs(c)
-                    pulled = data[k] + lam * inside * flow
-                    implied = min(max(pulled - min(max(pulled, -strength), strength), lower), upper)
+                    shifted = data[k] + lam * inside * flow
+                    implied = min(max(shifted - min(max(shifted, -strength), strength), lower), upper)
                     miss = here - implied
-                    square = 0.5 * (here - data[k]) ** 2
-                    slack = miss * (0.5 * miss + (implied - pulled)) + strength * (abs(here) - abs(implied))
+                    square, apart = 0.5 * (here - data[k]) ** 2, 0.5 * miss * miss
+                    slack = miss * (implied - shifted) + strength * (abs(here) - abs(implied))
                     if known is not None:
                         # In a hole only the bounds, which must be finite, hold x against the flow.
                         loose = lam * inside * max(flow * (upper - here), flow * (lower - here))
-                        square, slack = (square, slack) if known[k] else (0.0, loose)
+                        square, apart, slack = (square, apart, slack) if known[k] else (0.0, 0.0, loose)
                     misfit += square
                     penalty += lam * length + strength * abs(here)
-                    gap += lam * (length - inside * paired) + slack
-    return misfit, penalty, gap
+                    loss_slack += apart
+                    penalty_slack += lam * (length - inside * paired) + slack
+    return misfit, penalty, loss_slack, penalty_slack

@@ -1,48 +1,46 @@
 """Total variation along one axis, where the prox is exact."""
 
 import math
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
-from ..._core.arrays import Array, Shape, double
+from ..._core.arrays import Array, Values, double
 from ..._core.jit import exact_kernel
 from ..norm_sum import gauge_of_sum
-from ..separable import Separable
-from ..term import Term
-from .differences import constants_basis
+from ..term import Term, Variation
+from .base import TotalVariation
 
 
-class LineTV(Term):
-    """lam Σ |differences along `axis`| plus `each`, the same for every entry, whose prox comes last."""
+class LineTV(TotalVariation):
+    """lam Σ |differences along one axis| plus a rest that treats all entries alike, whose prox comes last."""
 
-    def __init__(self, shape: Shape, lam: float, axis: int, each: Separable) -> None:
-        self.shape, self.lam, self.axis, self.each = shape, lam, axis, each
-        self.certifiable = each.is_zero or (each.strength > 0 and each.is_cone)
-        self._lines = (math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :]))
+    def __init__(self, like: Array, form: Variation, with_rest: Callable[[Term], Term]) -> None:
+        super().__init__(like, form, with_rest)
+        shape, (self.axis,), each = self._shape, self.axes, form.rest.entrywise
+        assert each is not None
+        self.certifiable = self.rest.is_zero or (each.strength > 0 and each.is_cone)
+        self._lines = (math.prod(shape[: self.axis]), shape[self.axis], math.prod(shape[self.axis + 1 :]))
         self._scratch: tuple[Array, Array] | None = None
 
     def value(self, x: Array, inside: bool = False) -> float:
         jumps = np.diff(double(x), axis=self.axis)
-        return self.lam * float(np.abs(jumps, out=jumps).sum()) + self.each.value(x, inside)
+        return self.lam * float(np.abs(jumps, out=jumps).sum()) + self.rest.value(x, inside)
 
-    def prox(self, v: Array, step: Any, start: Array | None = None) -> Array:
+    def prox(self, v: Array, step: Values, start: Array | None = None) -> Array:
         if self._scratch is None:
             length = self._lines[1]
             self._scratch = np.empty((2 * length, 3)), np.empty((length, 2))
         _denoise_lines(v.reshape(self._lines), self.lam * step, *self._scratch)
-        return self.each.prox(v, step)
+        return self.rest.prox(v, step)
 
     def gauge(self, v: Array, exact: bool = False) -> float:
-        if self.each.is_zero:
+        if self.rest.is_zero:
             sums = np.cumsum(v, axis=self.axis)
             return float(np.abs(sums, out=sums).max()) / self.lam
         if not self.certifiable:
             return super().gauge(v)
-        return gauge_of_sum(self, v, self.each.gauge, exact)
-
-    def null_basis(self) -> Any:
-        return constants_basis(self.shape, (self.axis,)) if self.each.is_zero else None
+        return gauge_of_sum(self, v, self.rest.gauge, exact)
 
 
 @exact_kernel

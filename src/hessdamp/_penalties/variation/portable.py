@@ -1,6 +1,8 @@
 """The primal-dual iteration in plain array operations: any library, number type, dimension and `rest`."""
 
 from ..._core.arrays import Array, Shape, copy, double, epsilon, inner, namespace, norm, size
+from ..._core.gap import Slacks, duality_gap, fenchel_slack
+from ..._core.rounding import allowance
 from ..term import Term
 from .denoiser import EXTRAPOLATION, Denoiser, Measure
 from .differences import divergence, gradient, lengths
@@ -14,15 +16,15 @@ class PortableDenoiser(Denoiser):
 
     def _load(self, v: Array, step: float) -> None:
         self._v, self._step = v, step
-        self._x = self._rest.prox(self._pulled(self.field), step)
+        self._x = self._rest.prox(self._shifted(self.field), step)
 
-    def _pulled(self, field: list[Array]) -> Array:
+    def _shifted(self, field: list[Array]) -> Array:
         return self._v + self.lam * self._step * divergence(field, self.axes)
 
     def _iterate(self, taus: Array, sigmas: Array) -> None:
         for tau, sigma in zip(taus.tolist(), sigmas.tolist(), strict=True):
             blend, old = tau / (1 + tau), self._x
-            self._x = self._rest.prox(old + blend * (self._pulled(self.field) - old), blend * self._step)
+            self._x = self._rest.prox(old + blend * (self._shifted(self.field) - old), blend * self._step)
             push = (self._x + EXTRAPOLATION * (self._x - old)) * (sigma / (self.lam * self._step))
             pushed = [p + d for p, d in zip(self.field, gradient(push, self.axes), strict=True)]
             self.field = self._projected(pushed)
@@ -37,13 +39,19 @@ class PortableDenoiser(Denoiser):
         x, field = double(self._x), self._projected([double(part) for part in self.field])
         jumps = gradient(x, self.axes)
         total = sum(float(xp.sum(length)) for length in lengths(jumps, self.isotropic))
-        pulled = self._pulled(field)
-        implied = self._rest.prox(copy(pulled), self._step)
+        shifted = self._shifted(field)
+        implied = self._rest.prox(copy(shifted), self._step)
         penalty, miss = self._step * self._rest.value(self._x, inside=True), x - implied
-        gap = weight * (total - sum(inner(p, jump) for p, jump in zip(field, jumps, strict=True)))
-        gap += inner(miss, miss / 2 + implied - pulled)
-        gap += penalty - self._step * self._rest.value(implied, inside=True)
-        objective = norm(x - self._v) ** 2 / 2 + weight * total + penalty
-        rounding = epsilon(self._x) * (objective + weight * norm(x) * size(x) ** 0.5)
-        gap = max(gap, 0.0) + 8 * epsilon(x) * objective
-        return Measure(copy(self._x), objective, gap, rounding, weight * total + penalty)
+        pairing = weight * sum(inner(p, jump) for p, jump in zip(field, jumps, strict=True))
+        pairing += inner(miss, shifted - implied) + self._step * self._rest.value(implied, inside=True)
+        penalty += weight * total
+        objective, eps = norm(x - self._v) ** 2 / 2 + penalty, epsilon(self._x)
+        rounding = allowance(objective, eps, eps * norm(x), weight * size(x) ** 0.5)
+        slacks = Slacks(inner(miss, miss) / 2, fenchel_slack(penalty, 0.0, pairing))
+        return Measure(
+            copy(self._x),
+            objective,
+            duality_gap(objective, [slacks], allowance(objective)),
+            rounding,
+            penalty,
+        )

@@ -1,11 +1,9 @@
-"""A lower bound on the optimum.
-
-Any W that is zero off the observed places and has ‖W‖₂ ≤ lam gives the bound ⟨W, Y⟩ − ½‖W‖².
-"""
+"""A feasible dual point: a W that is zero off the observed places and has ‖W‖₂ ≤ lam."""
 
 import numpy as np
 
 from ..._core.arrays import Array, inner
+from ..._core.gap import Slacks, fenchel_slack
 from .low_rank import LowRank
 from .pattern import Pattern
 from .spectral_norm import upper_bound
@@ -13,17 +11,18 @@ from .spectral_norm import upper_bound
 _REPAIR_STEPS = 4
 
 
-def lower_bound(
+def slacks_of(
     pattern: Pattern, x: LowRank, dual: Array, lam: float, accuracy: float, rng: np.random.Generator
-) -> tuple[float, int]:
-    """The bound that an answer x and an estimate of W lead to, and the products taken. Overwrites `dual`."""
+) -> tuple[Slacks, int]:
+    """For an answer x and an estimate of W, with the products taken. Overwrites `dual`."""
     products = _repair(dual, pattern, x, lam)
-    norm, more = upper_bound(pattern.matrix(dual), x.u, lam, accuracy, rng)
-    if norm == 0:
-        return 0.0, products + more
-    gain, square = inner(dual, pattern.y), inner(dual, dual)
-    scale = max(0.0, min(lam / norm, gain / square))
-    return scale * gain - scale * scale * square / 2, products + more
+    largest, more = upper_bound(pattern.matrix(dual), x.u, lam, accuracy, rng)
+    dual *= max(0.0, min(lam / largest, inner(dual, pattern.y) / inner(dual, dual))) if largest else 0.0
+    fitted = pattern.sample(x.u * x.s, x.vt.T)
+    penalty_slack = fenchel_slack(lam * float(x.s.sum()), 0.0, inner(dual, fitted))
+    fitted += dual
+    fitted -= pattern.y
+    return Slacks(inner(fitted, fitted) / 2, penalty_slack), products + more
 
 
 def _repair(dual: Array, pattern: Pattern, x: LowRank, lam: float) -> int:

@@ -6,13 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._core.arrays import Array, norm
+from ..._core.rounding import EPS
 from .iterates import Dense, Factored, Move
 from .low_rank import LowRank
 from .pattern import DensePattern, Pattern
 from .phase import Phase
 from .threshold import Shrunk, Thresholder
 
-_EPS = float(np.finfo(float).eps)
 _STEP_SHARE = 0.7  # The step aims at this over the curvature seen. A step of 1 is always safe.
 _STEP_GROWTH = 1.1
 _DECREASE = 1e-4  # A step must gain this share of ‖g‖² / step.
@@ -94,7 +94,7 @@ class Descent(Phase):
             return True
         before = self.loss + self._weight * self.spectrum.sum()
         after = move.loss + self._weight * candidate.x.s.sum()
-        slack = 32 * _EPS * (before + math.sqrt(self.loss) * self._data_norm)
+        slack = 32 * EPS * (before + math.sqrt(self.loss) * self._data_norm)
         return bool(after <= before - _DECREASE * move.length / self._step + slack)
 
     def _note_progress(self, candidate: Shrunk, move: Move) -> None:

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import Array, inner
+from ..._core.arrays import Array, Sparse, inner
 from ..._core.jit import kernel
+from ..._core.vectors import blend
+from ..._methods.damped import Damped
 from .low_rank import LowRank, zeros
 from .pattern import DensePattern, Pattern
 
-# The one-evaluation scheme: how far the step is stretched, and the Hessian damping. Both 1 is FISTA.
-_STRETCH, _DAMPING = 2.7, 0.6
+_METHOD = Damped(stride=2.7, damping=0.6)
 
 
 class Move(NamedTuple):
@@ -48,20 +49,16 @@ class Iterates(ABC):
 
 
 class Dense(Iterates):
-    """Hessian-damped steps on full arrays, in two fused passes."""
+    """Hessian-damped steps on full arrays."""
 
     def __init__(self, pattern: DensePattern) -> None:
         self._y, self._known, self._matrix = pattern.y, pattern.known, pattern.matrix
         self._x, self._old_x, self._z, self._other_z, self._moved = np.zeros((5, pattern.y.size))
 
     def forward(self, momentum: float, step: float) -> Array:
-        # x + m (x − x₋) − d m (g − g₋) − (1 + (a − 1) m) g, with g = x − z, sorted by array.
-        a, d, m = _STRETCH, _DAMPING, momentum
-        weights = m * (2 - a - d), m * (d - 1), 1 + m * (a + d - 1), -m * d
-        _extrapolate(
-            self._x, self._old_x, self._z, self._other_z, weights, self._y, self._known, step, self._moved
-        )
-        self._x, self._old_x = self._old_x, self._x
+        points = self._old_x, self._z, self._other_z
+        self._x, self._old_x = blend(self._x, points, _METHOD.weights(momentum)), self._x
+        _gradient_step(self._x, self._y, self._known, step, self._moved)
         return self._matrix(self._moved)
 
     def measure(self, candidate: LowRank) -> Move:
@@ -78,22 +75,9 @@ class Dense(Iterates):
 
 
 @kernel
-def _extrapolate(
-    x: Array,
-    old_x: Array,
-    z: Array,
-    old_z: Array,
-    weights: Any,
-    y: Array,
-    known: Array,
-    step: float,
-    out: Array,
-) -> None:
-    """Write the new x over old_x, and its gradient step into out."""
+def _gradient_step(x: Array, y: Array, known: Array, step: float, out: Array) -> None:
     for i in range(x.size):
-        new = weights[0] * x[i] + weights[1] * old_x[i] + weights[2] * z[i] + weights[3] * old_z[i]
-        old_x[i] = new
-        out[i] = new + step * known[i] * (y[i] - new)
+        out[i] = x[i] + step * known[i] * (y[i] - x[i])
 
 
 @kernel
@@ -112,7 +96,7 @@ def _measure(x: Array, z: Array, candidate: Array, y: Array, known: Array) -> tu
 class SparsePlusLowRank(NamedTuple):
     """sparse + left @ right.T"""
 
-    sparse: Any
+    sparse: Sparse
     left: Array
     right: Array
 

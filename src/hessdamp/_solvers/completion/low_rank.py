@@ -1,9 +1,9 @@
 """A matrix kept as its singular value decomposition."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from ..._core.arrays import Array, Shape
 from ..._core.jit import kernel
@@ -39,7 +39,7 @@ class LowRank:
     def T(self) -> "LowRank":
         return LowRank(self.vt.T, self.s, self.u.T)
 
-    def at(self, rows: Any, cols: Any) -> Array:
+    def at(self, rows: ArrayLike, cols: ArrayLike) -> Array:
         """The entries at the given places; `rows` and `cols` broadcast against each other."""
         rows, cols = np.broadcast_arrays(
             checked_indices("rows", rows, self.shape[0]), checked_indices("cols", cols, self.shape[1])
@@ -51,7 +51,7 @@ class LowRank:
         """The dense matrix, whatever its size."""
         return (self.u * self.s) @ self.vt
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         entries = self.shape[0] * self.shape[1]
         if copy is False:
             raise ValueError("a factored matrix cannot become an array without a copy")
@@ -71,7 +71,7 @@ def zeros(shape: Shape) -> LowRank:
     return LowRank(np.zeros((shape[0], 0)), np.zeros(0), np.zeros((0, shape[1])))
 
 
-def checked_indices(name: str, value: Any, size: int) -> Array:
+def checked_indices(name: str, value: ArrayLike, size: int) -> Array:
     """Integers from 0 to size − 1."""
     indices = np.asarray(value)
     if indices.size and indices.dtype.kind not in "iu":

@@ -2,13 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
-import scipy.sparse
+import scipy
 
-from ..._api.observed import Entries
-from ..._core.arrays import Array
+from ..._core.arrays import Array, Sparse
+from .entries import Entries
 from .low_rank import sample
 
 
@@ -24,7 +23,7 @@ class Pattern(ABC):
         """The values of `left @ right.T`."""
 
     @abstractmethod
-    def matrix(self, values: Array) -> Any:
+    def matrix(self, values: Array) -> Array | Sparse:
         """The dense or sparse matrix with these values; it shares their memory."""
 
 
@@ -67,5 +66,5 @@ class SparsePattern(Pattern):
     def sample(self, left: Array, right: Array) -> Array:
         return sample(left, right, self._rows, self._cols)
 
-    def matrix(self, values: Array) -> Any:
+    def matrix(self, values: Array) -> Array | Sparse:
         return scipy.sparse.csr_array((values, self._data.indices, self._data.indptr), self.shape)

@@ -11,7 +11,7 @@ from .low_rank import LowRank
 class Phase(ABC):
     loss: float  # Half the squared residual of the answer.
     spectrum: Array  # Its singular values,
-    blur: float = 0.0  # and how far their sum may be off.
+    noise: float = 0.0  # and how far their sum may be off.
     progress: float = math.inf  # A squared move over its step length; it falls with the objective's error.
     still: bool = False  # Whether the last move was lost in rounding.
     products: int = 0
@@ -26,6 +26,10 @@ class Phase(ABC):
     @abstractmethod
     def dual(self) -> Array:
         """An estimate of the values of Y − X at the optimum, in new memory."""
+
+    def has_lost_its_edge(self) -> bool:
+        """Whether splitting would be quicker from here."""
+        return False
 
     def sharpen(self) -> None:  # noqa: B027
         """Work harder on whatever is inexact: the gap has stopped falling."""

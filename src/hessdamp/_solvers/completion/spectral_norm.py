@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.arrays import Array
+from ..._core.arrays import Array, Sparse
+from ..._core.rounding import EPS
 
 MAX_GRAM_SIDE = 2500
 _RISK = 1e-10  # The chance, over the random start, that one Lanczos bound is too low.
 _MAX_LANCZOS_STEPS = 5000
-_EPS = float(np.finfo(float).eps)
 
 
 def upper_bound(
-    matrix: Any, leading: Array, level: float, accuracy: float, rng: np.random.Generator
+    matrix: Sparse, leading: Array, level: float, accuracy: float, rng: np.random.Generator
 ) -> tuple[float, int]:
     """A bound on ‖matrix‖₂, and the number of products taken.
 
@@ -26,11 +26,11 @@ def upper_bound(
         square, products = np.linalg.eigvalsh(gram if isinstance(gram, np.ndarray) else gram.toarray())[-1], 1
     else:
         square, products = _deflated_bound(matrix, leading, level**2, accuracy, rng)
-    return math.sqrt(max(square, 0)) * (1 + 4 * _EPS * math.sqrt(sum(matrix.shape))), products
+    return math.sqrt(max(square, 0)) * (1 + 4 * EPS * math.sqrt(sum(matrix.shape))), products
 
 
 def _deflated_bound(
-    matrix: Any, leading: Array, level: float, accuracy: float, rng: np.random.Generator
+    matrix: Sparse, leading: Array, level: float, accuracy: float, rng: np.random.Generator
 ) -> tuple[float, int]:
     """Bound the top eigenvalue of B = matrix @ matrix.T.
 
@@ -42,7 +42,7 @@ def _deflated_bound(
     leading = np.linalg.qr(leading)[0]
     image = matrix @ (transposed @ leading)
     corner = leading.T @ image
-    coupling: Array = np.linalg.qr(image - leading @ corner, mode="r")
+    coupling: Any = np.linalg.qr(image - leading @ corner, mode="r")
 
     def top(c: float) -> float:
         blocks = np.block([[corner, coupling.T], [coupling, c * np.eye(len(corner))]])
@@ -61,7 +61,7 @@ def _deflated_bound(
         alphas.append(vector @ following)
         following = outside(following - alphas[-1] * vector)
         betas.append(max(float(np.linalg.norm(following)), np.finfo(float).tiny))
-        last = len(alphas) >= _MAX_LANCZOS_STEPS or betas[-1] <= _EPS * max(level, *alphas[:2])
+        last = len(alphas) >= _MAX_LANCZOS_STEPS or betas[-1] <= EPS * max(level, *alphas[:2])
         if last or len(alphas) >= due:
             lower, upper = map(top, _enclose(np.array(alphas), np.array(betas[1:]), vector.size))
             if last or upper - lower <= max(0.1 * accuracy * lower, 0.2 * abs(lower - level)):
@@ -81,7 +81,7 @@ def _enclose(alphas: Array, betas: Array, size: int) -> tuple[float, float]:
 
     ritz = eigvalsh_tridiagonal(alphas, betas[:-1])
     cap = np.log(betas).sum() + math.log(math.sqrt(size) / _RISK)
-    margin = max(16 * _EPS * abs(ritz[-1]), np.finfo(float).tiny)
+    margin = max(16 * EPS * abs(ritz[-1]), np.finfo(float).tiny)
     for factor in (16.0, 1.1):
         while np.log(ritz[-1] - ritz + factor * margin).sum() < cap:
             margin *= factor

@@ -72,7 +72,7 @@ class Splitting(Phase):
         u, s, noise = left_singular_pairs(z, threshold, self._accuracy)
         rank = int(np.count_nonzero(s > threshold))
         u, s = np.ascontiguousarray(u[:, :rank]), s[:rank]
-        self.spectrum, self.blur = s - threshold, 4 * rank * noise
+        self.spectrum, self.noise = s - threshold, 4 * rank * noise
         np.linalg.multi_dot([u * (self.spectrum / s), u.T, z], out=self._pattern.matrix(self._x))
         self._answer = functools.partial(_factors, u, s, self.spectrum, z)
         return noise
@@ -94,11 +94,11 @@ def _reflect(
     x: Array, z: Array, y: Array, known: Array, old_t: float, t: float, out: Array
 ) -> tuple[float, float]:
     """Write the next Z, for step t, into out. Returns the loss of X and the squared length of the move."""
-    stretch, pull = t / old_t, t / (1 + t)
+    stretch, share = t / old_t, t / (1 + t)
     loss = length = 0.0
     for i in range(x.size):
         dual, error = stretch * (z[i] - x[i]), known[i] * (y[i] - x[i])
-        move = pull * (error + known[i] * dual) - dual
+        move = share * (error + known[i] * dual) - dual
         out[i] = x[i] + dual + _RELAXATION * move
         loss += error * error
         length += move * move

@@ -1,13 +1,13 @@
 """Singular value thresholding without a full singular value decomposition."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import Array, Shape
+from ..._core.arrays import Array, Shape, Sparse
+from ..._core.rounding import EPS
 from .low_rank import LowRank
 
-_EPS = float(np.finfo(float).eps)
 _SPARE, _SPARE_SHARE = 8, 0.3  # Directions followed beyond the rank: a number, and a share of the rank.
 _EIGH_COST = 5  # An eigendecomposition of order k takes as long as this many k³ multiply-adds in a product.
 _PASSES_COST = 15  # Likewise, per entry, for a pass over the arrays of a step.
@@ -47,7 +47,7 @@ class Thresholder:
     def start(self, x: LowRank) -> Shrunk:
         return Shrunk(x, self._padded(x.vt.T, self._width(x.rank)))
 
-    def largest(self, matrix: Any) -> tuple[float, Shrunk]:
+    def largest(self, matrix: Sparse) -> tuple[float, Shrunk]:
         """An estimate from below of the largest singular value, and a start at zero that knows its vector."""
         basis = self._rng.standard_normal((self._shape[1], min(_SPARE, self._shape[0])))
         for _ in range(2):
@@ -57,7 +57,7 @@ class Thresholder:
         nothing = LowRank(left[:, :0], np.zeros(0), basis.T[:0])
         return float(np.linalg.norm(matrix @ basis, 2)), Shrunk(nothing, basis if self._width(0) else None)
 
-    def __call__(self, matrix: Any, threshold: float, basis: Array | None) -> Shrunk:
+    def __call__(self, matrix: Sparse, threshold: float, basis: Array | None) -> Shrunk:
         """The proximal point, among the matrices whose columns lie in the span of `matrix @ basis`.
 
         That set has a point at least as good as any whose rows lie in the span of `basis`, the last answer
@@ -128,12 +128,12 @@ def left_singular_pairs(wide: Array, threshold: float, accuracy: float) -> tuple
     """Left singular vectors and values, largest first, and the rounding error of those above `threshold`."""
     squares, u = np.linalg.eigh(wide @ wide.T)
     s = np.sqrt(np.maximum(squares[::-1], 0))
-    noise = _EPS * s[0] * max(1, s[0] / threshold)
+    noise = EPS * s[0] * max(1, s[0] / threshold)
     if noise <= 0.01 * accuracy * threshold:
         return u[:, ::-1], s, noise
     # The Gram matrix squares the condition number, which has blurred the values near so small a threshold.
     _, s, ut = np.linalg.svd(np.linalg.qr(wide.T, mode="r"))
-    return ut.T, s, _EPS * s[0]
+    return ut.T, s, EPS * s[0]
 
 
 def _orthonormal(block: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._core import checks
-from ..._core.arrays import Array
+from ..._core.arrays import Array, Sparse
 
 _SLICE_ENTRIES = 2**20
 
@@ -16,13 +16,13 @@ _SLICE_ENTRIES = 2**20
 class Block:
     """Rows of A, dense or CSR, with their y and weights, in double precision. Never write to them."""
 
-    A: Any
+    A: Sparse
     y: Array
     weights: Array
     rows: slice
 
     @classmethod
-    def of(cls, A: Any, y: Array, weights: Array | None, rows: slice) -> "Block":
+    def of(cls, A: Sparse, y: Array, weights: Array | None, rows: slice) -> "Block":
         A = A.tocsr() if hasattr(A, "tocsr") else checks.numeric("A", A)
         A, y = (side.astype(complex if side.dtype.kind == "c" else float, copy=False) for side in (A, y))
         return cls(A, y, np.ones(len(y)) if weights is None else weights.astype(float, copy=False), rows)

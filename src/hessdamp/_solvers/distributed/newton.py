@@ -2,24 +2,27 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._core.arrays import Array
 from ..._core.driver import Stopping, drive
+from ..._core.gap import duality_gap
+from ..._core.rounding import negligible
 from ..._core.run import Assessment, Run
-from ..._penalties.combine import term_for
-from ..._penalties.squared_l2 import split_ridge
+from ..._losses.base import Family
 from ..._penalties.term import Term
-from ..choose import choose_run, pose
+from ..._problem.data_term import DataTerm
+from ..._problem.problem import Problem
+from ..base import Request
 from .columns import MAX_COLUMNS, ignored_columns, working_set
-from .gap import Gap
+from .duals import Duals
+from .products import rows_of
 from .quadratic import Quadratic
 from .rows import Rows
 from .summary import FRACTIONS, Question, Summary, Survey
 
-_PATIENCE = 8
 _INNER_STEPS = 20_000
 
 
@@ -32,14 +35,19 @@ class Smooth:
     """The loss over all rows."""
 
     rows: Rows
-    loss: Any
+    family: Family
     intercept: bool
     survey: Survey
+
+    @classmethod
+    def of(cls, data: DataTerm) -> "Smooth":
+        rows = rows_of(data.A)
+        return cls(rows, data.family, data.intercept, Survey.of(rows, data.family, data.intercept))
 
     def ask(self, base: Array, trial: Array, direction: Array, columns: Array) -> Summary:
         if len(columns) > MAX_COLUMNS:
             raise TooManyColumns
-        question = Question(self.loss, self.survey.means, base, trial, direction, columns)
+        question = Question(self.family, self.survey.means, base, trial, direction, columns)
         return self.rows.reduce(question, Summary.merge)
 
     def model(self, point: Array, at: Summary, columns: Array) -> Quadratic:
@@ -55,20 +63,21 @@ class _Move(NamedTuple):
 class NewtonRun(Run):
     """Each step is one pass: it tries a point, bounds the optimum, and prepares a next and a shorter step."""
 
-    assess_every_step = True
+    assess_every_step, patience = True, 8
 
-    def __init__(self, smooth: Smooth, penalty: Any, zero: Array, x0: Array | None, tol: float) -> None:
-        self._smooth, self._penalty, self._zero, self._tol = smooth, penalty, zero, tol
-        self._term = term_for(penalty, zero)
-        self._basis = split_ridge(self._term)[0].null_basis()
-        self._gap = Gap(self._term, smooth.survey, smooth.intercept)
+    def __init__(self, problem: Problem, request: Request) -> None:
+        smooth, zero, x0 = problem.data.derived(Smooth.of), problem.A.zero, request.x0
+        self._smooth, self._penalty, self._zero, self._request = smooth, problem.penalty, zero, request
+        self._term = problem.term
+        self._basis = self._term.unridged.null_basis()
+        self._duals = Duals(self._term, smooth.survey, smooth.intercept)
         self._point = self._allowed(zero)
         self._move: _Move | None = _Move(
             self._point if x0 is None else self._allowed(x0), 0 * self._point, 0.0
         )
         self._at: Summary | None = None
         self._columns = np.zeros(0, np.intp)
-        self._objective, self._lower, self._decrement, self._idle = math.inf, 0.0, math.inf, 0
+        self._objective, self._lower, self._decrement = math.inf, 0.0, math.inf
 
     def step(self) -> None:
         move = self._move or self._propose()
@@ -76,12 +85,11 @@ class NewtonRun(Run):
         at = self._smooth.ask(self._point, move.trial, move.direction, columns)
         self.products += 1
         penalty = self._value(move.trial)
-        objective, before = at.value + penalty, self._objective - self._lower
-        rounding = self._gap.rounding(move.trial, at, objective)
-        if self._gap and math.isfinite(objective):
-            self._lower = max(
-                self._lower, self._gap.lower_bound(move.trial, self._x(move.trial), at, penalty)
-            )
+        objective = at.value + penalty
+        rounding = self._duals.rounding(move.trial, at, objective) if math.isfinite(objective) else 0.0
+        if self._duals and math.isfinite(objective):
+            slacks = self._duals.slacks(move.trial, self._x(move.trial), at, penalty)
+            self._lower = max(self._lower, objective - duality_gap(objective, slacks, rounding))
         if self._at is None:
             self._objective = float(at.line[-1]) + self._value(self._point)
         fall = self._objective - objective
@@ -90,28 +98,28 @@ class NewtonRun(Run):
             self._move = None
         else:
             self._move = self._shortened(move, at)
-        advanced = fall > rounding or self._objective - self._lower < 0.9 * before
-        self._idle = 0 if advanced else self._idle + 1
+        self._at_rounding = fall <= rounding and math.isfinite(objective)
 
     def _propose(self) -> _Move:
         assert self._at is not None
         model = self._smooth.model(self._point, self._at, self._columns)
         x, solved = self._minimise(model)
-        solved = solved and model.is_faithful(self._gap.noise(self._point, self._at))
+        solved = solved and model.is_faithful(self._duals.noise(self._point, self._at))
         trial = model.point_at(x)
         promise = self._value(self._point) - self._value(trial) - self._at.gradient @ (trial - self._point)
         self._decrement = abs(promise) if solved and self._covers_all() else math.inf
-        return _Move(trial, model.point_at(model.settled(x, self._basis)) - self._point, max(promise, 0.0))
+        settled = model.settled(x, self._basis, self._term.ridge)
+        return _Move(trial, model.point_at(settled) - self._point, max(promise, 0.0))
 
     def _minimise(self, model: Quadratic) -> tuple[Array, bool]:
         """Passes cost far more than inner steps, so every model is solved to the final tolerance."""
         problem, x = (
-            pose(model.least_squares(self._zero), self._penalty, "squared", None, False),
+            Problem(DataTerm(model.least_squares(self._zero)), self._penalty),
             self.answer(),
         )
         size = abs(problem.loss.value(problem.A.forward(x)) + self._value(self._point))
-        tol = max(0.05 * self._tol * min(1.0, abs(self._objective) / (size or 1.0)), 1e-15)
-        run = choose_run(problem, self._penalty, x, None, None, tol)
+        tol = max(0.05 * self._request.tol * min(1.0, abs(self._objective) / (size or 1.0)), 1e-15)
+        run = self._request.delegate(problem, Request(tol, self._request.delegate, x))
         result = drive(run, Stopping(tol, _INNER_STEPS, progress=False), warn=False)
         return result.x, result.status in ("converged", "precision")
 
@@ -151,20 +159,18 @@ class NewtonRun(Run):
         return float(self._point[-1] - self._smooth.survey.means @ self._point[:-1])
 
     def assess(self) -> Assessment:
-        objective, stalled = self._objective, self._idle >= _PATIENCE
-        negligible = self._term.trusted and objective <= 3e-24 * self._smooth.survey.baseline
-        if self._gap:
-            return Assessment(
-                objective, max(objective - self._lower, math.ulp(objective)), 0.0, negligible, stalled
-            )
+        objective = self._objective
+        is_zero = self._term.is_own and objective <= negligible(self._smooth.survey.baseline)
+        gap = max(objective - self._lower, math.ulp(objective)) if self._duals else None
         # The decrement of the step before is about twice the error before it, and the step lowered that.
-        residual = 10 * self._decrement / abs(objective) if objective else math.inf
-        return Assessment(objective, None, residual, negligible, stalled)
+        return Assessment(
+            objective, gap, 10 * self._decrement, at_rounding=self._at_rounding, is_zero=is_zero
+        )
 
 
 def trivial_gradient(smooth: Smooth, term: Term, zero: Array) -> Array:
     """The loss's gradient at the best x that the norms in the penalty ignore, orthogonal to all such x."""
-    rest, ridge = split_ridge(term)
+    rest, ridge = term.unridged, term.ridge
     basis, columns = rest.null_basis(), ignored_columns(term)
 
     def objective(loss: float, point: Array) -> float:

@@ -1,7 +1,8 @@
 """The general way: A as an operator whose products are passes. Vectors of row length come to the client."""
 
-from functools import partial
-from typing import Any
+import math
+from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
@@ -12,22 +13,32 @@ from .rows import Rows
 
 
 class RowProducts(LinearMap):
+    is_distributed = True
+
     def __init__(self, rows: Rows, zero: Array) -> None:
+        self.rows, self.zero, self.columns, self.products = rows, zero, math.prod(rows.y.shape[1:]), 0
+
+    @cached_property
+    def y(self) -> Array:  # type: ignore[override]
+        """Only the general way reads this, and A is checked with it."""
+        rows = self.rows
         rows.reduce(Block.check, list)
-        y = np.array(rows.y.compute(), np.result_type(float, rows.dtype, rows.y.dtype), order="C")
-        super().__init__(zero, y, y.size // len(y))
-        self._rows = rows
+        return np.array(rows.y.compute(), np.result_type(float, rows.dtype, rows.y.dtype), order="C")
 
     def _apply(self, v: Array, adjoint: bool) -> Array:
         v = v.reshape(-1, self.columns)
         if adjoint:
-            return self._rows.reduce(partial(_adjoint, v), sum)
-        return self._rows.reduce(partial(_forward, v), np.concatenate)
+            return self.rows.reduce(partial(_adjoint, v), sum)
+        return self.rows.reduce(partial(_forward, v), np.concatenate)
 
 
-def _forward(x: Array, block: Block) -> Any:
+def _forward(x: Array, block: Block) -> Array:
     return block.A @ x
 
 
-def _adjoint(r: Array, block: Block) -> Any:
+def _adjoint(r: Array, block: Block) -> Array:
     return (block.A.T @ r[block.rows].conj()).conj()
+
+
+def rows_of(A: LinearMap) -> Rows:
+    return cast(RowProducts, A).rows

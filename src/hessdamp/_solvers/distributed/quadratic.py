@@ -1,12 +1,11 @@
 """Newton's model of the loss in some columns, as a small least-squares problem."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array
+import scipy
 
-from ..._core.arrays import Array
+from ..._core.arrays import Array, Sparse
 from ..._problem.linear_map import Matrix
 from .summary import Summary
 
@@ -37,9 +36,11 @@ class Quadratic:
         if width == zero.size:
             return Matrix(np.asfortranarray(root), zero, y, 1)
         places = np.repeat(np.arange(height), width), np.tile(self._columns, height)
-        return Matrix(csc_array((root.reshape(-1), places), shape=(height, zero.size)), zero, y, 1)
+        return Matrix(
+            scipy.sparse.csc_array((root.reshape(-1), places), shape=(height, zero.size)), zero, y, 1
+        )
 
-    def settled(self, x: Array, basis: Any, ridge: float = 0.0) -> Array:
+    def settled(self, x: Array, basis: Sparse, ridge: float = 0.0) -> Array:
         """x moved to the model's minimum along `basis`, which has entries only in the model's columns."""
         x = x.reshape(-1)
         if basis is None:

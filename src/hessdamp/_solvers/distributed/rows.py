@@ -7,23 +7,27 @@ from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any
 
-import dask
-import dask.array as da
 import numpy as np
-from dask.delayed import Delayed
-from dask.task_spec import DataNode, List, Task, TaskRef
 
 from ..._core import checks
-from . import uses_dask
 from .block import Block
 
 _FAN_IN = 8
+
+Chunked = Any  # A Dask array, or what can be split like one.
+
+
+def uses_dask(*arrays: object) -> bool:
+    return any(type(array).__module__.startswith("dask.") for array in arrays)
 
 
 class Rows:
     """A, y and the weights, in matching blocks. Only y and the weights are kept in the workers' memory."""
 
-    def __init__(self, A: Any, y: Any, sample_weight: Any) -> None:
+    def __init__(self, A: Chunked, y: Chunked, sample_weight: Chunked) -> None:
+        import dask
+        from dask.task_spec import TaskRef
+
         if not uses_dask(A):
             name = "y" if uses_dask(y) else "sample_weight"
             raise TypeError(f"{name} is a Dask collection but A is not; pass {name}.compute()")
@@ -54,6 +58,9 @@ class Rows:
 
     def reduce(self, work: Callable[[Block], Any], merge: Callable[[Sequence[Any]], Any]) -> Any:
         """One pass over the data and one round trip. Results are merged in the order of the rows."""
+        from dask.delayed import Delayed
+        from dask.task_spec import DataNode, List, Task, TaskRef
+
         name = f"hessdamp-{uuid.uuid4().hex}"
         graph = {**self._graph, name: DataNode(name, _Message(work))}
         level: list[Any] = [(f"block-{name}", i) for i in range(len(self._blocks))]
@@ -74,11 +81,13 @@ class _Message:
     work: Callable[[Block], Any]
 
 
-def _visit(message: _Message, start: int, end: int, A: Any, y: Any, weights: Any = None) -> Any:
+def _visit(message: _Message, start: int, end: int, A: Chunked, y: Chunked, weights: Chunked = None) -> Any:
     return message.work(Block.of(A, y, weights, slice(start, end)))
 
 
-def _checked(name: str, value: Any) -> Any:
+def _checked(name: str, value: Chunked) -> Any:
+    import dask.array as da
+
     if hasattr(value, "toarray"):
         raise TypeError(f"{name} must be a dense array; pass {name}.toarray()")
     if not uses_dask(value):
@@ -94,7 +103,7 @@ def _checked(name: str, value: Any) -> Any:
     return value
 
 
-def _weights(value: Any, shape: tuple[int, ...]) -> Any:
+def _weights(value: Chunked, shape: tuple[int, ...]) -> Any:
     weights = _checked("sample_weight", value)
     if weights.dtype.kind == "c":
         raise TypeError("sample_weight must be real, not complex")
@@ -105,6 +114,8 @@ def _weights(value: Any, shape: tuple[int, ...]) -> Any:
     return weights if weights.ndim else np.broadcast_to(weights, shape[:1])
 
 
-def _split_like(A: Any, vector: Any) -> Any:
+def _split_like(A: Chunked, vector: Chunked) -> Any:
+    import dask.array as da
+
     chunks = (A.chunks[0], *vector.shape[1:])
     return vector.rechunk(chunks) if uses_dask(vector) else da.from_array(vector, chunks, name=False)

@@ -3,18 +3,15 @@
 A point is x, flat, followed by the intercept of the centred columns: it predicts (A − means)·x + intercept.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._losses.base import Loss
-from ..._losses.huber import Huber, HuberLoss
-from ..._losses.logistic import LogisticLoss
-from ..._losses.squared import SquaredLoss
+from ..._losses.base import Family
 from .block import Block
 from .rows import Rows
 
@@ -31,37 +28,28 @@ class Survey(NamedTuple):
     baseline: float  # The loss of predicting zero.
 
     @classmethod
-    def of(cls, rows: Rows, loss: Any, intercept: bool) -> "Survey":
-        sums, squares, labels, classes, total, baseline = rows.reduce(_Surveyor(loss), _add)
+    def of(cls, rows: Rows, family: Family, intercept: bool) -> "Survey":
+        sums, squares, tally, total, baseline = rows.reduce(partial(_survey, family), _add)
         mass, largest = squares[-1], squares[:-1].max()
         if mass == 0:
             raise ValueError("sample_weight is zero for every observation")
+        family.kind.check(tally, intercept)
         for name, size in (("A", largest), ("y", baseline)):
             if size and not 1e-280 < size < 1e280:
                 raise ValueError(f"{name} has entries whose squares are out of range for float64; rescale it")
-        if loss == "logistic" and max(labels) < rows.shape[0]:
-            raise ValueError("y must hold the labels -1 and +1, or 0 and 1, for the logistic loss")
         if not intercept:
             return cls(np.zeros_like(sums), np.sqrt(squares), 0.0, baseline)
-        if loss == "logistic" and not classes.all():
-            raise ValueError("y holds one class only, so a logistic model has no finite intercept")
-        guess = math.log(classes[1] / classes[0]) if loss == "logistic" else total / mass
-        return cls(sums / mass, np.sqrt(squares), guess, baseline)
+        return cls(sums / mass, np.sqrt(squares), family.kind.link(total / mass), baseline)
 
 
-@dataclass(frozen=True)
-class _Surveyor:
-    loss: Any
-
-    def __call__(self, block: Block) -> tuple[Any, ...]:
-        block.check()
-        A, y, w = block.A, block.y, block.weights
-        with np.errstate(all="ignore"):
-            squares = np.einsum("i,ij,ij->j", w, A, A) if isinstance(A, np.ndarray) else A.power(2).T @ w
-            baseline = _bound(self.loss, block).value(np.zeros_like(y))
-        labels = np.array([np.sum(np.abs(y) == 1), np.sum((y == 0) | (y == 1))])
-        classes = np.array([w @ (y <= 0), w @ (y > 0)])
-        return A.T @ w, np.append(squares, w.sum()), labels, classes, w @ y, baseline
+def _survey(family: Family, block: Block) -> tuple[Any, ...]:
+    block.check()
+    A, y, w = block.A, block.y, block.weights
+    with np.errstate(all="ignore"):
+        squares = np.einsum("i,ij,ij->j", w, A, A) if isinstance(A, np.ndarray) else A.power(2).T @ w
+        loss = family.bind(y, w)
+        baseline = loss.value(np.zeros_like(y))
+    return A.T @ w, np.append(squares, w.sum()), loss.tally(y[:, None], w[:, None]), w @ loss.y, baseline
 
 
 class Summary(NamedTuple):
@@ -72,7 +60,7 @@ class Summary(NamedTuple):
     dual_gradient: Array  # [A − means, 1]ᵀ·dual
     dual_square: float  # Σ dual²/weights
     slacks: Array  # The loss's Fenchel-Young slack at the trial point, for SCALES of the dual.
-    feasible: float  # The largest scale at which the dual is in the domain of Huber's conjugate.
+    feasible: float  # The largest scale at which the dual is in the domain of the loss's conjugate.
 
     @classmethod
     def merge(cls, parts: Sequence["Summary"]) -> "Summary":
@@ -87,15 +75,16 @@ class Question:
     Newton's direction it is as feasible as the model was well solved, so it needs no pass of its own.
     """
 
-    loss: Any
+    family: Family
     means: Array
     base: Array
     trial: Array
     direction: Array
     columns: Array
 
+    @np.errstate(over="ignore", invalid="ignore")  # A trial point may overflow; its value then says so.
     def __call__(self, block: Block) -> Summary:
-        loss = _bound(self.loss, block)
+        loss = self.family.bind(block.y, block.weights)
         before, after, change = (self._predict(block, x) for x in (self.base, self.trial, self.direction))
         dual = loss.gradient(before) + loss.curvature(before) * change
         counted = block.weights > 0
@@ -124,14 +113,6 @@ class Question:
             scaled *= np.sqrt(curvature[rows])[:, None]
             total += scaled.T @ scaled
         return total
-
-
-def _bound(loss: Any, block: Block) -> Loss:
-    if isinstance(loss, Huber):
-        return HuberLoss(block.y, block.weights, loss.delta)
-    if loss == "logistic":  # A block alone cannot tell which pair of labels is in use.
-        return LogisticLoss(np.where(block.y > 0, 1.0, -1.0), block.weights)
-    return SquaredLoss(block.y, block.weights)
 
 
 def _add(parts: Sequence[tuple[Any, ...]]) -> tuple[Any, ...]:

@@ -5,23 +5,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._core import checks
 from ..._core.arrays import Array
+from ..._problem.data_term import DataTerm
+from ..._problem.linear_map import Matrix
 from .block import Block
-from .rows import Rows
+from .products import rows_of
 
 _ROUNDING = 1e-13  # What the factorisation may leave of a column that the others explain.
 
 
 @dataclass(frozen=True)
 class Triangle:
-    """½‖y − Ax‖² with these small A and y is the whole loss at x, at the best intercept if there is one."""
+    """The small `data` has the whole loss at every x, at the best intercept if there is one."""
 
-    A: Array
-    y: Array
+    data: DataTerm
     means: Array  # Of the columns of the whole A, then of y.
 
     @classmethod
-    def of(cls, rows: Rows, intercept: bool) -> "Triangle":
+    def of(cls, whole: DataTerm) -> "Triangle":
+        rows, intercept = rows_of(whole.A), whole.intercept
         factor, count = rows.reduce(_factor, _stack), rows.shape[1]
         if factor[0, 0] == 0:
             raise ValueError("sample_weight is zero for every observation")
@@ -34,13 +37,16 @@ class Triangle:
         pivots = np.abs(factor.diagonal()[1 : count + 1])
         if (pivots <= 1e-8 * lengths[: len(pivots)]).any():
             data = _without_false_rank(data, lengths[:count])
-        y = data[:, count:].reshape(-1, *rows.y.shape[1:])
-        return cls(data[:, :count], y, means)
+        y, matrix = data[:, count:].reshape(-1, *rows.y.shape[1:]).copy(), data[:, :count].copy()
+        small = Matrix(matrix, whole.A.zero, y, whole.A.columns)
+        small.check()
+        checks.squarable("y", y, y.dtype)
+        return cls(DataTerm(small), means)
 
     def intercept(self, x: Array) -> Array:
-        count = self.A.shape[1]
+        count = self.data.A.matrix.shape[1]
         offset = self.means[count:] - self.means[:count] @ x.reshape(count, -1)
-        return offset if self.y.ndim > 1 else offset.item()
+        return offset if self.data.A.y.ndim > 1 else offset.item()
 
 
 def _factor(block: Block) -> Array:
@@ -55,7 +61,7 @@ def _factor(block: Block) -> Array:
 
 
 def _stack(factors: Sequence[Array]) -> Array:
-    return np.linalg.qr(np.vstack(factors), mode="r")
+    return np.asarray(np.linalg.qr(np.vstack(factors), mode="r"))
 
 
 def _without_false_rank(data: Array, lengths: Array) -> Array:

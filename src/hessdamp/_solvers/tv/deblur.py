@@ -1,6 +1,6 @@
-"""½‖Ax − y‖² + TV(x) + rest(x) for a real operator of known norm, in little memory.
+"""½‖Ax − y‖² + TV(x) + rest(x) for a real blur, in little memory.
 
-It is the damped scheme with the fixed step 1/‖A‖², so it needs no secants and keeps two arrays where
+It is the damped scheme with the fixed step 1/‖A‖², so it needs no secants and keeps three arrays where
 `DampedRun` keeps nine. One step is a block of iterations, after which a rise of the objective restarts it.
 """
 
@@ -8,15 +8,15 @@ import math
 
 import numpy as np
 
-from ..._core.arrays import Array, epsilon
-from ..._core.jit import kernel
+from ..._core.arrays import Array, spread
 from ..._core.run import Assessment, Run
 from ..._core.vectors import descend, secants
-from ..._methods.damped import Damped
+from ..._methods.damped import Damped, Track
 from ..._penalties.variation.denoiser import Measure
-from ..._penalties.variation.iterative import MOST_INNER_STEPS, IterativeTV, warm_tau
-from ..._problem.judge import Stall, TVError
-from ...operators import Operator
+from ..._penalties.variation.iterative import MOST_INNER_STEPS, denoiser_for, warm_tau
+from ..._problem.problem import Problem
+from ..base import Request, Solver
+from ..start import first_guess
 
 _FEWEST_INNER_STEPS = 6
 _LONGEST_BLOCK = 4
@@ -26,19 +26,22 @@ _FRICTION = 5  # The momentum is j/(j + this); with an inexact prox that is a li
 
 class DeblurRun(Run):
     assess_every_step = True
-    default_max_iter = 10_000
+    default_max_iter, patience = 10_000, 10
+    caution = 0.002  # It starts near the answer.
 
-    def __init__(self, A: Operator, y: Array, term: IterativeTV, x0: Array) -> None:
-        assert A.norm
-        self._A, self._y, self._step = A, y, 1 / A.norm**2
-        self._denoiser = term.denoiser(y)
-        self._x, self._memory = x0, np.zeros_like(x0)  # What the last x and z add to the next x.
-        self._zero_to_rounding = epsilon(y) ** 1.5 * float(np.einsum("i,i", y.ravel(), y.ravel())) / 2
+    def __init__(self, problem: Problem, request: Request) -> None:
+        A, form = problem.A, problem.term.variation
+        assert A.blur and form
+        self._problem, self._A, self._step = problem, A, 1 / A.blur.norm**2
+        self._denoiser = denoiser_for(A.zero, form)
+        self._points = Track(first_guess(problem) if request.x0 is None else request.x0)
         self._k = self._j = 0
         self._inner_steps = _FEWEST_INNER_STEPS
-        self._error, self._stall = TVError(caution=0.002), Stall()  # It starts near the answer.
-        self._z: Array = None
         self._seen = Assessment(math.inf)
+
+    @property
+    def products(self) -> int:  # type: ignore[override]
+        return self._A.products
 
     def step(self) -> None:
         for _ in range(min(self._k // 10, _LONGEST_BLOCK - 1)):
@@ -46,31 +49,31 @@ class DeblurRun(Run):
             self._extrapolate(self._denoiser.point())
         self._approach_prox()
         found = self._denoiser.measure()
-        moved = _squared_distance(self._x, found.x)
+        moved = _squared_distance(self._points.x, found.x)
         at_rounding = self._adapt_inner_steps(found, _ERROR_PER_SQUARED_STEP * moved)
         self._denoiser.unload()
-        self.products += 1
-        objective = _squared_distance(self._A._forward(found.x), self._y) / 2 + found.penalty / self._step
+        objective = _squared_distance(self._A.forward(found.x), self._A.y) / 2 + found.penalty / self._step
         if objective > (self._seen.objective or 0.0):
-            self._j, self._x[...], self._memory[...] = 0, found.x, 0
+            self._j = 0
+            self._points.advance(found.x, None)
         else:
             self._extrapolate(found.x)
-        self._z = found.x
-        error = self._error(
-            self._k, found.x, objective, math.sqrt(moved) / self._step, found.gap / self._step
+        first_order, is_zero = (
+            math.sqrt(moved) / self._step * spread(found.x),
+            self._problem.is_zero(objective),
         )
-        residual = error / objective if objective else 0.0
-        stalled = self._stall(self._k, error, at_rounding)
-        self._seen = Assessment(objective, None, residual, objective <= self._zero_to_rounding, stalled)
+        self._seen = Assessment(objective, None, first_order, found.gap / self._step, at_rounding, is_zero)
 
     def _approach_prox(self) -> None:
         self._denoiser.unload()
-        v = self._A._forward(self._x)
-        v -= self._y
-        v = self._A._adjoint(v)
-        self._denoiser.load(descend(v, self._x, self._step, v), self._step, warm_tau(self._inner_steps))
+        v = self._A.forward(self._points.x)
+        v -= self._A.y
+        v = self._A.adjoint(v)
+        self._denoiser.load(
+            descend(v, self._points.x, self._step, v), self._step, warm_tau(self._inner_steps)
+        )
         self._denoiser.advance(self._inner_steps)
-        self._k, self.products = self._k + 1, self.products + 2
+        self._k += 1
 
     def _adapt_inner_steps(self, found: Measure, target: float) -> bool:
         """Steer the prox's gap towards the target, and say whether rounding prevents that."""
@@ -80,20 +83,17 @@ class DeblurRun(Run):
             return False
         if found.gap <= 2 * found.rounding:
             self._denoiser.unload()
-            return self._y.dtype == np.float32 or not self._denoiser.widen()
+            return self._A.y.dtype == np.float32 or not self._denoiser.widen()
         growth = min(max((found.gap / target) ** 0.4, 1.2), 2.0) if target else 2.0
         self._inner_steps = min(math.ceil(self._inner_steps * growth), MOST_INNER_STEPS)
         return False
 
     def _extrapolate(self, z: Array) -> None:
-        stride, damping = Damped.stride, Damped.damping
-        m, following = (j / (j + _FRICTION) for j in (self._j, self._j + 1))
-        weights = (1 + (stride - 1 + damping) * m, following, damping * following)
-        _advance(self._x.reshape(-1), self._memory.reshape(-1), z.reshape(-1), *map(z.dtype.type, weights))
+        self._points.advance(z, Damped().weights(self._j / (self._j + _FRICTION)))
         self._j += 1
 
     def answer(self) -> Array:
-        return self._z
+        return self._points.z
 
     def assess(self) -> Assessment:
         return self._seen
@@ -103,11 +103,11 @@ def _squared_distance(a: Array, b: Array) -> float:
     return secants((a, b, b), (a, b, b))[0]
 
 
-@kernel
-def _advance(x: Array, memory: Array, z: Array, push: float, following: float, damp: float) -> None:
-    """x + m (x − x_old) + push (z − x) + damp (x_old − z_old), with the old terms gathered in `memory`."""
-    for i in range(x.size):
-        step = z[i] - x[i]
-        move = memory[i] + push * step
-        memory[i] = following * move - damp * step
-        x[i] += move
+def _applies(problem: Problem) -> bool:
+    A, term = problem.A, problem.term
+    return bool(
+        A.blur and term.variation and term.iterative and problem.data.is_plain and A.y.dtype.kind == "f"
+    )
+
+
+SOLVER = Solver("tv deblurring", _applies, DeblurRun)

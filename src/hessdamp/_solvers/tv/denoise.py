@@ -1,80 +1,50 @@
 """½‖x − y‖² + TV(x) + rest(x) in several dimensions. One step is a block of primal-dual iterations."""
 
-import math
-
 import numpy as np
 
-from ..._core.arrays import Array, double, epsilon, inner, norm, size
+from ..._core.arrays import Array, double, namespace, norm, size
+from ..._core.gap import Slacks, duality_gap
+from ..._core.rounding import allowance
 from ..._core.run import Assessment, Run
+from ..._penalties.term import Variation
 from ..._penalties.variation.denoiser import Denoiser, Measure
 from ..._penalties.variation.differences import potential, steepest
-from ..._penalties.variation.iterative import IterativeTV
-from ..._problem.judge import Stall
+from ..._penalties.variation.iterative import denoiser_for
+from ..._problem.problem import Problem
+from ..base import Request, Solver
+from ..exact import Finished
 
 _WORK_PER_STEP = 3e8  # Entries times iterations, so that time limits and Ctrl-C are answered soon.
 
 
 class DenoiseRun(Run):
+    """The objective is `factor` times that of the loaded denoiser, plus a constant."""
+
     assess_every_step = True
-    default_max_iter = 2000
+    default_max_iter, patience = 2000, 6
 
     def __init__(
-        self, y: Array, term: IterativeTV, ridge: float, tol: float, loaded: Denoiser | None = None
+        self, problem: Problem, tol: float, denoiser: Denoiser, factor: float, constant: float
     ) -> None:
-        """A `loaded` denoiser, such as an inpainter, takes the place of the term's own."""
-        self._term, self._tol = term, tol
-        # ½‖x − y‖² + ridge/2 ‖x‖² is (1 + ridge)/2 ‖x − y/(1 + ridge)‖² and a constant.
-        self._factor, self._squares = 1 + ridge, inner(y, y)
-        self._constant = ridge / self._factor * norm(double(y)) ** 2 / 2 if ridge else 0.0
-        self._v = y / self._factor if ridge else y
-        self._found = None if loaded else self._flat_answer()
-        self._settled = self._found is not None
-        self._stall, self._exhausted = Stall(patience=300), self._settled
-        if loaded:
-            self._denoiser = loaded
-        elif not self._settled:
-            self._denoiser = term.denoiser(y)
-            self._denoiser.load(self._v, 1 / self._factor, tau=1.0)
-
-    def _flat_answer(self) -> Measure | None:
-        """The mean, if a field within the weight has the rest of the data as its divergence."""
-        term, v, weight = self._term, self._v, self._term.lam / self._factor
-        if not term.alone or not isinstance(v, np.ndarray):
-            return None
-        # The sum over one side of a cut must flow through the cut: a cheap test that nearly always fails.
-        first, others = term.axes[0], term.axes[1:]
-        profile = v.mean(axis=others, keepdims=True, dtype=np.result_type(v, np.float64))
-        mean = profile.mean(axis=first, keepdims=True)
-        if np.abs(np.cumsum(profile - mean, axis=first)).max() > weight:
-            return None
-        if float(np.abs(v - mean.astype(v.dtype)).max()) > 2 * len(term.axes) * weight:
-            return None
-        if steepest(potential(v - mean, term.axes), term.axes, term.isotropic) > weight:
-            return None
-        x = np.array(np.broadcast_to(mean, v.shape), v.dtype, order="C")
-        objective = norm(double(x) - v) ** 2 / 2
-        return Measure(x, objective, norm(x - mean) ** 2 / 2 + 1e-15 * objective, 0.0)
+        self._problem, self._tol, self._denoiser = problem, tol, denoiser
+        self._factor, self._constant = factor, constant
+        self._most = int(min(max(_WORK_PER_STEP / size(problem.A.zero), 24), 2000))
+        self._found: Measure | None = None
 
     def step(self) -> None:
-        if self._settled:
-            return
         denoiser, found = self._denoiser, self._found
-        most = int(min(max(_WORK_PER_STEP / size(self._v), 24), 2000))
         if found is None:
             denoiser.advance(16)
         else:
+            if found.gap <= found.rounding or denoiser.is_too_narrow():
+                denoiser.widen()
             target = self._tol * (found.objective + self._constant / self._factor)
-            denoiser.advance(denoiser.iterations_to(found.gap, target, most))
+            denoiser.advance(denoiser.iterations_to(found.gap, target, self._most))
         self._found = found = None  # Frees the last answer, unless the driver keeps it.
-        self._found = found = denoiser.measure()
-        near_rounding = found.gap <= 8 * found.rounding
-        stalled = self._stall(denoiser.count, found.gap, near_rounding)
-        needs_more = found.gap > self._tol * found.objective
-        if needs_more and (stalled or found.gap <= found.rounding or denoiser.is_too_narrow()):
-            if denoiser.widen():
-                self._stall = Stall(patience=300)
-            else:
-                self._exhausted = stalled
+        self._found = denoiser.measure()
+
+    def sharpen(self) -> bool:
+        return self._denoiser.widen()
 
     def answer(self) -> Array:
         assert self._found is not None
@@ -82,6 +52,52 @@ class DenoiseRun(Run):
 
     def assess(self) -> Assessment:
         assert self._found is not None
-        objective = self._factor * self._found.objective + self._constant
-        negligible = objective <= epsilon(self._v) ** 1.5 * self._squares / 2 < math.inf
-        return Assessment(objective, self._factor * self._found.gap, 0.0, negligible, self._exhausted)
+        return _assessed(self._problem, self._found, self._factor, self._constant)
+
+
+def _assessed(problem: Problem, found: Measure, factor: float, constant: float) -> Assessment:
+    objective, gap = factor * found.objective + constant, factor * found.gap + allowance(constant)
+    return Assessment(
+        objective, gap, at_rounding=found.gap <= 8 * found.rounding, is_zero=problem.is_zero(objective)
+    )
+
+
+def _flat_answer(v: Array, form: Variation, weight: float) -> Measure | None:
+    """The mean, if a field within the weight has the rest of the data as its divergence."""
+    if not form.rest.is_zero or not isinstance(v, np.ndarray):
+        return None
+    # The sum over one side of a cut must flow through the cut: a cheap test that nearly always fails.
+    first, others = form.axes[0], form.axes[1:]
+    profile = v.mean(axis=others, keepdims=True, dtype=np.result_type(v, np.float64))
+    mean = profile.mean(axis=first, keepdims=True)
+    if np.abs(np.cumsum(profile - mean, axis=first)).max() > weight:
+        return None
+    if float(np.abs(v - mean.astype(v.dtype)).max()) > 2 * len(form.axes) * weight:
+        return None
+    if steepest(potential(v - mean, form.axes), form.axes, form.isotropic) > weight:
+        return None
+    x = np.array(np.broadcast_to(mean, v.shape), v.dtype, order="C")
+    objective = norm(double(x) - v) ** 2 / 2
+    gap = duality_gap(objective, [Slacks(norm(x - mean) ** 2 / 2, 0.0)], allowance(objective))
+    return Measure(x, objective, gap, 0.0)
+
+
+def _start(problem: Problem, request: Request) -> Run:
+    y = namespace(problem.A.y).reshape(problem.A.y, problem.A.zero.shape)
+    form, ridge = problem.term.unridged.variation, problem.term.ridge
+    assert form is not None
+    # ½‖x − y‖² + ridge/2 ‖x‖² is (1 + ridge)/2 ‖x − y/(1 + ridge)‖² and a constant.
+    factor = 1 + ridge
+    v, constant = (y / factor, ridge / factor * norm(double(y)) ** 2 / 2) if ridge else (y, 0.0)
+    if flat := _flat_answer(v, form, form.lam / factor):
+        return Finished(flat.x, _assessed(problem, flat, factor, constant))
+    denoiser = denoiser_for(y, form)
+    denoiser.load(v, 1 / factor, tau=1.0)
+    return DenoiseRun(problem, request.tol, denoiser, factor, constant)
+
+
+SOLVER = Solver(
+    "tv denoising",
+    lambda problem: problem.A.is_identity and problem.data.is_plain and problem.term.iterative,
+    _start,
+)

@@ -13,9 +13,9 @@ import scipy.fft
 from ..._core.arrays import Array, double, epsilon, inner
 from ..._core.run import Assessment, Run
 from ..._core.threads import thread_budget
-from ..._penalties.variation.iterative import IterativeTV
-from ..._problem.judge import Stall
-from ...operators import Convolution
+from ..._problem.problem import Problem
+from ..base import Request, Solver
+from ..start import first_guess
 from . import spectral_kernels as kernels
 
 _BLOCK, _LONGEST_STEP = 4, 6
@@ -24,38 +24,47 @@ _FIRST, _GROWTH, _SLOW, _FALL = 0.15, 1.35, 0.9, 15.0
 _SWEEPS_END = 2000  # From this iteration ρ stays fixed, for which ADMM is proved to converge.
 
 
-def is_diagonal(blur: Convolution, y: Array, term: IterativeTV) -> bool:
-    """Whether this run applies: real images with no bounds, and periodic borders or a symmetric blur."""
-    is_real_image = len(term.axes) == 2 and y.dtype.kind == "f" and not blur._is_complex
-    if not (is_real_image and term.alone and blur._boundary != "zero" and not blur._lopsided):
+def _applies(problem: Problem) -> bool:
+    """Real images with no bounds, and periodic borders or a symmetric blur."""
+    blur, form = problem.A.blur, problem.term.variation
+    if not (blur and blur.is_diagonal and form and len(form.axes) == 2 and form.rest.is_zero):
         return False
-    taps = math.prod(blur._kernel.shape[axis] for axis in term.axes)
-    return taps == blur._kernel.size and abs(blur._kernel.sum()) > 1e-3 * (blur.norm or math.inf)
+    taps = math.prod(blur.kernel.shape[axis] for axis in form.axes)
+    keeps_the_mean = taps == blur.kernel.size and abs(blur.kernel.sum()) > 1e-3 * blur.norm
+    return keeps_the_mean and problem.data.is_plain and problem.A.y.dtype.kind == "f"
 
 
 class SpectralRun(Run):
     """Works on planes, centred and scaled, in float32 until rounding shows."""
 
     assess_every_step = True
-    default_max_iter = 2000
+    default_max_iter, patience = 2000, 10
 
-    def __init__(self, A: Convolution, y: Array, term: IterativeTV, x0: Array, tol: float) -> None:
-        self._A, self._y, self._term, self._tol = A, y, term, tol
-        self._periodic, self._gain = A._boundary == "periodic", A.norm or 1.0
+    def __init__(self, problem: Problem, request: Request) -> None:
+        blur, term, tol = problem.A.blur, problem.term.variation, request.tol
+        assert blur and term
+        y, x0 = (
+            problem.A.y.reshape(problem.A.zero.shape),
+            first_guess(problem) if request.x0 is None else request.x0,
+        )
+        self._problem, self._y, self._term, self._tol = problem, y, term, tol
+        self._kernel, self._periodic, self._gain = blur.kernel, blur.boundary == "periodic", blur.norm
         self._workers = thread_budget() if y.size > 100_000 else 1
         self._offset = float(y.mean(dtype=np.float64))
         self._scale = max(float(y.max()) - self._offset, self._offset - float(y.min())) or 1.0
         self._lam = term.lam / (self._scale * self._gain)
         self._prepare(np.float32 if tol >= 3e-5 and 1e-8 < self._lam < 1e8 else np.float64)
-        x = self._planes(x0, self._offset / A._kernel.sum(), self._scale / self._gain)
+        x = self._planes(x0, self._offset / self._kernel.sum(), self._scale / self._gain)
         self._field = np.zeros((2, *x.shape), x.dtype)
         roughness = kernels.judge(x, self._field, 1.0, self._periodic, term.isotropic)[0] / x.size
         self._rho = self._first = _FIRST * self._lam / max(roughness, 1e-3)
-        self._pull = np.empty_like(x)
-        kernels.split(x, self._field, self._pull, self._numbers(1.0, 1.0), self._periodic, term.isotropic)
-        self._k, self._stall = 0, Stall(patience=200)
+        self._divergence = np.empty_like(x)
+        kernels.split(
+            x, self._field, self._divergence, self._numbers(1.0, 1.0), self._periodic, term.isotropic
+        )
+        self._k = 0
         self._sweep: list[float] = []
-        self._z: Array = None
+        self._z = x0
         self._seen = Assessment(math.inf)
 
     def _planes(self, values: Array, offset: float, scale: float) -> Array:
@@ -71,10 +80,11 @@ class SpectralRun(Run):
     def _prepare(self, dtype: type) -> None:
         self._dtype = dtype
         self._target = self._transform(self._planes(self._y, self._offset, self._scale))
-        self._sizes = [self._y.shape[axis] for axis in self._term.axes]
-        psf = self._A._kernel.reshape([self._A._kernel.shape[axis] for axis in self._term.axes]) / self._gain
+        self._sizes: list[int] = [self._y.shape[axis] for axis in self._term.axes]
+        psf = self._kernel.reshape([self._kernel.shape[axis] for axis in self._term.axes]) / self._gain
         waves, self._laplacians = [], []
-        for size, count, taps in zip(self._sizes, self._target.shape[1:], psf.shape, strict=True):
+        for axis, size in enumerate(self._sizes):
+            count, taps = self._target.shape[1 + axis], psf.shape[axis]
             angles = np.arange(count) * (np.pi / size) * (2 if self._periodic else 1)
             phases = np.outer(angles, np.arange(taps) - taps // 2)
             waves.append(np.exp(1j * phases) if self._periodic else np.cos(phases))
@@ -87,12 +97,12 @@ class SpectralRun(Run):
         return np.array([self._lam / self._rho, relaxation, 1 / growth, 1.0], self._dtype)
 
     def _solve_for_x(self) -> Array:
-        spectrum = self._transform(self._pull)
+        spectrum = self._transform(self._divergence)
         rho = self._power.dtype.type(self._rho)
         kernels.combine(spectrum, self._target, self._power, *self._laplacians, rho)
         backward = scipy.fft.irfftn if self._periodic else scipy.fft.idctn
         x = backward(spectrum, s=self._sizes, axes=(1, 2), overwrite_x=True, workers=self._workers)
-        self._pull = np.empty_like(x)
+        self._divergence = np.empty_like(x)
         return x
 
     def step(self) -> None:
@@ -104,7 +114,7 @@ class SpectralRun(Run):
                 variation, excess, slack = kernels.judge(x, self._field, self._lam / self._rho, *flags)
                 error = unit * (excess + slack)
                 growth = self._growth(excess, slack)
-            kernels.split(x, self._field, self._pull, self._numbers(1.8, growth), *flags)
+            kernels.split(x, self._field, self._divergence, self._numbers(1.8, growth), *flags)
             self._rho *= growth
             if block % _BLOCK == _BLOCK - 1 and error <= self._tol * (self._seen.objective or 0.0):
                 break
@@ -126,13 +136,13 @@ class SpectralRun(Run):
         x = np.empty_like(y)
         moved = np.moveaxis(x, axes, (-2, -1))
         np.multiply(planes.reshape(moved.shape), np.float64(self._scale / self._gain), out=moved)
-        x += self._offset / self._A._kernel.sum()
+        x += self._offset / self._kernel.sum()
         # Rounding to y's type has changed the variation.
         exact = np.ascontiguousarray(moved).reshape(planes.shape)
         rounded = self._term.lam * kernels.judge(exact, self._field, 1.0, False, self._term.isotropic)[0]
         penalty, error = rounded, error + max(rounded - penalty, 0.0)
         del exact
-        residual = self._A._forward(x)
+        residual = self._problem.A.forward(x).reshape(y.shape)
         residual -= y
         objective = inner(residual, residual) / 2 + penalty
         error += epsilon(y) * objective
@@ -145,15 +155,15 @@ class SpectralRun(Run):
         )
         if self._dtype is np.float32 and noise * epsilon(planes) > self._tol * objective:
             self._prepare(np.float64)
-            self._field, self._pull = double(self._field), double(self._pull)
-        negligible = objective <= epsilon(y) ** 1.5 * y.size * (
-            self._offset**2 + self._scale**2 * bool(penalty)
-        )
-        stalled = self._stall(self._k, error, near_rounding)
-        self._seen = Assessment(objective, None, error / objective if objective else 0.0, negligible, stalled)
+            self._field, self._divergence = double(self._field), double(self._divergence)
+        is_zero = self._problem.is_zero(objective)
+        self._seen = Assessment(objective, None, error, at_rounding=near_rounding, is_zero=is_zero)
 
     def answer(self) -> Array:
         return self._z
 
     def assess(self) -> Assessment:
         return self._seen
+
+
+SOLVER = Solver("tv spectral", _applies, SpectralRun)

@@ -5,8 +5,6 @@ and the rest is z. A difference across the border is not penalised. It exists on
 needs it to keep D*D diagonal.
 """
 
-from typing import Any
-
 import numpy as np
 
 from ..._core.arrays import Array
@@ -15,9 +13,9 @@ from ..._core.jit import kernel, subroutine
 _ONE = np.uint64(1)
 
 
-def split(x: Array, field: Array, pull: Array, numbers: Array, periodic: bool, isotropic: bool) -> None:
-    """Update z and u, and set `pull` to D*(z − u). `numbers` is lam/ρ, relaxation, old ρ/new ρ and 1."""
-    _split(x, field[0], field[1], pull, *_rows(x), numbers, periodic, isotropic)
+def split(x: Array, field: Array, divergence: Array, numbers: Array, periodic: bool, isotropic: bool) -> None:
+    """Update z and u, and set `divergence` to D*(z − u). `numbers` is lam/ρ, relaxation, 1/growth and 1."""
+    _split(x, field[0], field[1], divergence, *_rows(x), numbers, periodic, isotropic)
 
 
 def judge(
@@ -46,7 +44,7 @@ def _differences(x: Array, plane: int, i: int, periodic: bool, down: Array, acro
 
 
 @subroutine
-def _project(a: Any, b: Any, radius: Any, isotropic: bool) -> tuple[Any, Any]:
+def _project(a: float, b: float, radius: float, isotropic: bool) -> tuple[float, float]:
     if isotropic:
         shrink = radius / np.sqrt(max(a * a + b * b, radius * radius))
         return a * shrink, b * shrink
@@ -60,7 +58,7 @@ def _update_row(
     down: Array,
     across: Array,
     edge: Array,
-    inside: Any,
+    inside: float,
     numbers: Array,
     isotropic: bool,
 ) -> None:
@@ -80,7 +78,7 @@ def _split(
     x: Array,
     first: Array,
     second: Array,
-    pull: Array,
+    divergence: Array,
     edge: Array,
     down: Array,
     across: Array,
@@ -97,13 +95,13 @@ def _split(
             _differences(x, plane, i, periodic, down, across)
             inside = numbers[3] if i + 1 < height else numbers[3] - numbers[3]
             _update_row(first[plane, i], second[plane, i], down, across, edge, inside, numbers, isotropic)
-            pull[plane, i, 0] = above[0] - down[0] + across[width - 1] - across[0]
+            divergence[plane, i, 0] = above[0] - down[0] + across[width - 1] - across[0]
             for j in range(_ONE, np.uint64(width)):
-                pull[plane, i, j] = above[j] - down[j] + across[j - _ONE] - across[j]
+                divergence[plane, i, j] = above[j] - down[j] + across[j - _ONE] - across[j]
             for j in range(width):
                 above[j] = down[j]
         for j in range(width):
-            pull[plane, 0, j] += above[j]
+            divergence[plane, 0, j] += above[j]
 
 
 @kernel
@@ -144,8 +142,8 @@ def _judge(
 
 
 @kernel
-def combine(spectrum: Array, target: Array, power: Array, down: Array, across: Array, rho: Any) -> None:
-    """Solve (A*A + ρ D*D) x = A*y + ρ·pull, frequency by frequency."""
+def combine(spectrum: Array, target: Array, power: Array, down: Array, across: Array, rho: float) -> None:
+    """Solve (A*A + ρ D*D) x = A*y + ρ·divergence, frequency by frequency."""
     for plane in range(spectrum.shape[0]):
         spectrum[plane, 0, 0] = 0  # A divergence has no mean, and ρ would magnify its rounding.
         for i in range(spectrum.shape[1]):

@@ -127,17 +127,17 @@ def _refine(
                 factor[count, count] = math.sqrt(abs(rest) + _SAFETY * (gram[j, j] + ridge) + 1e-300)
                 order[count], work[1, j] = j, 1.0
                 count += 1
-        reach, blocked = 1.0, -1
+        fraction, blocked = 1.0, -1
         for p in range(count - 1, -1, -1):
             value = work[2, p]
             for q in range(np.uint64(p + 1), np.uint64(count)):
                 value -= factor[p, q] * work[2, q]
             value /= factor[p, p]
             work[2, p], j = value, order[p]
-            if value * work[0, j] < 0 and abs(x[j]) < reach * abs(value) and up[j] + down[j] > 0:
-                reach, blocked = abs(x[j] / value), j
-        for p in range(count if reach else 0):
-            j, value = order[p], reach * work[2, p]
+            if value * work[0, j] < 0 and abs(x[j]) < fraction * abs(value) and up[j] + down[j] > 0:
+                fraction, blocked = abs(x[j] / value), j
+        for p in range(count if fraction else 0):
+            j, value = order[p], fraction * work[2, p]
             x[j] += value
             gradient[j] += ridge * value
             if x[j] * work[0, j] < 0 and up[j] + down[j] > 0:

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._problem.linear_map import Matrix
+from ..._problem.linear_map import LinearMap
 from .columns import Columns, chunks
 from .shrinkage import Shrinkage
 
 _LARGE = 2**21  # Entries.
 
 
-def wants_all(A: Matrix, penalty: Shrinkage, present: int, support: int, pressing: float) -> bool:
+def wants_all(A: LinearMap, penalty: Shrinkage, present: int, support: int, violators: float) -> bool:
     """Whether the matrix is large and tall, and the support likely to take a good part of it."""
     matrix, labels = A.matrix, penalty.labels
     rows, count = matrix.shape
@@ -21,10 +21,12 @@ def wants_all(A: Matrix, penalty: Shrinkage, present: int, support: int, pressin
         return False
     in_order = not penalty.free.size and (labels is None or bool((labels[1:] >= labels[:-1]).all()))
     filled = support > 0.8 * present > 0
-    return in_order and (support > count / 4 or (filled and support + pressing > count / 2 and count <= 1000))
+    return in_order and (
+        support > count / 4 or (filled and support + violators > count / 2 and count <= 1000)
+    )
 
 
-def has_large_means(A: Matrix) -> bool:
+def has_large_means(A: LinearMap) -> bool:
     """Whether some column needs centring in a copy, lest its mean cancel digits in every product."""
     rows, squares = len(A.matrix), A.column_squares
     spread = squares - (np.ones(rows) @ A.matrix) ** 2 / rows

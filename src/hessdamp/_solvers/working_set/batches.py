@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._core.arrays import Array, double
-from ..._core.driver import Stopping, converged
+from ..._core.driver import Effort, Stopping, conclude
 from ..._core.result import Result
 from ..._core.run import Assessment
+from .run import NAME
 from .shrinkage import Shrinkage
 from .workspace import Workspace
 
@@ -55,18 +56,17 @@ def solve_ahead(
             own = gradient[columns]
             if penalty.ridge:
                 gradient[columns] += penalty.ridge * fit.x
-            pressure = penalty.pressure(gradient)
-            objective, gap = space.bound(local, fit, own, float(pressure.max()))
+            score = penalty.score(gradient)
+            objective, gap = space.bound(local, fit, own, float(score.max()))
             if not gap <= tol * objective:
                 break
-            answer = space.spread(fit.x, columns), space.intercept(fit), Assessment(objective, gap)
-            results.append(converged(answer, tol, attempt, A.products, time.perf_counter() - start))
+            answer = space.spread(fit.x, columns), space.intercept(fit)
+            effort = Effort(NAME, attempt, A.products, time.perf_counter() - start)
+            results.append(conclude(answer, Assessment(objective, gap), "converged", tol, effort))
         space.fit, space.x, space.gradient = fit, fit.x.copy(), own
-        # What presses further along the path will be wanted soon.
+        # What scores high further along the path will be wanted soon.
         later = penalties[min(len(batch), len(penalties) - 1)]
-        space.grow(
-            later, np.maximum(pressure, later.pressure(gradients[-1])), later.sensitivity(A.column_squares)
-        )
+        space.grow(later, np.maximum(score, later.score(gradients[-1])), later.sensitivity(A.column_squares))
         if results:
             return results
     return []

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.arrays import Array
+from ..._core.arrays import Array, Sparse
 
 
 class Columns(ABC):
@@ -19,7 +19,7 @@ class Columns(ABC):
 
     rough = False  # Whether `gram` is only approximate.
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: Sparse) -> None:
         self._matrix, self.rows = matrix, matrix.shape[0]
         self.indices, self.shifts = np.zeros(0, np.intp), np.zeros(0)
 

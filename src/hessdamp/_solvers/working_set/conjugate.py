@@ -122,19 +122,19 @@ def _aim(
     move: Array,
 ) -> tuple[float, bool, bool]:
     """Set the move. Give its length, whether zero stopped a coefficient, and whether it is mere rounding."""
-    curvature = reach = size = 0.0
+    curvature = squared = size = 0.0
     for i in range(x.size):
         curvature += direction[i] * change[i]
-        reach += metric[i] * direction[i] * direction[i]
+        squared += metric[i] * direction[i] * direction[i]
         size += metric[i] * x[i] * x[i]
-    length, stopped = descent / (max(curvature, 0.0) + _SAFETY * reach), 0
+    length, stopped = descent / (max(curvature, 0.0) + _SAFETY * squared), 0
     for i in range(x.size):
         step = length * direction[i]
         passes = ((x[i] > 0) & (x[i] + step < 0)) | ((x[i] < 0) & (x[i] + step > 0))
         passes &= up[i] + down[i] > 0
         move[i] = -x[i] if passes else step
         stopped += passes
-    return length, stopped > 0, length * length * reach <= 1e-31 * size
+    return length, stopped > 0, length * length * squared <= 1e-31 * size
 
 
 @kernel

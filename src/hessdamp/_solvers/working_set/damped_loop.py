@@ -112,7 +112,10 @@ def _iterate(
                 wanted = (wanted if wanted > relaxation * used else relaxation * used) + 1e-300
             elif wanted <= margin * used:
                 wanted = used
-            push, pull = (1 + (stride - 1 + damping) * m) * used / wanted, damping * m * memory[1] / wanted
+            on_new, on_old = (
+                (1 + (stride - 1 + damping) * m) * used / wanted,
+                damping * m * memory[1] / wanted,
+            )
             memory[2] += 1
             memory[4] += 1
             restart = fall < decrease * used * gg or still
@@ -122,7 +125,7 @@ def _iterate(
             memory[0], memory[1], memory[3] = wanted, used, 0.0
             for i in range(n + n):
                 here, kept = x[i], z[i] if fall > 0 else best[i]
-                ahead = here + m * (here - old[i]) + push * (kept - here) + pull * (old[i] - best[i])
+                ahead = here + m * (here - old[i]) + on_new * (kept - here) + on_old * (old[i] - best[i])
                 best[i], x[i], old[i] = kept, kept if restart else ahead, here
 
             due = restart or memory[4] % STEPS_PER_GAP == 0
@@ -167,7 +170,7 @@ def local_gap(
 ) -> float:
     """The gap as if the working set were all. Unpenalised coefficients add a guess of their own."""
     penalty = paired = loose = strength = 0.0
-    pressure, first, last = 1.0, np.uint64(0), np.uint64(x.size)
+    score, first, last = 1.0, np.uint64(0), np.uint64(x.size)
     for block in range(1 if strengths is None else strengths.size):
         if strengths is not None:
             strength, first, last = strengths[block], starts[block], starts[block + 1]
@@ -180,12 +183,12 @@ def local_gap(
                 loose += abs(g * value) + g * g / metric[i]
                 continue
             paired += g * value
-            if strength == 0 and abs(g) > pressure * cost:
-                pressure = abs(g) / cost
+            if strength == 0 and abs(g) > score * cost:
+                score = abs(g) / cost
             if strengths is not None:
                 length += value * value
                 excess += max(abs(g) - cost, 0.0) * max(abs(g) - cost, 0.0)
         if strengths is not None and strength:
             penalty += strength * math.sqrt(length)
-            pressure = max(pressure, math.sqrt(excess) / strength)
-    return penalty + paired / pressure + loose + loss * (1 - 1 / pressure) * (1 - 1 / pressure)
+            score = max(score, math.sqrt(excess) / strength)
+    return penalty + paired / score + loose + loss * (1 - 1 / score) * (1 - 1 / score)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._core.arrays import Array
+from ..._core.arrays import Array, Values
 from .columns import Columns, chunks
 
 
@@ -68,7 +68,8 @@ class DenseColumns(Columns):
         used = self._used
         if weights is None:
             return used[first:] @ used.T
-        total, roots = 0, np.sqrt(weights)
+        total: Values = 0
+        roots = np.sqrt(weights)
         for block in chunks(0, self.rows, len(used), 2**21):
             part = used[:, block] * roots[block]
             total = total + part[first:] @ part.T

@@ -16,12 +16,14 @@ def refine_groups(gram: Array, x: Array, gradient: Array, penalty: Local, steps:
             return
         values, groups = x[used], labels[used]
         lengths = np.sqrt(np.bincount(groups, values * values))[groups] + 1e-300
-        units, bends = values / lengths, penalty.strengths[groups] / lengths
-        slope = gradient[used] + bends * values + np.where(values > 0, penalty.up[used], -penalty.down[used])
+        units, curvatures = values / lengths, penalty.strengths[groups] / lengths
+        slope = (
+            gradient[used] + curvatures * values + np.where(values > 0, penalty.up[used], -penalty.down[used])
+        )
         rows = gram[used, : x.size]
-        hessian = rows.take(used, axis=1) - np.outer(bends * units, units) * (groups[:, None] == groups)
-        diagonal = gram.diagonal()[used] + bends + penalty.ridge
-        hessian.flat[:: used.size + 1] += bends + penalty.ridge + 1e-12 * diagonal + 1e-300
+        hessian = rows.take(used, axis=1) - np.outer(curvatures * units, units) * (groups[:, None] == groups)
+        diagonal = gram.diagonal()[used] + curvatures + penalty.ridge
+        hessian.flat[:: used.size + 1] += curvatures + penalty.ridge + 1e-12 * diagonal + 1e-300
         try:
             direction = np.linalg.solve(hessian, -slope)
         except np.linalg.LinAlgError:
@@ -30,7 +32,7 @@ def refine_groups(gram: Array, x: Array, gradient: Array, penalty: Local, steps:
         for length in 0.5 ** np.arange(12):
             # What would pass through zero stops there.
             moved = values + length * direction
-            passed = (np.bincount(groups, moved * values)[groups] <= 0) & (bends > 0)
+            passed = (np.bincount(groups, moved * values)[groups] <= 0) & (curvatures > 0)
             trial = x.copy()
             trial[used] = np.where(passed | (kinked[used] & (moved * values < 0)), 0.0, moved)
             move = trial - x

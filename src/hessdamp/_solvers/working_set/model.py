@@ -1,10 +1,10 @@
 """The quadratic model of the loss on the working set, and the choice of how to minimise it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import Array, inner
+from ..._core.arrays import Array, Values, inner
 from .active_set import ActiveSet
 from .columns import Columns
 from .conjugate import ConjugateLoop
@@ -126,7 +126,7 @@ class Model:
         return int(np.count_nonzero(entering)) <= 10 + self._active.count // 8
 
     def _damp(
-        self, hessian: Any, x: Array, gradient: Array, penalty: Local, goal: Goal, most: int
+        self, hessian: Values, x: Array, gradient: Array, penalty: Local, goal: Goal, most: int
     ) -> tuple[bool, int]:
         loop = self._paused_at(x, penalty)
         if not isinstance(loop, DampedLoop):
@@ -142,7 +142,7 @@ class Model:
         return loop if loop and loop.penalty is penalty and np.array_equal(loop.x, x) else None
 
     def _go_on(
-        self, loop: Loop, hessian: Any, x: Array, gradient: Array, goal: Goal, most: int
+        self, loop: Loop, hessian: Values, x: Array, gradient: Array, goal: Goal, most: int
     ) -> tuple[bool, int]:
         before = loop.steps
         done = loop.run(hessian, most, goal.gap, goal.loss)

@@ -31,7 +31,8 @@ class PackedRows:
         _fill(data, rows, starts, stops, places, *self._entries)
         self._order, self._pointers, self._team = np.minimum(order, height - 1), pointers, team
         self._shares = team.shares(pointers, ENTRIES_PER_THREAD)
-        self._given, self._weights = None, np.ones(order.size)
+        self._given: Array | None = None
+        self._weights = np.ones(order.size)
 
     def normal(self, weights: Array | None, x: Array) -> Array:
         if weights is not self._given:

@@ -6,46 +6,34 @@ from typing import Any
 import numpy as np
 
 from ..._core.arrays import Array, epsilon, norm
+from ..._core.gap import duality_gap
 from ..._core.run import Assessment, Run
-from ..._problem.certificate import Certificate
-from ..._problem.linear_map import Matrix
-from ..._problem.problem import Evaluation, Problem
-from .shrinkage import Shrinkage, shrinkage_of
+from ..._problem.data_term import Evaluation
+from ..._problem.problem import Problem
+from .shrinkage import Shrinkage
 from .workspace import Workspace
 
+NAME = "working sets"
 _SHARE_OF_GAP = 0.1  # While the working set is still changing, it is solved only this far.
-_PATIENCE = 6
 _FAR = 0.02  # Above this relative gap, checking again soon is worth more than a well solved working set.
 _FIRST_PRODUCTS = 28.0
 
 
-def sparse_penalty(problem: Problem) -> Shrinkage | None:
-    """The problem's penalty, if working sets apply to it."""
-    A, loss = problem.A, problem.loss
-    if not (isinstance(A, Matrix) and A.y.dtype.kind == "f" and loss.has_conjugate):
-        return None
-    if A.columns > 1:  # The right-hand sides must share one Hessian.
-        weights = None if loss.weights is None else loss.weights.reshape(-1, A.columns)
-        if not loss.quadratic or (weights is not None and (weights != weights[:, :1]).any()):
-            return None
-    penalty = shrinkage_of(problem.term, A.matrix.shape[1], A.columns)
-    return None if penalty is None or (penalty.free.size and not Certificate(problem)) else penalty
-
-
 class WorkingSetRun(Run):
+    solver = NAME
     assess_every_step = True
-    default_max_iter = 2000
+    default_max_iter, patience = 2000, 6
 
     def __init__(self, problem: Problem, penalty: Shrinkage, space: Workspace, tol: float) -> None:
         self._problem, self._penalty, self._space = problem, penalty, space
         self._tol, self._eps = max(tol, 1e-15), epsilon(problem.A.y)
         self._sensitivity = penalty.sensitivity(space.A.column_squares)
         # Unpenalised coefficients need a repaired dual point.
-        self._certificate = Certificate(problem) if penalty.free.size else None
+        self._certificate = problem.certificate if penalty.free.size else None
         self._local = penalty.on(space.columns.indices)
         self._clearance, self._checked = 0.0, space.fit.dual
-        self._lowest, self._stalls, self._strictness = (math.inf, math.inf), 0, 1.0
-        self._allowance = _FIRST_PRODUCTS
+        self._at_rounding, self._strictness = False, 1.0
+        self._budget = _FIRST_PRODUCTS
         self._check()
 
     @property
@@ -56,15 +44,15 @@ class WorkingSetRun(Run):
         space, penalty = self._space, self._penalty
         if penalty.free.size and not space.columns.indices.size:
             return self._fit_free()
-        grown = self._clearance <= 0 and space.grow(penalty, self._pressure, self._sensitivity)
+        grown = self._clearance <= 0 and space.grow(penalty, self._score, self._sensitivity)
         if grown:
             self._local = penalty.on(space.columns.indices)
         if self._clearance <= 0:
-            # Safe screening: while the dual point stays this near, no column outside can press to enter.
-            room = (1 - self._pressure) / self._sensitivity
+            # Safe screening: while the dual point stays this near, no column outside can enter.
+            room = (1 - self._score) / self._sensitivity
             room[penalty.blocks_of(space.columns.indices)] = np.inf
             self._clearance = room.min()
-        before, (target, most_products) = self._gap, self._aim(grown)
+        before, objective, (target, most_products) = self._gap, self._objective, self._aim(grown)
         done = space.descend(self._local, self._strictness * target, most_products)
         space.settle()
         self._check()
@@ -73,12 +61,11 @@ class WorkingSetRun(Run):
             self._strictness = max(self._strictness / 8, 1e-9)
         if self._gap > before / (1 if grown else 30 if space.loss.quadratic else 2):
             space.sharpen()
-        lowest_gap, lowest_objective = self._lowest
-        stalled = self._gap >= 0.95 * lowest_gap and self._objective >= lowest_objective * (1 - 8 * self._eps)
-        self._stalls = self._stalls + 1 if stalled else 0
-        if stalled and penalty.ridge:  # Where the ridge outweighs the norm, its own bound is the tighter.
-            self._certificate = self._certificate or Certificate(self._problem)
-        self._lowest = min(lowest_gap, self._gap), min(lowest_objective, self._objective)
+        self._at_rounding = self._objective >= objective * (1 - 8 * self._eps)
+        if (
+            self._at_rounding and penalty.ridge
+        ):  # Where the ridge outweighs the norm, its own bound is the tighter.
+            self._certificate = self._problem.certificate
 
     def _aim(self, grown: bool) -> tuple[float, float]:
         """The gap to which the working set is solved, and the most products to spend on it."""
@@ -89,12 +76,12 @@ class WorkingSetRun(Run):
             share = _SHARE_OF_GAP
         elif not space.loss.quadratic:  # Newton's method converges only as fast as its steps are exact.
             share = min(_SHARE_OF_GAP, max(error, 0.003))
-        self._allowance = _FIRST_PRODUCTS if grown else 1.25 * self._allowance
+        self._budget = _FIRST_PRODUCTS if grown else 1.25 * self._budget
         target = max(self._tol * self._objective / 2, share * self._gap)
-        return target, self._allowance if error > _FAR else math.inf
+        return target, self._budget if error > _FAR else math.inf
 
     def _fit_free(self) -> None:
-        """Unpenalised coefficients come first: until they fit, the pressure on others means little."""
+        """Unpenalised coefficients come first: until they fit, the scores of others mean little."""
         space = self._space
         space.admit(self._penalty, self._penalty.free)
         self._local = self._penalty.on(space.columns.indices)
@@ -111,21 +98,21 @@ class WorkingSetRun(Run):
         space, penalty, fit = self._space, self._penalty, self._space.fit
         columns = space.columns.indices
         space.gradient = space.local_gradient()
-        pulls = space.gradient + penalty.ridge * fit.x if penalty.ridge else space.gradient
+        correlations = space.gradient + penalty.ridge * fit.x if penalty.ridge else space.gradient
         screened = self._clearance > 0 and norm(fit.dual - self._checked) < self._clearance
         if screened and not self._certificate:
-            highest = penalty.pressure(pulls, columns).max(initial=0.0)
+            highest = penalty.score(correlations, columns).max(initial=0.0)
         else:
             gradient = space.full_gradient(fit)
-            gradient[columns] = pulls.reshape(-1, space.sides)
-            self._pressure, self._clearance, self._checked = penalty.pressure(gradient), 0.0, fit.dual
-            highest = self._pressure.max()
+            gradient[columns] = correlations.reshape(-1, space.sides)
+            self._score, self._clearance, self._checked = penalty.score(gradient), 0.0, fit.dual
+            highest = self._score.max()
         self._objective, self._gap = space.bound(self._local, fit, space.gradient, float(highest))
         if self._certificate:
             gradient[columns] = space.gradient.reshape(-1, space.sides)
             at = Evaluation(fit.image, fit.dual, gradient.reshape(space.A.zero.shape))
-            gap = self._certificate.gap(self.answer(), at, self._objective - fit.loss)
-            self._gap = min(gap, self._objective) + space.rounding(fit, self._objective)
+            slacks = self._certificate.slacks(self.answer(), at, self._objective - fit.loss)
+            self._gap = duality_gap(self._objective, slacks, space.rounding(fit, self._objective))
 
     def answer(self) -> Array:
         return self._space.spread(self._space.fit.x, self._space.columns.indices)
@@ -134,5 +121,5 @@ class WorkingSetRun(Run):
         return self._space.intercept(self._space.fit)
 
     def assess(self) -> Assessment:
-        negligible = self._objective <= self._eps**1.5 * self._problem.baseline
-        return Assessment(self._objective, self._gap, 0.0, negligible, self._stalls >= _PATIENCE)
+        is_zero = self._problem.is_zero(self._objective)
+        return Assessment(self._objective, self._gap, at_rounding=self._at_rounding, is_zero=is_zero)

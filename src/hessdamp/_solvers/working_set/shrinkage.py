@@ -4,11 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import Array, inner
-from ..._penalties.group import Grouped
-from ..._penalties.separable import Separable
-from ..._penalties.squared_l2 import split_ridge
-from ..._penalties.term import Term
+from ..._core.arrays import Array, Values, inner
+from ..._penalties.term import Entrywise
+from ..._problem.problem import Problem
 
 _MOST_FREE_COLUMNS = 1000
 _NO_GROUPS = np.zeros(1, np.intp), np.zeros(0)
@@ -41,8 +39,8 @@ class Local(NamedTuple):
 class Shrinkage:
     """`up` and `down` are numbers or have a row for each column. `labels` gives each column's group."""
 
-    def __init__(self, each: Separable, ridge: float, sides: int, groups: tuple[Array, Array] | None) -> None:
-        def rows(value: Any) -> Any:
+    def __init__(self, each: Entrywise, ridge: float, sides: int, groups: tuple[Array, Array] | None) -> None:
+        def rows(value: Values) -> Values:
             return value.reshape(-1, sides) if getattr(value, "ndim", 0) else float(value)
 
         self.up = self.down = rows(each.strength)
@@ -50,8 +48,8 @@ class Shrinkage:
             self.up = rows(np.where(each.upper == 0, np.inf, each.strength))
             self.down = rows(np.where(each.lower == 0, np.inf, each.strength))
         self.ridge, self._sides = ridge, sides
-        self.labels: Array = groups and groups[0]
-        self.strengths: Array = groups and groups[1]
+        self.labels: Any = groups and groups[0]
+        self.strengths: Any = groups and groups[1]
         # The blocks that some coefficient can enter at no cost. They are always in play.
         self.free: Array = _NO_GROUPS[0][:0]
         if groups:
@@ -62,7 +60,7 @@ class Shrinkage:
     def resembles(self, other: "Shrinkage") -> bool:
         """Whether a working set and its coefficients carry over: the same groups, and the same forbidden."""
 
-        def forbidden(cost: Any) -> Any:
+        def forbidden(cost: Values) -> Values:
             return np.isinf(cost).tobytes() if isinstance(cost, np.ndarray) else cost == np.inf
 
         sides = zip(
@@ -71,8 +69,8 @@ class Shrinkage:
         same_groups = self.labels is other.labels or np.array_equal(self.labels, other.labels)
         return same_groups and all(forbidden(ours) == forbidden(theirs) for ours, theirs in sides)
 
-    def pressure(self, gradient: Array, columns: Array | None = None) -> Array:
-        """For each block, how hard the gradient pulls on it: it leaves zero above 1.
+    def score(self, gradient: Array, columns: Array | None = None) -> Array:
+        """For each block, its correlation with the residual over its weight: it leaves zero above 1.
 
         Above 1, dividing the gradient by this makes it feasible for the dual problem. With `columns`, the
         gradient is on those alone, and so is the answer unless there are groups.
@@ -95,7 +93,7 @@ class Shrinkage:
         return ratios.reshape(-1) if self._sides == 1 else ratios.max(axis=1)
 
     def sensitivity(self, squares: Array) -> Array:
-        """For each block, the most that its pressure changes when the dual point moves by a unit."""
+        """For each block, the most that its score changes when the dual point moves by a unit."""
         if self.labels is None:
             least = np.minimum(self.up, self.down)
             lengths, least = np.sqrt(squares), least.min(axis=1) if least.ndim else least
@@ -117,7 +115,7 @@ class Shrinkage:
         return columns if self.labels is None else self.labels[columns]
 
     def on(self, columns: Array) -> Local:
-        def spread(cost: Any) -> Array:
+        def spread(cost: Values) -> Array:
             return np.full(columns.size * self._sides, cost) if isinstance(cost, float) else cost.reshape(-1)
 
         up, down = self._costs(columns)
@@ -128,26 +126,32 @@ class Shrinkage:
         strengths = np.minimum(self.strengths[labels[starts[:-1]]], 1e300)
         return Local(spread(up), spread(down), starts * self._sides, strengths, self.ridge)
 
-    def _costs(self, columns: Array | None) -> tuple[Any, Any]:
+    def _costs(self, columns: Array | None) -> tuple[Values, Values]:
         if columns is None or (isinstance(self.up, float) and isinstance(self.down, float)):
             return self.up, self.down
         up, down = (cost if isinstance(cost, float) else cost[columns] for cost in (self.up, self.down))
         return up, up if self.up is self.down else down
 
 
-def shrinkage_of(term: Term, count: int, sides: int) -> Shrinkage | None:
-    """The term for `count` columns and `sides` right-hand sides; None unless it makes columns vanish."""
-    rest, ridge = split_ridge(term)
-    each, groups = rest, None
-    if isinstance(rest, Grouped):
-        labels = rest.labels.reshape(count, sides)
-        if (labels != labels[:, :1]).any() or not rest.strengths.any():
+def shrinkage_of(problem: Problem) -> Shrinkage | None:
+    """The problem's penalty, if it makes columns vanish and working sets apply."""
+    A, rest = problem.A, problem.term.unridged
+    if A.matrix is None or rest.blocks is None or A.y.dtype.kind != "f":
+        return None
+    each, labels, strengths = rest.blocks
+    if not (each.is_cone and rest.certifiable and problem.loss.is_own and problem.data.shares_hessian):
+        return None
+    groups = None
+    if labels is not None and strengths is not None:
+        labels = labels.reshape(-1, A.columns)
+        if (labels != labels[:, :1]).any() or not strengths.any():
             return None
-        each, groups = rest.each, (np.ascontiguousarray(labels[:, 0]), rest.strengths)
-    if not (isinstance(each, Separable) and each.is_cone and rest.certifiable):
+        groups = np.ascontiguousarray(labels[:, 0]), strengths
+    elif not (each.strength if isinstance(each.strength, float) else each.strength.any()):
         return None
-    if groups is None and not (each.strength if isinstance(each.strength, float) else each.strength.any()):
+    found = Shrinkage(each, problem.term.ridge, A.columns, groups)
+    if found.free.size and (
+        found.columns_of(found.free).size > _MOST_FREE_COLUMNS or not problem.certificate
+    ):
         return None
-    found = Shrinkage(each, ridge, sides, groups)
-    free = found.columns_of(found.free).size if found.free.size else 0
-    return found if free <= _MOST_FREE_COLUMNS else None
+    return found

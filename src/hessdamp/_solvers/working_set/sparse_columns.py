@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.arrays import Array
+from ..._core.arrays import Array, Sparse
 from ..._core.jit import exact_kernel, kernel
 from ..._core.threads import Team, thread_budget
 from .columns import Columns
@@ -17,7 +17,7 @@ _PLAIN, _MODULUS, _SQUARE = range(3)  # What a loop makes of each entry.
 class SparseColumns(Columns):
     """Pointers into a CSC matrix; a CSR one is converted once."""
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: Sparse) -> None:
         self._most_packed = matrix.nnz if matrix.format == "csc" else _PACKED_BESIDE_A_COPY
         matrix = matrix.tocsc()
         super().__init__(matrix)

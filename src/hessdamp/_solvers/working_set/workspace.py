@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.arrays import Array, double, epsilon, inner, is_single, norm
-from ..._losses.base import Loss
-from ..._losses.intercept import WithIntercept
-from ..._problem.linear_map import Matrix
+from ..._core.gap import Slacks, duality_gap, fenchel_slack
+from ..._core.rounding import allowance, displacement
+from ..._problem.data_term import DataTerm
 from .all_columns import AllColumns, has_large_means, wants_all
 from .columns import Columns
 from .dense_columns import DenseColumns
@@ -17,7 +17,7 @@ from .shrinkage import Local, Shrinkage
 from .sparse_columns import SparseColumns
 
 _FIRST_BLOCKS = 30
-_NEAR = 0.9  # A block under this pressure is not worth a place.
+_NEAR = 0.9  # A block under this score is not worth a place.
 
 
 class Fit(NamedTuple):
@@ -30,10 +30,10 @@ class Fit(NamedTuple):
 
 
 class Workspace:
-    def __init__(self, A: Matrix, loss: Loss, x0: Array | None, penalty: Shrinkage) -> None:
-        self.A, self.loss, self.sides = A, loss, A.columns
-        intercept = isinstance(loss, WithIntercept)
-        self._use(DenseColumns(A.matrix, intercept) if A.is_dense else SparseColumns(A.matrix))
+    def __init__(self, data: DataTerm, x0: Array | None, penalty: Shrinkage) -> None:
+        A = self.A = data.A
+        self.loss, self.sides, self._intercept = data.loss, A.columns, data.intercept
+        self._use(DenseColumns(A.matrix, data.intercept) if A.is_dense else SparseColumns(A.matrix))
         self.x, self.gradient = np.zeros(0), np.zeros(0)
         self.fit = self.evaluate(self.x)
         self._eps, self._single = epsilon(A.y), is_single(A.y)
@@ -43,7 +43,7 @@ class Workspace:
 
     def _use(self, columns: Columns) -> None:
         self.columns, self._moved, loss = columns, True, self.loss
-        self.model = Model(columns, isinstance(loss, WithIntercept), self.sides)
+        self.model = Model(columns, self._intercept, self.sides)
         if loss.quadratic and loss.weights is not None:
             self.model.reweigh(np.array(loss.weights.reshape(-1, self.sides)[:, 0], np.float64))
 
@@ -84,10 +84,10 @@ class Workspace:
         return whole
 
     def intercept(self, fit: Fit) -> Any:
-        if not isinstance(self.loss, WithIntercept):
+        if (found := self.loss.intercepts(fit.image)) is None:
             return 0.0
         shift = self.columns.shifts @ fit.x.reshape(-1, self.sides)
-        return self.A.as_intercept(self.loss.offset(fit.image) - shift)
+        return self.A.as_intercept(found - shift)
 
     def _start_from(self, x0: Array, penalty: Shrinkage) -> None:
         """Begin at x0, less whatever the penalty forbids."""
@@ -107,29 +107,29 @@ class Workspace:
             self._change(None, penalty.columns_of(missing))
         return bool(missing.size)
 
-    def grow(self, penalty: Shrinkage, pressure: Array, sensitivity: Array) -> bool:
-        """Bring in the blocks that press hardest, and say whether any presses to leave zero.
+    def grow(self, penalty: Shrinkage, score: Array, sensitivity: Array) -> bool:
+        """Bring in the blocks with the highest scores, and say whether any would leave zero.
 
         `fit` must be that of x.
         """
         present = penalty.blocks_of(self.columns.indices)
-        outside = pressure > _NEAR
+        outside = score > _NEAR
         outside[present] = False
         if penalty.free.size and self.admit(penalty, penalty.free):
             return True
         blocks = outside.nonzero()[0]
-        urgency = (1 - pressure[blocks]) / sensitivity[blocks]
-        pressing = np.count_nonzero(urgency < 0)
-        if not pressing:
+        urgency = (1 - score[blocks]) / sensitivity[blocks]
+        violators = np.count_nonzero(urgency < 0)
+        if not violators:
             return False
         used = self.x != 0 if self.sides == 1 else self.x.reshape(-1, self.sides).any(axis=1)
-        support, width = np.count_nonzero(used), self.A.matrix.shape[1] / pressure.size
+        support, width = np.count_nonzero(used), self.A.matrix.shape[1] / score.size
         if penalty.labels is not None:
-            used = np.bincount(present, used, pressure.size)[present] > 0
-        room = max(_FIRST_BLOCKS, support, min(pressing * width, self.columns.rows) // 10)
+            used = np.bincount(present, used, score.size)[present] > 0
+        room = max(_FIRST_BLOCKS, support, min(violators * width, self.columns.rows) // 10)
         room = max(math.ceil(room / width), 4)
         if (
-            wants_all(self.A, penalty, self.columns.indices.size, int(support), pressing * width)
+            wants_all(self.A, penalty, self.columns.indices.size, int(support), violators * width)
             and self._take_all()
         ):
             return True
@@ -137,7 +137,7 @@ class Workspace:
             blocks = blocks[np.argpartition(urgency, room)[:room]]
         kept = None
         if not (self.model.by_gram and self.loss.quadratic) or present.size > 2 * support + 100:
-            worthy = used | (pressure[present] > _NEAR)
+            worthy = used | (score[present] > _NEAR)
             if penalty.free.size:
                 worthy |= np.isin(present, penalty.free)
             kept = None if worthy.all() else worthy.nonzero()[0]
@@ -146,7 +146,7 @@ class Workspace:
 
     def _take_all(self) -> bool:
         """Bring in every column without a copy, unless their means forbid it."""
-        centred = isinstance(self.loss, WithIntercept)
+        centred = self._intercept
         self._must_copy = self._must_copy or (centred and has_large_means(self.A))
         if not self._must_copy:
             self.x = self.spread(self.x, self.columns.indices).reshape(-1)
@@ -177,8 +177,8 @@ class Workspace:
             return self.model.minimise(self.x, self.gradient, penalty, goal)
         # A proximal Newton step. After one that had to be cut, curvature is added to the next model.
         loss, fit, start = self.loss, self.fit, self.x
-        bound = (loss.max_curvature or 1.0) * (1.0 if loss.weights is None else loss.weights)
-        self.model.reweigh((loss.curvature(fit.image) + (self._caution + 1e-12) * bound).reshape(-1))
+        usual = loss.usual_curvature * (1.0 if loss.weights is None else loss.weights / loss.weights.max())
+        self.model.reweigh((loss.curvature(fit.image) + (self._caution + 1e-12) * usual).reshape(-1))
         self.x = start.copy()
         done = self.model.minimise(self.x, self.gradient.copy(), penalty, goal)
         move, before, after, length = self.x - start, penalty.value(start), penalty.value(self.x), 1.0
@@ -186,21 +186,21 @@ class Workspace:
         ceiling = (fit.loss + before) * (1 + 4e-15)
         self.settle()
         while length and self.fit.loss + after > ceiling + 0.01 * length * promised:
-            length = length / 2 if length > 1e-9 else 0.0
+            length = length / 2 if length > 1e-15 else 0.0
             self.x = start + length * move
             after = penalty.value(self.x)
             self.settle()
         self._caution = self._caution / 4 if length > 0.4 else min(max(4 * self._caution, 1e-4), 1.0)
         return done
 
-    def bound(self, penalty: Local, fit: Fit, gradient: Array, pressure: float) -> tuple[float, float]:
+    def bound(self, penalty: Local, fit: Fit, gradient: Array, score: float) -> tuple[float, float]:
         """The objective and the duality gap, where every coefficient is penalised.
 
-        It is `Certificate.gap` for this case, with no pass over the coefficients outside the working set.
-        `gradient` is the loss's on the working set. `pressure` is the highest of all blocks, for the gradient
+        It needs no pass over the coefficients outside the working set.
+        `gradient` is the loss's on the working set. `score` is the highest of all blocks, for the gradient
         with the ridge, which is treated as further rows of data.
         """
-        x, norms, scale = fit.x, penalty.norms(fit.x), 1 / max(pressure, 1.0)
+        x, norms, scale = fit.x, penalty.norms(fit.x), 1 / max(score, 1.0)
         ridge = penalty.ridge / 2 * inner(x, x) if penalty.ridge else 0.0
         objective = fit.loss + norms + ridge
         slack = (
@@ -208,15 +208,10 @@ class Workspace:
             if self.loss.quadratic
             else self.loss.slack(fit.image, scale * fit.dual)
         )
-        gap = (
-            max(norms + scale * (inner(gradient, x) + 2 * ridge), 0.0)
-            + max(slack, 0.0)
-            + (1 - scale) ** 2 * ridge
-        )
-        return objective, min(gap, objective) + self.rounding(fit, objective)
+        slacks = Slacks(slack, fenchel_slack(norms + ridge, scale**2 * ridge, -scale * inner(gradient, x)))
+        return objective, duality_gap(objective, [slacks], self.rounding(fit, objective))
 
     def rounding(self, fit: Fit, objective: float) -> float:
-        """Rounding moves Ax by about eps times its size without cancellation, and the gradient as much."""
-        reach = inner(self.A.column_squares[self.columns.indices].repeat(self.sides), fit.x * fit.x)
-        blur = 2 * self._eps * (math.sqrt(reach) + norm(fit.image))
-        return blur * norm(fit.dual) + 4 * self._eps * objective
+        size = math.sqrt(inner(self.A.column_squares[self.columns.indices].repeat(self.sides), fit.x * fit.x))
+        shift = displacement(size + norm(fit.image), self._eps)
+        return allowance(objective, self._eps, shift, norm(fit.dual), self.loss.usual_curvature)

@@ -1,0 +1,37 @@
+"""The duality gap of loss(Ax) + g(x). Every gap in the library is formed here.
+
+For a dual point u and v = −A*u, objective − optimum is at most the sum of two Fenchel-Young slacks, of the
+loss at (Ax, u) and of g at (x, v). Neither is negative, so their sum does not cancel.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from .rounding import EPS
+
+
+class Slacks(NamedTuple):
+    """Upper bounds on the two slacks of one dual point."""
+
+    loss: float
+    penalty: float
+
+    def shrunk(self, scale: float, at_zero: "Slacks") -> "Slacks":
+        """For the dual point times a scale up to 1, since slacks are convex in it."""
+        return Slacks(
+            *(scale * ours + (1 - scale) * theirs for ours, theirs in zip(self, at_zero, strict=True))
+        )
+
+
+def fenchel_slack(value: float, conjugate: float, pairing: float) -> float:
+    """g(x) + g*(v) − ⟨v, x⟩, from those three."""
+    return value + conjugate - pairing + 2 * EPS * abs(conjugate)
+
+
+def duality_gap(objective: float, candidates: Iterable[Slacks], rounding: float, floor: float = 0.0) -> float:
+    """The gap of the best dual point. `floor` is known beforehand not to exceed the optimum."""
+    gap = objective - floor
+    for loss, penalty in candidates:
+        if (total := max(loss, 0.0) + max(penalty, 0.0)) < gap:  # NaN fails this.
+            gap = total
+    return gap + rounding

@@ -1,0 +1,130 @@
+"""When a run has converged, when it has stalled, and when its gap is worth computing."""
+
+import math
+
+from .result import Status
+from .rounding import allowance
+from .run import Assessment, Run, Snapshot
+
+
+class ErrorEstimate:
+    """Guesses objective − optimum where no gap is at hand.
+
+    Convexity bounds the error by a slope times the distance left. With an inexact prox that falls far more
+    slowly than the error, so the objective's change over the last quarter of the run leads. That misses
+    plateaus, such as a hole that fills slowly, so a share of the bound always counts, and more early on.
+    """
+
+    def __init__(self) -> None:
+        self._objectives: list[float] = []
+
+    def __call__(self, seen: Assessment, caution: float) -> float:
+        if caution == 1 or seen.objective is None:
+            return max(seen.first_order, seen.prox_error)
+        self._objectives.append(seen.objective)
+        count = len(self._objectives)
+        recent = self._objectives[-max(count // 4, 3) - 1 :]
+        change = max(recent) - min(recent) if count > 3 else math.inf
+        share = min(caution * max(1.0, (30 / count) ** 2), 1.0)
+        return max(min(0.4 * change, seen.first_order), share * seen.first_order, seen.prox_error)
+
+
+class Stall:
+    """Notices that neither the error nor the objective falls while the steps are of the size of rounding."""
+
+    def __init__(self) -> None:
+        self._error = self._objective = math.inf
+        self._since = 0
+
+    def __call__(self, k: int, error: float, seen: Assessment, patience: int) -> bool:
+        if error < 0.9 * self._error:
+            self._error, self._since = error, k
+        if seen.objective is not None and seen.objective + 1e3 * allowance(seen.objective) < self._objective:
+            self._objective, self._since = seen.objective, k
+        return seen.at_rounding and k - self._since >= max(patience, self._since // 2)
+
+
+class Schedule:
+    """Learns from each gap that falls short at what estimate the next should pass."""
+
+    def __init__(self) -> None:
+        self._last, self._factor = 0, 1.0
+
+    def is_due(self, k: int, estimate: float, target: float, at_rounding: bool) -> bool:
+        waited, promising = k - self._last, estimate <= self._factor * target or at_rounding
+        return (promising and target > 0 and waited > k // 16) or waited >= max(64, self._last // 2)
+
+    def learn(self, k: int, estimate: float, target: float, gap: float) -> None:
+        self._last = k
+        if 0 < target < gap and estimate < math.inf:  # The gap falls like a power of it between 1/2 and 1.
+            self._factor = estimate / target * (0.7 * target / gap) ** 1.3
+
+
+class Judge:
+    """Keeps the best point seen, and the highest lower bound on the optimum."""
+
+    def __init__(self, run: Run, tol: float) -> None:
+        self._run, self._tol = run, tol
+        self._estimate, self._stall, self._schedule = ErrorEstimate(), Stall(), Schedule()
+        self._lowest = math.inf
+        self._lower, self._k, self._certified = -math.inf, 0, False
+        self.best: tuple[Snapshot, Assessment, float] | None = None  # With its estimated error.
+
+    def look(self, k: int, certify: bool = False) -> Assessment:
+        """The assessment of step k, made once."""
+        run = self._run
+        if k != self._k:
+            self._seen = run.assess()
+            self._k, self._certified = k, not run.defers_gap
+            self._error = self._estimate(self._seen, run.caution)
+        seen = self._seen
+        if certify and not self._certified and math.isfinite(seen.objective or 0.0):
+            gap, self._certified = run.certify(self._target(seen)), True
+            self._schedule.learn(k, self._error, self._target(seen), gap)
+            self._seen = seen = seen._replace(gap=min(gap, seen.gap or math.inf))
+        if seen.gap is not None and seen.objective is not None and seen.objective - seen.gap > self._lower:
+            self._lower = seen.objective - seen.gap
+        return seen
+
+    def gap(self, seen: Assessment) -> float | None:
+        if seen.gap is None or seen.objective is None:
+            return None
+        return max(0.0, min(seen.gap, seen.objective - self._lower + 2 * math.ulp(self._lower)))
+
+    def relative_error(self, seen: Assessment, estimate: float) -> float:
+        """The figure that is compared with tol."""
+        error = estimate if (gap := self.gap(seen)) is None else gap
+        if seen.is_zero or error == 0:
+            return 0.0
+        return error / scale if (scale := seen.scale or abs(seen.objective or 0.0)) else math.inf
+
+    def review(self, k: int, last: bool) -> Status | None:
+        """Keep step k if it is the best, and say whether it ends the run."""
+        run, seen = self._run, self.look(k)
+        measure = self._error if seen.objective is None else seen.objective
+        if math.isnan(measure) or math.isnan(self._error):
+            self.best = self.best or (run.snapshot(), seen, self._error)
+            return "diverged"
+        if not (self._certified or self._passes(seen)):
+            due = last or self._schedule.is_due(k, self._error, self._target(seen), seen.at_rounding)
+            seen = self.look(k, certify=due)
+        converged = measure < math.inf and self._passes(seen)
+        # Near the optimum objectives tie to within rounding, and the later point is the better one.
+        if converged or not self.best or measure <= self._lowest + 8 * math.ulp(measure):
+            self.best, self._lowest = (run.snapshot(), seen, self._error), measure
+        if converged:
+            return "converged"
+        if self._certified and self._stall(k, self.gap(seen) or self._error, seen, run.patience):
+            if not run.sharpen():
+                return "precision" if self._tol > 0 else None
+            self._stall = Stall()
+        return None
+
+    def latest(self) -> tuple[Assessment, float]:
+        return self._seen, self._error
+
+    def _target(self, seen: Assessment) -> float:
+        return self._tol * abs(seen.objective or 0.0)
+
+    def _passes(self, seen: Assessment) -> bool:
+        return self._tol > 0 and self.relative_error(seen, self._error) <= self._tol

@@ -1,0 +1,64 @@
+"""Sparse regression under any of the library's regression losses."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from .._api.inputs import MapLike
+from .._core.arrays import Array
+from .._losses import NAMED
+from .._losses.choose import LossLike, family_of
+from .._penalties.base import Penalty
+from ._base import AtAlpha
+from ._penalised import ElasticPenalty, group_norm
+from ._regression import Regressor
+from ._search import CrossValidated
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class _AnyLoss(ElasticPenalty, Regressor):
+    loss: Any = "squared"
+    l1_ratio: Any = 1.0
+    groups: Any = None
+
+    def predict(self, X: MapLike) -> Array:
+        """The estimate of y: X @ coef_.T + intercept_, or for "poisson" its exponential."""
+        return family_of(self._loss()).kind.mean(self._scores(X))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = (
+            isinstance(self.loss, str) and self.loss in NAMED and NAMED[self.loss].kind.needs_positive_y
+        )
+        return tags
+
+    def _loss(self) -> LossLike:
+        if not family_of(self.loss).kind.is_regression:
+            raise ValueError(
+                f"{type(self).__name__} needs a built-in regression loss, not loss={self.loss!r}"
+            )
+        return self.loss
+
+    def _norm(self, lam: float) -> Penalty:
+        return group_norm(self, lam)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class SparseRegression(_AnyLoss, AtAlpha):
+    """Minimise the mean of `loss` + alpha (l1_ratio norm(w) + (1 − l1_ratio) ‖w‖² / 2).
+
+    Args:
+        loss: "squared", "poisson", "huber" or `Huber(delta)`.
+        groups: As for `GroupLasso`, whose norm is then taken in place of Σ weights_j |w_j|.
+
+    The other arguments and the attributes are those of `ElasticNet`.
+    """
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class SparseRegressionCV(_AnyLoss, CrossValidated):
+    """`SparseRegression` with alpha, and `l1_ratio` if it is a list, chosen as by `ElasticNetCV`.
+
+    `loss_path_` takes the place of `mse_path_` and holds the mean held-out loss.
+    """
+
+    _multi_output = False
