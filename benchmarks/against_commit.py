@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+import time
 import warnings
 from pathlib import Path
 
@@ -30,7 +31,8 @@ class Turns(harness.Table):
             found = harness.measure(solvers[0], error, self._accuracy, 10 * harness.PATIENCE)
             print(f"{MARK}{self._title.split(';')[0].split(',')[0]}: {case}", flush=True)
             while input() == "go":
-                print(f"{MARK}{harness.fastest(found.work, 0.1, fewest=1)}", flush=True)
+                time.sleep(0.2)  # The other process's BLAS threads spin for a while after its turn.
+                print(f"{MARK}{harness.fastest(found.work, 0.2, fewest=1)}", flush=True)
 
     def show(self):
         pass

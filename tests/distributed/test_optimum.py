@@ -74,7 +74,7 @@ def test_the_optimum_is_clarabels(loss, name, full):
     result = hd.solve(lazy, da.from_array(y, 40), sum(parts), **options)
     assert_solved(result, optimum(A, y, *parts, **options))
     assert result.objective == pytest.approx(value(A, y, result, sum(parts), loss, weights if full else 1))
-    assert (result.gap is None) == (name == "positive")
+    assert result.gap is not None
     assert passes() == 1 if loss == "squared" else passes() == result.n_iter + 1 <= 16
 
 
@@ -175,7 +175,7 @@ def test_a_tolerance_out_of_reach_ends_the_run():
     assert result.status == "precision" and result.n_iter < 30
 
 
-@pytest.mark.parametrize("penalty", [None, hd.Box([-np.inf, -np.inf, 0])], ids=["gap", "no gap"])
+@pytest.mark.parametrize("penalty", [None, hd.Box([-np.inf, -np.inf, 0])], ids=["free", "bounded"])
 def test_a_direction_that_the_hessian_loses_is_not_called_converged(penalty):
     B = np.random.default_rng(0).standard_normal((200, 4))
     A = np.column_stack([B[:, 0], B[:, 0] + 1e-9 * B[:, 1], B[:, 2]])

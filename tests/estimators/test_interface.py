@@ -34,7 +34,7 @@ def test_one_warning_in_the_estimators_units(category):
 def test_float32_stays_and_says_what_is_out_of_reach():
     X = np.tile(np.float32([[1, 1], [1, -1], [-1, 1], [-1, -1]]), (2500, 1))
     with pytest.warns(hd.ConvergenceWarning, match="out of reach"):
-        model = est.Lasso(tol=1e-12).fit(X, np.tile([13.5, 12.5, 7.5, 6.5], 2500))
+        model = est.Lasso(1.00001, tol=1e-16).fit(X, np.tile([13.5, 12.5, 7.5, 6.5], 2500))
     assert model.coef_.dtype == model.predict(X).dtype == np.float32
     np.testing.assert_allclose(model.coef_, [2, 0], atol=1e-4)
 

@@ -59,7 +59,7 @@ def test_inpaint(layout, bounds):
     known = np.random.default_rng(1).random(y.shape) < 0.6
     result = hd.inpaint(np.where(known, y, np.nan), known, 0.1, **options)
     check(result, sp.diags(known.ravel() * 1.0), y * known, parts)
-    assert result.gap is not None or layout == "4-D"
+    assert result.gap is not None
 
 
 @layouts

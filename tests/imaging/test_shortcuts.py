@@ -140,7 +140,7 @@ def test_bad_input_is_named(attempt, message):
 @pytest.mark.parametrize("shape", [(384, 384), (56, 56, 56)], ids=["image", "volume"])
 def test_memory_stays_within_twelve_times_the_data(job, dtype, shape):
     y = noisy(np.indices(shape).sum(axis=0) // 40 % 2, 0.1).astype(dtype)
-    call(job, y[:9, :9], 0.1)  # Compiling takes memory too.
+    call(job, y, 0.1, tol=1e-3)  # Compiling takes memory too.
     tracemalloc.start()
     try:
         assert call(job, y, 0.1, tol=1e-3).converged

@@ -1,4 +1,4 @@
-"""Deblurring by exact spectral steps, against Clarabel and against the route that bounds force."""
+"""Deblurring by exact spectral steps, against Clarabel and against the route that uneven bounds force."""
 
 import numpy as np
 import pytest
@@ -40,7 +40,7 @@ def test_a_photograph_at_any_scale(scale, dtype):
     y = ndimage.convolve(camera()[::8, ::8] / 255, BELL) + 0.01 * np.random.default_rng(0).standard_normal(
         (64, 64)
     )
-    best = hd.deblur(y, BELL, 0.003, bounds=(-9, 9), tol=1e-6).objective
+    best = hd.deblur(y, BELL, 0.003, bounds=(np.full(y.shape, -9), 9), tol=1e-6).objective
     result = hd.deblur((scale * y).astype(dtype), BELL, 0.003 * scale)
     assert result.x.dtype == dtype and result.converged and result.n_products < 250
     assert -1e-5 < result.objective / scale**2 / best - 1 < 1e-4
@@ -56,4 +56,4 @@ def test_a_constant_image(level):
 def test_a_tolerance_out_of_reach_ends_promptly():
     y = np.random.default_rng(0).random((12, 12), np.float32)
     with pytest.warns(hd.ConvergenceWarning):
-        assert hd.deblur(y, BELL, 0.5, tol=1e-14).status == "precision"
+        assert hd.deblur(y + 100, BELL, 0.5, tol=1e-14).status == "precision"

@@ -29,7 +29,9 @@ def test_every_sum(norm, box, variation):
         parts = [part for part in (ridge, VARIATIONS[variation], l1, NORMS[norm], BOXES[box]) if part]
         penalty = sum(parts) if parts else None
         if norm == "no norm" or (box != "box" if norm in ("GroupL1", "L2") else box == "free" and not l1):
-            assert_solved(hd.solve(A, y, penalty, shape=SHAPE, tol=1e-6), optimum(A, y, *parts, shape=SHAPE))
+            result = hd.solve(A, y, penalty, shape=SHAPE, tol=1e-6)
+            assert_solved(result, optimum(A, y, *parts, shape=SHAPE))
+            assert result.gap is not None
         else:
             with pytest.raises(ValueError, match=f"{norm}.* is not supported"):
                 hd.solve(A, y, penalty, shape=SHAPE)

@@ -149,7 +149,7 @@ def test_complex_data(wrap):
 def test_float32_says_that_a_tolerance_is_out_of_reach(wrap):
     A, y = np.tile(X, (2500, 1)).astype(np.float32), np.tile(Y, 2500).astype(np.float32)
     with pytest.warns(hd.ConvergenceWarning, match="out of reach"):
-        result = hd.solve(wrap(A), y, hd.L1(10_000), intercept=True, tol=1e-12)
+        result = hd.solve(wrap(A), y, hd.L1(10_001), intercept=True, tol=1e-16)
     assert result.status == "precision" and result.n_iter < 300 and result.x.dtype == np.float32
     assert_allclose(result.x, [2, 0], atol=1e-3)
 

@@ -225,6 +225,6 @@ def test_the_compiled_gap_of_a_working_set_is_the_problems_gap():
     result = hd.solve(aslinearoperator(A), y, hd.L1(2.0), tol=0, max_iter=8)
     problem = Problem(data_term(A, y), hd.L1(2.0))
     at, costs = problem.data.evaluate(result.x), np.full(20, 2.0)
-    expected = problem.assess(result.x, at, Motion(lambda: 0 * costs, 1.0, False)).gap
+    expected = problem.assess(result.x, at, Motion(lambda: 0 * costs, 1.0, 1.0, False)).gap
     found = local_gap(result.x, at.gradient, np.ones(20), costs, costs, None, None, at.dual @ at.dual / 2)
     assert found == pytest.approx(expected, rel=1e-9) and 0 < found < result.objective

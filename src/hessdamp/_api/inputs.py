@@ -10,26 +10,24 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._core import checks
 from .._core.arrays import (
     Array,
-    Product,
     Shape,
     Sizes,
     detached,
-    double,
-    inner,
     is_complex,
     is_foreign,
     namespace,
-    norm,
     size,
     zero_like,
 )
 from .._losses.choose import LossLike, family_of
+from .._problem.centring import centred
 from .._problem.data_term import DataTerm
 from .._problem.linear_map import ForeignMatrix, Identity, LinearMap, Matrix, MatrixFree
 from .._solvers.distributed.products import RowProducts
 from .._solvers.distributed.rows import Rows, uses_dask
 from ..operators import Operator
 from ..operators._base import products_of, structure_of
+from .users_map import users_map
 
 MapLike = Any  # Whatever `solve` takes as A. The libraries that it may come from share no type.
 
@@ -51,7 +49,13 @@ def data_term(
         dtype = np.result_type(float, rows.dtype, rows.y.dtype)
         zero = _zero(_x_shape((rows.shape[1], *rows.y.shape[1:]), sizes), dtype, real)
         return DataTerm(RowProducts(rows, zero), family, rows.weights, intercept)
-    data = DataTerm(_linear_map(A, y, sizes, real), family, sample_weight, intercept)
+    linear = _linear_map(A, y, sizes, real)
+    data = DataTerm(
+        centred(linear) if intercept and isinstance(linear, Matrix) else linear,
+        family,
+        sample_weight,
+        intercept,
+    )
     data.check()
     return data
 
@@ -151,7 +155,10 @@ def _own_operator(A: Operator, y: Array, shape: Shape | None, real: bool) -> Mat
     dtype = checks.floating_type(y.dtype)
     dtype = np.result_type(dtype, np.complex64) if known.is_complex else dtype
     zero = _zero(_x_shape(natural, shape), dtype, real)
-    result = MatrixFree(products_of(A), (A.input_shape, A.output_shape), zero, _as_type(y, dtype))
+    shapes, y = (A.input_shape, A.output_shape), _as_type(y, dtype)
+    if not known.is_own:
+        return users_map(products_of(A), ("_forward", "_adjoint"), shapes, zero, y, is_real=False)
+    result = MatrixFree(products_of(A), shapes, zero, y)
     if known.norm_is_tight and A.norm:
         result.squared_norm = A.norm**2
     if result.columns == 1 and known.mask is not None:
@@ -171,45 +178,9 @@ def _linear_operator(A: MapLike, y: Array, shape: Shape | None, real: bool) -> M
     natural = _natural_shape(inputs, outputs, y.shape)
     entry = np.dtype(getattr(A, "dtype", None) or y.dtype)
     dtype = _common_type(entry, y.dtype)
-    functions = _guarded(A, "matvec", entry.kind != "c"), _guarded(A, "rmatvec", entry.kind != "c")
-    zero = _zero(_x_shape(natural, shape), dtype, real)
-    result = MatrixFree(functions, ((columns,), (rows,)), zero, _as_type(y, dtype))
-    _check_adjoint(result, min(np.finfo(checks.floating_type(entry)).bits, np.finfo(dtype).bits) < 64)
-    return result
-
-
-def _guarded(A: MapLike, name: str, is_real: bool) -> Product:
-    """A's function, with copies in and out: it may work in place or reuse its buffer."""
-
-    def apply(v: Array) -> Array:
-        if is_real and v.dtype.kind == "c":
-            return apply(v.real) + 1j * apply(v.imag)
-        try:
-            result = np.array(getattr(A, name)(v.copy()))
-        except NotImplementedError:
-            raise TypeError(f"A has no {name}, but both it and its adjoint are needed") from None
-        if is_real and result.dtype.kind == "c" and norm(result.imag) > 1e-5 * norm(result.real):
-            raise TypeError(f"A.{name} returned complex numbers, but A's dtype is real")
-        if not np.isfinite(result.sum()) and np.abs(v).max() < np.finfo(v.dtype).max ** 0.5:
-            raise ValueError(f"A.{name} returned NaN or inf")
-        return result
-
-    return apply
-
-
-def _check_adjoint(A: LinearMap, single: bool) -> None:
-    x, r = A.random(A.zero), A.random(A.y, seed=1)
-    image = A.forward(x)
-    checks.squarable("A times a random vector", image, image.dtype)
-    # Part of r along Ax makes the products large, so that a wrong factor shows at any size.
-    r = r + image * (norm(r) / norm(image) / math.sqrt(size(r))) if norm(image) else r
-    back = A.adjoint(r)
-    left, right = inner(double(image), double(r)), inner(double(x), double(back))
-    usual = norm(image) * norm(r) / math.sqrt(size(r)) + norm(x) * norm(back) / math.sqrt(size(x))
-    if abs(left - right) > (1e-3 if single else 1e-5) * usual:
-        raise ValueError(
-            f"A's adjoint (rmatvec) is wrong: ⟨Ax, r⟩ = {left:.6g} but ⟨x, A*r⟩ = {right:.6g} for random x, r"
-        )
+    zero, names = _zero(_x_shape(natural, shape), dtype, real), ("matvec", "rmatvec")
+    functions = A.matvec, getattr(A, "rmatvec", None)
+    return users_map(functions, names, ((columns,), (rows,)), zero, _as_type(y, dtype), entry.kind != "c")
 
 
 def _foreign(A: MapLike, y: Any, shape: Shape | None, real: bool) -> LinearMap:

@@ -1,5 +1,7 @@
 """Minimise loss(Ax, y) + penalty(x)."""
 
+from dataclasses import replace
+
 from numpy.typing import ArrayLike
 
 from .._core import checks
@@ -48,7 +50,8 @@ def solve(
         x0: Where to start; zero by default.
         method: None for the tuned default, or a method of the paper such as `IGAHD()` or `FISTA()`.
         tol: Stop at `gap <= tol * objective`. The default is 1e-6, or 1e-4 for float32 and for TV along
-            several axes. With 0, exactly `max_iter` steps are taken.
+            several axes, and 1e-3 for that TV behind an operator other than a mask.
+            With 0, exactly `max_iter` steps are taken.
         max_iter, max_time: Limits in steps and in seconds.
         lipschitz: ‖A‖², if known. It is never needed, and a wrong value costs only time.
         callback: Called with the state after every step; returning True stops the run.
@@ -70,4 +73,9 @@ def solve(
     problem = Problem(data_term(A, y, loss, shape, sample_weight, intercept, real), penalty)
     tol = problem.default_tol if tol is None else tol
     stopping = Stopping(tol, max_iter, max_time, callback, history, progress)
-    return drive(run_for(problem, tol, starting_point(x0, problem.A.zero), method, lipschitz), stopping)
+    result = drive(run_for(problem, tol, starting_point(x0, problem.A.zero), method, lipschitz), stopping)
+    if result.converged and not problem.term.is_convex_near(result.x):
+        return replace(
+            result, message=f"{result.message} The penalty is not convex, so this minimum may be local."
+        )
+    return result

@@ -54,6 +54,13 @@ def inner(a: Array, b: Array) -> float:
     return float(xp.sum(xp.real(xp.conj(a) * b) if is_complex(a) else a * b))
 
 
+def exact_inner(a: Array, b: Array) -> float:
+    """`inner`, summed in double precision."""
+    if isinstance(a, np.ndarray) and a.dtype == b.dtype == np.float32:
+        return float(np.einsum("i,i", a.reshape(-1), b.reshape(-1), dtype=np.float64))  # It makes no copy.
+    return inner(double(a), double(b))
+
+
 def _dot(a: Array, b: Array) -> Any:
     """In pieces too short for BLAS to wake its threads, which would then spin on the cores that ours need."""
     if a.size <= _PIECE or a.dtype.kind != "f":
@@ -148,3 +155,19 @@ def on_host(x: Any) -> Any:
         from array_api_compat import to_device
 
         return np.asarray(to_device(x, "cpu"))
+
+
+def random_like(like: Array, seed: int = 0) -> Array:
+    """A reproducible random array of the shape, type and library of `like`."""
+    generator = np.random.default_rng(seed)
+    values: Array = generator.standard_normal(tuple(like.shape))
+    if is_complex(like):
+        values = values + 1j * generator.standard_normal(tuple(like.shape))
+    return values.astype(like.dtype) if isinstance(like, np.ndarray) else from_host(values, like)
+
+
+def from_host(values: Array, like: Array) -> Array:
+    """NumPy values in the library, device and type of `like`."""
+    from array_api_compat import device
+
+    return namespace(like).asarray(values, dtype=like.dtype, device=device(like))

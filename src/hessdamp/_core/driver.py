@@ -21,7 +21,7 @@ _ADVICE: dict[Status, str] = {
     "max_time": "Raise max_time, loosen tol, or go on from x0=result.x.",
     "callback": "The callback asked to stop.",
     "interrupted": "Go on from x0=result.x.",
-    "precision": "The tolerance is out of reach at this precision: loosen tol, or use float64 for float32.",
+    "precision": "The tolerance is out of reach in this number type: loosen tol, or use float64 for float32.",
     "diverged": "The iterates diverged: check lipschitz and the method's parameters, or use method=None.",
 }
 
@@ -150,9 +150,9 @@ def conclude(
 ) -> Result:
     """The result for an x and an intercept. Without a gap, `seen.first_order` is their relative error."""
     if seen.is_zero and status == "converged":
-        figures = "the objective is zero to rounding"
+        figures = f"the objective is {'estimated to be ' * (seen.gap is None)}zero to rounding"
     elif seen.gap is None:
-        figures = f"the relative residual is {seen.first_order:.3g} and tol is {tol:.3g}"
+        figures = f"with no gap, the relative error is estimated at {seen.first_order:.3g}; tol is {tol:.3g}"
     else:
         figures = f"the gap is {seen.gap:.3g} and the threshold {tol * abs(seen.objective or 0):.3g}"
     story = f"after {effort.steps} step{'' if effort.steps == 1 else 's'}: {figures}."

@@ -4,7 +4,8 @@ For a dual point u and v = −A*u, objective − optimum is at most the sum of t
 loss at (Ax, u) and of g at (x, v). Neither is negative, so their sum does not cancel.
 """
 
-from collections.abc import Iterable
+import math
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from .rounding import EPS
@@ -35,3 +36,19 @@ def duality_gap(objective: float, candidates: Iterable[Slacks], rounding: float,
         if (total := max(loss, 0.0) + max(penalty, 0.0)) < gap:  # NaN fails this.
             gap = total
     return gap + rounding
+
+
+def largest_finite(conjugate: Callable[[float], float]) -> float:
+    """The largest scale up to 1 that keeps a dual point in the domain of a user's conjugate."""
+    if conjugate(1.0) < math.inf:
+        return 1.0
+    low, high = 0.0, 1.0
+    for _ in range(45):
+        middle = (low + high) / 2
+        low, high = (middle, high) if conjugate(middle) < math.inf else (low, middle)
+    return low * (1 - 1e-13)
+
+
+def unnoticed(tol: float, objective: float) -> float:
+    """An error of the objective that cannot keep a gap above tol. A gap is about the root of the error."""
+    return 0.3 * tol**2 * abs(objective)

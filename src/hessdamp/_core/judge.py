@@ -6,6 +6,8 @@ from .result import Status
 from .rounding import allowance
 from .run import Assessment, Run, Snapshot
 
+_GAP_PER_ROOT = 0.15
+
 
 class ErrorEstimate:
     """Guesses objective − optimum where no gap is at hand.
@@ -41,21 +43,23 @@ class Stall:
             self._error, self._since = error, k
         if seen.objective is not None and seen.objective + 1e3 * allowance(seen.objective) < self._objective:
             self._objective, self._since = seen.objective, k
-        return seen.at_rounding and k - self._since >= max(patience, self._since // 2)
+        return seen.at_rounding and (not patience or k - self._since >= max(patience, self._since // 2))
 
 
 class Schedule:
     """Learns from each gap that falls short at what estimate the next should pass."""
 
     def __init__(self) -> None:
-        self._last, self._factor = 0, 1.0
+        self._last, self._misses, self._factor, self._was_near = 0, 0, 1.0, False
 
     def is_due(self, k: int, estimate: float, target: float, at_rounding: bool) -> bool:
         waited, promising = k - self._last, estimate <= self._factor * target or at_rounding
-        return (promising and target > 0 and waited > k // 16) or waited >= max(64, self._last // 2)
+        overdue = waited >= (max(8, self._last // 4) if self._was_near else max(64, self._last // 2))
+        return (promising and target > 0 and waited > k * min(self._misses + 1, 4) // 16) or overdue
 
     def learn(self, k: int, estimate: float, target: float, gap: float) -> None:
-        self._last = k
+        self._last, self._was_near = k, gap < 30 * target
+        self._misses += self._was_near
         if 0 < target < gap and estimate < math.inf:  # The gap falls like a power of it between 1/2 and 1.
             self._factor = estimate / target * (0.7 * target / gap) ** 1.3
 
@@ -66,7 +70,7 @@ class Judge:
     def __init__(self, run: Run, tol: float) -> None:
         self._run, self._tol = run, tol
         self._estimate, self._stall, self._schedule = ErrorEstimate(), Stall(), Schedule()
-        self._lowest = math.inf
+        self._lowest = self._upper = self._passing_since = math.inf
         self._lower, self._k, self._certified = -math.inf, 0, False
         self.best: tuple[Snapshot, Assessment, float] | None = None  # With its estimated error.
 
@@ -76,12 +80,14 @@ class Judge:
         if k != self._k:
             self._seen = run.assess()
             self._k, self._certified = k, not run.defers_gap
-            self._error = self._estimate(self._seen, run.caution)
+            self._error = max(
+                self._estimate(self._seen, run.caution), (self._seen.objective or 0.0) - self._upper
+            )
         seen = self._seen
         if certify and not self._certified and math.isfinite(seen.objective or 0.0):
             gap, self._certified = run.certify(self._target(seen)), True
-            self._schedule.learn(k, self._error, self._target(seen), gap)
-            self._seen = seen = seen._replace(gap=min(gap, seen.gap or math.inf))
+            self._schedule.learn(k, self._expected_gap(), self._target(seen), gap)
+            self._seen = seen = seen._replace(gap=min(gap, math.inf if seen.gap is None else seen.gap))
         if seen.gap is not None and seen.objective is not None and seen.objective - seen.gap > self._lower:
             self._lower = seen.objective - seen.gap
         return seen
@@ -89,7 +95,9 @@ class Judge:
     def gap(self, seen: Assessment) -> float | None:
         if seen.gap is None or seen.objective is None:
             return None
-        return max(0.0, min(seen.gap, seen.objective - self._lower + 2 * math.ulp(self._lower)))
+        return max(
+            0.0, min(seen.gap, seen.objective - self._lower + seen.rounding + 2 * math.ulp(self._lower))
+        )
 
     def relative_error(self, seen: Assessment, estimate: float) -> float:
         """The figure that is compared with tol."""
@@ -106,15 +114,29 @@ class Judge:
             self.best = self.best or (run.snapshot(), seen, self._error)
             return "diverged"
         if not (self._certified or self._passes(seen)):
-            due = last or self._schedule.is_due(k, self._error, self._target(seen), seen.at_rounding)
+            due = last or self._schedule.is_due(k, self._expected_gap(), self._target(seen), seen.at_rounding)
             seen = self.look(k, certify=due)
         converged = measure < math.inf and self._passes(seen)
+        if seen.gap is None:
+            if converged:
+                self._passing_since = min(self._passing_since, k)
+            elif not self.relative_error(seen, self._error) <= 3 * self._tol:
+                self._passing_since = math.inf
+            converged &= k >= self._passing_since + run.confirmations * max(1, k // 40)
+            if converged and seen.objective is not None and not seen.is_zero:
+                self._upper = min(self._upper, run.challenge())
+                self._error = max(self._error, seen.objective - self._upper)
+                converged = self._passes(seen)
         # Near the optimum objectives tie to within rounding, and the later point is the better one.
         if converged or not self.best or measure <= self._lowest + 8 * math.ulp(measure):
             self.best, self._lowest = (run.snapshot(), seen, self._error), measure
-        if converged:
+        if converged or (seen.gap is not None and self._lowest < math.inf and self._passes(self.best[1])):
             return "converged"
-        if self._certified and self._stall(k, self.gap(seen) or self._error, seen, run.patience):
+        if (
+            self._certified
+            and not self._passes(seen)
+            and self._stall(k, self.gap(seen) or self._error, seen, run.patience)
+        ):
             if not run.sharpen():
                 return "precision" if self._tol > 0 else None
             self._stall = Stall()
@@ -122,6 +144,12 @@ class Judge:
 
     def latest(self) -> tuple[Assessment, float]:
         return self._seen, self._error
+
+    def _expected_gap(self) -> float:
+        """An estimate that follows the objective's change is about the error, and the gap about its root."""
+        if self._run.caution == 1:
+            return self._error
+        return _GAP_PER_ROOT * math.sqrt(self._error * abs(self._seen.objective or 0.0))
 
     def _target(self, seen: Assessment) -> float:
         return self._tol * abs(seen.objective or 0.0)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from .arrays import Array, epsilon, random_like
+
 EPS = float(np.finfo(float).eps)
 
 
@@ -20,3 +22,8 @@ def allowance(
 def negligible(scale: float, eps: float = EPS) -> float:
     """A sum of squares below this cannot be told from zero beside one of size `scale`."""
     return eps**1.5 * scale
+
+
+def jitter(x: Array) -> Array:
+    """A change of x of the size that a run's rounding leaves in it."""
+    return 64 * epsilon(x) * x * random_like(x)

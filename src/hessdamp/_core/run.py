@@ -17,6 +17,8 @@ class Assessment(NamedTuple):
     prox_error: float = 0.0  # What an inexact prox may have cost the objective.
     at_rounding: bool = False  # The steps have become as small as rounding.
     is_zero: bool = False  # The objective is zero to rounding, and the optimum is not below that.
+    penalty: float = 0.0  # That part of the objective,
+    rounding: float = 0.0  # and the part of any gap that rounding accounts for.
     scale: float | None = None  # What tol multiplies, if not the objective.
 
 
@@ -29,6 +31,7 @@ class Run(ABC):
     assess_every_step = False  # Set where assessing costs little beside a step.
     defers_gap = False  # A good gap is costly, and has to be asked for by `certify`.
     patience = 30  # Steps at the size of rounding, without progress, that make a stall.
+    confirmations = 3  # Further steps that an estimate must hold for.
     caution = 1.0  # The share of `first_order` that counts even when the objective has settled.
 
     @abstractmethod
@@ -56,6 +59,10 @@ class Run(ABC):
         """The gap of the answer last assessed. Work to bring it below `target` would be wasted."""
         return math.inf
 
+    def challenge(self) -> float:
+        """Where there is no gap: the lowest objective that a search from the answer finds."""
+        return math.inf
+
     def sharpen(self) -> bool:
         """After a stall: go on with more precision, and say whether that is possible."""
         return False
@@ -66,12 +73,12 @@ class Relay(Run):
 
     def __init__(self, run: Run) -> None:
         self._hand_to(run)
-        self.default_max_iter = run.default_max_iter
+        self.default_max_iter, self.products = run.default_max_iter, run.products
 
     def _hand_to(self, run: Run) -> None:
         self._run, self._earlier = run, self.products
         self.assess_every_step, self.defers_gap = run.assess_every_step, run.defers_gap
-        self.patience, self.caution = run.patience, run.caution
+        self.patience, self.caution, self.confirmations = run.patience, run.caution, run.confirmations
 
     def step(self) -> None:
         self._run.step()
@@ -88,6 +95,9 @@ class Relay(Run):
 
     def certify(self, target: float) -> float:
         return self._run.certify(target)
+
+    def challenge(self) -> float:
+        return self._run.challenge()
 
     def sharpen(self) -> bool:
         return self._run.sharpen()

@@ -1,8 +1,10 @@
 """Fused vector arithmetic for the default method: one pass, no temporaries, sums in float64."""
 
+import functools
+
 import numpy as np
 
-from .arrays import Array, inner
+from .arrays import Array, Sparse, inner
 from .jit import kernel
 
 
@@ -10,6 +12,17 @@ def real_view(x: Array) -> Array:
     """A C-contiguous array as a flat real one, with complex entries as pairs. It shares x's memory."""
     flat = x.reshape(-1)
     return flat.view(flat.real.dtype) if flat.dtype.kind == "c" else flat
+
+
+def product(matrix: Array | Sparse, v: Array) -> Array:
+    """matrix @ v, without the copy of a whole dense matrix that NumPy makes for a v of more precision."""
+    if matrix.dtype == v.dtype or not isinstance(matrix, np.ndarray):
+        return matrix @ v
+    if matrix.flags.f_contiguous:
+        return functools.reduce(
+            np.add, (matrix[:, part] @ v[part] for part in chunks(0, len(v), len(matrix)))
+        )
+    return np.concatenate([matrix[part] @ v for part in chunks(0, len(matrix), len(v))])
 
 
 def descend(out: Array, x: Array, step: float | Array, gradient: Array) -> Array:
@@ -61,3 +74,9 @@ def _secants(xa: Array, za: Array, oa: Array, xb: Array, zb: Array, ob: Array) -
         dg += move * change
         dd += move * np.float64(zb[i] - ob[i])
     return gg, dg, dd
+
+
+def chunks(start: int, stop: int, width: int, entries: int = 2**17) -> list[slice]:
+    """Ranges of rows of this width, short enough that a temporary copy stays small."""
+    step = max(1, entries // max(width, 1))
+    return [slice(at, min(at + step, stop)) for at in range(start, stop, step)]

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Array, double, extremes, namespace
+from .._core.arrays import Array, Values, double, extremes, namespace
 
 
 class Loss(ABC):
@@ -22,7 +22,9 @@ class Loss(ABC):
     is_opaque = False  # It is a whole `Function`, with no data.
     has_conjugate = True
     takes_complex = needs_positive_y = False
+    of_residual = False  # It depends on prediction − y alone.
     is_regression = True  # y is a measurement, of which `mean` is the estimate.
+    origin: Values = 0.0  # What was taken from `y`, for the intercepts to make up.
     max_curvature: float | None = 1.0  # Of φ, before weights; None if it has no bound.
 
     def __init__(self, y: Array, weights: Array | None) -> None:
@@ -67,6 +69,15 @@ class Loss(ABC):
         """The largest factor up to 1 that brings `dual` into the domain of ℓ*."""
         return 1.0
 
+    def smoothed(self, prediction: Array, mu: float) -> tuple[Array, Array]:
+        """The gradient and the curvature of a loss within about mu of this one that suits Newton's method."""
+        return self.gradient(prediction), self.curvature(prediction)
+
+    @property
+    def plain(self) -> "Loss":
+        """The loss without its intercept."""
+        return self
+
     def best_intercepts(self, prediction: Array, columns: int) -> Array | None:
         """The constant to add to each right-hand side, if it has a closed form."""
         return None
@@ -74,6 +85,10 @@ class Loss(ABC):
     def intercepts(self, prediction: Array) -> Array | None:
         """The constants that `value` adds to this prediction, if any."""
         return None
+
+    def value_beside(self, prediction: Array, error: Array) -> float:
+        """The value if those constants are off by `error`."""
+        return self.value(prediction)
 
     @cached_property
     def usual_curvature(self) -> float:

@@ -31,8 +31,6 @@ def bind_loss(
 ) -> Loss:
     """y has `columns` right-hand sides, along its last axis."""
     kind = family.kind
-    if not kind.is_own and (intercept or sample_weight is not None):
-        raise ValueError("sample_weight and intercept need one of the built-in losses")
     if is_complex(y) and not kind.takes_complex:
         raise TypeError(f"loss must be 'squared' for complex data, not {kind.name!r}")
     if intercept and not isinstance(y, np.ndarray):
@@ -41,8 +39,8 @@ def bind_loss(
     if kind.tally is not Loss.tally:  # Else y can stay on its device.
         by_column = None if weights is None else weights.reshape(-1, columns)
         kind.check(kind.tally(on_host(y).reshape(-1, columns), by_column), intercept)
-    bound = family.bind(y, None if weights is None else constant(weights, y))
-    return WithIntercept(bound, columns) if intercept else bound
+    weights = None if weights is None else constant(weights, y)
+    return WithIntercept(family, y, weights, columns) if intercept else family.bind(y, weights)
 
 
 def _sample_weights(value: ArrayLike, y: Array, columns: int) -> Array:

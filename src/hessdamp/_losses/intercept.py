@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._core.arrays import Array, double
-from .base import Loss, column_sums
+from .base import Family, Loss, column_sums
 
 
 class WithIntercept(Loss):
@@ -14,17 +14,29 @@ class WithIntercept(Loss):
     This is as smooth as ℓ, and its gradient sums to zero, which is what the dual problem asks for.
     """
 
-    def __init__(self, loss: Loss, columns: int) -> None:
+    def __init__(self, family: Family, y: Array, weights: Array | None, columns: int) -> None:
+        if family.kind.of_residual:  # A large mean of y would cost every residual its digits.
+            rows = y.reshape(-1, columns)
+            counted = 0 if weights is None else weights.reshape(-1, columns).argmax(axis=0)
+            self.origin = rows[counted, np.arange(columns)]
+            y = (double(rows) - self.origin).reshape(y.shape)
+        loss = self._plain = family.bind(y, weights)
         super().__init__(loss.y, loss.weights)
-        self.plain = loss
         self.columns = columns
         self.quadratic, self.is_own, self.has_conjugate = loss.quadratic, loss.is_own, loss.has_conjugate
         self.max_curvature, self.usual_curvature = loss.max_curvature, loss.usual_curvature
         self._latest = np.zeros(columns)
         self._solved_for: Array | None = None
 
+    @property
+    def plain(self) -> Loss:
+        return self._plain
+
     def intercepts(self, prediction: Array) -> Array:
-        if (exact := self.plain.best_intercepts(prediction, self.columns)) is not None:
+        return self.origin + self._best(prediction)
+
+    def _best(self, prediction: Array) -> Array:
+        if (exact := self._plain.best_intercepts(prediction, self.columns)) is not None:
             return exact
         # The value, gradient, curvature and slack are usually asked for at the same prediction.
         if self._solved_for is None or not np.array_equal(prediction, self._solved_for):
@@ -32,10 +44,13 @@ class WithIntercept(Loss):
         return self._latest
 
     def value(self, prediction: Array) -> float:
-        return self.plain.value(self._fitted(prediction))
+        return self._plain.value(self._fitted(prediction))
+
+    def value_beside(self, prediction: Array, error: Array) -> float:
+        return self._plain.value(self._shifted(prediction, self._best(prediction) + error))
 
     def gradient(self, prediction: Array) -> Array:
-        gradient = self.plain.gradient(self._fitted(prediction))
+        gradient = self._plain.gradient(self._fitted(prediction))
         if self.quadratic:  # Rounding in a large intercept leaves a sum that uncentred columns would amplify.
             share = np.ones(1) if self.weights is None else self.weights.reshape(-1, self.columns)
             mass = prediction.size / self.columns if self.weights is None else self._sums(self.weights)
@@ -43,16 +58,16 @@ class WithIntercept(Loss):
         return gradient.astype(prediction.dtype, copy=False)
 
     def curvature(self, prediction: Array) -> Array:
-        return self.plain.curvature(self._fitted(prediction))
+        return self._plain.curvature(self._fitted(prediction))
 
     def slack(self, prediction: Array, dual: Array) -> float:
-        return self.plain.slack(self._fitted(prediction), dual)
+        return self._plain.slack(self._fitted(prediction), dual)
 
     def feasible_scale(self, dual: Array) -> float:
-        return self.plain.feasible_scale(dual)
+        return self._plain.feasible_scale(dual)
 
     def _fitted(self, prediction: Array) -> Array:
-        return self._shifted(prediction, self.intercepts(prediction))
+        return self._shifted(prediction, self._best(prediction))
 
     def _shifted(self, prediction: Array, offset: Array) -> Array:
         return (prediction.reshape(-1, self.columns) + offset).reshape(prediction.shape)
@@ -62,17 +77,17 @@ class WithIntercept(Loss):
 
     def _root(self, prediction: Array) -> Array:
         """Where the derivative in b is zero."""
-        radius = float(np.abs(self.y).max() + np.abs(prediction).max())
+        radius = float(np.abs(self.y).max() + np.abs(prediction).max()) or 1.0
         searches = [_Search(offset, radius) for offset in self._latest.tolist()]
         for _ in range(200):
             offset = np.array([search.at for search in searches])
             shifted = self._shifted(prediction, offset)
-            gradient = self.plain.gradient(shifted)
+            gradient = self._plain.gradient(shifted)
             slopes = self._sums(gradient)
             moving = (np.abs(slopes) > 1e-14 * self._sums(np.abs(gradient))).nonzero()[0]
             if not moving.size:
                 break
-            curvatures = self._sums(self.plain.curvature(shifted))
+            curvatures = self._sums(self._plain.curvature(shifted))
             if not sum(searches[j].advance(float(slopes[j]), float(curvatures[j])) for j in moving):
                 break
         return offset
@@ -88,6 +103,8 @@ class _Search:
         """False once the step is lost in rounding."""
         self._low, self._high = (self.at, self._high) if slope < 0 else (self._low, self.at)
         step = slope / max(curvature, 1e-200)
+        if math.isnan(step):  # The loss overflowed.
+            step = math.copysign(self._radius, slope)
         if abs(step) <= 2e-16 * self._radius:
             return False
         newton = self.at - min(max(step, -self._radius), self._radius)

@@ -55,7 +55,7 @@ class LogisticLoss(Loss):
         xp = namespace(dual)
         share = -self.y * self._unweighted(dual)
         lowest, highest = extremes(share)
-        if lowest < -1e-14 or highest > 1 + 1e-14:
+        if lowest < -1e-15 * highest or highest > 1 + 1e-14:
             return float("inf")
         if lowest <= 0 or highest >= 1:
             share = xp.clip(share, 1e-300, 1 - 2e-16)

@@ -8,7 +8,7 @@ class SquaredLoss(Loss):
     """φ = ½|prediction − y|²."""
 
     name = "squared"
-    quadratic = takes_complex = True
+    quadratic = of_residual = takes_complex = True
 
     def value(self, prediction: Array) -> float:
         return self._half_square(prediction - self.y)

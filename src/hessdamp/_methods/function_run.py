@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.arrays import Array, copy, epsilon, inner, norm
+from .._core.challenge import lowest_nearby
 from .._core.function import Function
 from .._core.gap import Slacks, duality_gap
 from .._core.rounding import allowance, displacement
@@ -95,6 +96,13 @@ class FunctionRun(Run):
             relative = max(distance / (radius or 1e-300), 0.0 if settled else slope / self._first_slope)
             return seen._replace(first_order=relative, scale=1.0)
         return seen._replace(first_order=slope * (distance if settled else max(distance, radius)))
+
+    def challenge(self) -> float:
+        assert self._smooth.value is not None
+        try:
+            return lowest_nearby(self._smooth.value, self._grad, self._iterate.x)
+        except (ValueError, ArithmeticError):  # The function refuses a point outside its domain.
+            return math.inf
 
     def _is_zero(self, size: float, slope: float, distance: float, radius: float) -> bool:
         """Whether the optimum is zero and has been reached; no relative tolerance can tell that."""

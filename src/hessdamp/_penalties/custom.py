@@ -5,8 +5,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._core.arrays import Array, Values, copy, namespace, size
-from .term import Term
+from .._core.arrays import Array, Values, copy, namespace, norm, random_like, size
+from .._core.gap import largest_finite
+from .term import Near, Term
 
 
 class PenaltyLike(Protocol):
@@ -16,12 +17,12 @@ class PenaltyLike(Protocol):
 
 
 class Custom(Term):
-    """Wraps any object with `g(x)` and `g.prox(v, step)`, and checks what it returns."""
+    """Wraps any object with `g(x)` and `g.prox(v, step)`, and maybe `g.conjugate(v)`, and checks them."""
 
     is_own = False
 
     def __init__(self, source: PenaltyLike) -> None:
-        self._source = source
+        self._source, self.has_conjugate = source, callable(getattr(source, "conjugate", None))
         # pyproximal's penalties expect flat arrays.
         self._flat = any(kind.__module__.startswith("pyproximal") for kind in type(source).__mro__)
 
@@ -53,6 +54,32 @@ class Custom(Term):
             raise TypeError("penalty.prox returned complex numbers for a real input")
         v[...] = result.reshape(v.shape)
         return v
+
+    def conjugates(self, v: Array, near: Near) -> list[tuple[float, float]]:
+        def conjugate(scale: float) -> float:
+            return float(self._source.conjugate(self._offered(scale * v)))  # type: ignore[attr-defined]
+
+        scale = largest_finite(conjugate)
+        return [(scale, conjugate(scale))]
+
+    def is_convex_near(self, x: Array) -> bool:
+        """Compares g with its chords, along the ray through x and across it."""
+        nudge = (norm(x) or 1.0) / math.sqrt(size(x)) * random_like(x)
+        for left, right in (
+            (0 * x, x),
+            (x, 3 * x),
+            (-x, x / 2),
+            (x, x + nudge),
+            (0 * x, nudge),
+            (nudge, 4 * nudge),
+        ):
+            try:
+                ends, middle = (self.value(left), self.value(right)), self.value((left + right) / 2)
+            except ValueError:  # It gives NaN outside its domain.
+                continue
+            if middle > sum(ends) / 2 + 1e-4 * sum(map(abs, ends)):
+                return False
+        return True
 
     def _offered(self, x: Array) -> Array:
         return x.reshape(-1) if self._flat else x

@@ -2,18 +2,19 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._core import checks
-from .._core.arrays import Array, Shape, Sparse, Values, constant, double, namespace
+from .._core.arrays import Array, Shape, Values, constant, double, namespace
 from .._core.jit import kernel
 from .._core.vectors import real_view
 from .base import Penalty
 from .norm_sum import gauge_of_sum
 from .separable import Separable
-from .term import Blocks, Term, coordinate_basis, times_weights
+from .term import Blocks, Directions, Entrywise, Norms, Term, times_weights
 
 Groups = Any  # A label for each coefficient, or lists of indices.
 
@@ -106,8 +107,6 @@ class Grouped(Term):
         self._like, self.blocks = like, Blocks(each, labels, strengths)
         self.is_zero = each.is_zero and not strengths.any()
         self._loose = (strengths == 0)[labels].reshape(like.shape)
-        one_sided = np.isinf(each.lower) != np.isinf(each.upper)
-        self.certifiable = not np.any(self._loose & (each.strength == 0) & one_sided)
         self._scratch = np.empty(strengths.size)
         self._sums: _GroupSums | None = None
 
@@ -134,13 +133,17 @@ class Grouped(Term):
         return v * xp.reshape(xp.astype(factors, xp.abs(v).dtype), v.shape)
 
     def gauge(self, v: Array, exact: bool = False) -> float:
-        if exact and not self.certifiable:
+        if exact and self.directions and not self.directions.are_free:
             raise ValueError("penalty bounds a coefficient that it does not penalise")
         v = self.each.inward(v)
         return gauge_of_sum(self, v, self._absorb, exact) if np.any(self.each.strength) else self._absorb(v)
 
-    def null_basis(self) -> Sparse | None:
-        return coordinate_basis(self._loose.reshape(-1) & self.each.free())
+    @cached_property
+    def directions(self) -> Directions | None:
+        return None if self.strengths.all() else self.each.directions_among(self._loose)
+
+    def pieces(self) -> list[Norms | Entrywise]:
+        return [self.each, Norms(np.eye(self.labels.size), self.labels, self.strengths)]
 
     def _absorb(self, v: Array) -> float:
         """A gauge that charges v to the groups, and to the l1 term only where a group is unpenalised."""

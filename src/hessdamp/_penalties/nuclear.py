@@ -8,7 +8,7 @@ from .._core import checks
 from .._core.arrays import Array, Values, double, epsilon, is_complex, namespace, norm
 from .base import Penalty
 from .separable import Separable
-from .term import Term
+from .term import Entrywise, Norms, Term
 
 
 @dataclass(frozen=True)
@@ -25,8 +25,6 @@ class Nuclear(Penalty):
 
 
 class SingularValues(Term):
-    certifiable = True
-
     def __init__(self, like: Array, lam: float) -> None:
         if like.ndim != 2:
             raise ValueError(
@@ -51,6 +49,9 @@ class SingularValues(Term):
         left, values, right = xp.linalg.svd(v, full_matrices=False)
         values = xp.clip(values - threshold, 0.0, None)
         return (left * (xp.astype(values, v.dtype) if xp is not np and is_complex(v) else values)) @ right
+
+    def pieces(self) -> list[Norms | Entrywise]:
+        return []
 
     def gauge(self, v: Array, exact: bool = False) -> float:
         return float(namespace(v).max(_singular_values(v))) / self.lam

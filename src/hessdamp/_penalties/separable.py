@@ -1,12 +1,14 @@
 """L1 and Box together: the part of a penalty that acts on each coefficient alone."""
 
 import math
+from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import Array, Sparse, Values, constant, double, is_complex, namespace, size
+from .._core.arrays import Array, Values, constant, double, is_complex, is_single, namespace
 from .._core.jit import kernel
-from .term import Blocks, Entrywise, Term, coordinate_basis
+from .term import Blocks, Directions, Entrywise, Near, Norms, Term, coordinate_directions
 
 
 class Separable(Term):
@@ -25,10 +27,6 @@ class Separable(Term):
         self.is_zero = not self.bounded and not _some(strength)
         self.is_cone = not self.bounded or not any(
             _some((side != 0) & np.isfinite(side)) for side in (lower, upper)
-        )
-        # A bound on one side of an unpenalised coefficient asks the dual for a sign that scaling cannot give.
-        self.certifiable = not self.bounded or not np.any(
-            (strength == 0) & (np.isinf(lower) != np.isinf(upper))
         )
         self._working = [constant(part, like) for part in (strength, lower, upper)]
 
@@ -69,7 +67,7 @@ class Separable(Term):
     def prox(self, v: Array, step: Values, start: Array | None = None) -> Array:
         if self.is_zero:
             return v
-        strength, lower, upper = self._working
+        strength, (lower, upper) = self._working[0], self.inner_bounds
         if not isinstance(v, np.ndarray):
             return _portable_prox(v, strength * step, lower, upper)
         flat = v.reshape(-1)
@@ -81,10 +79,10 @@ class Separable(Term):
             _shrink_and_clip(flat, *parts)
         return v
 
-    def conjugates(self, v: Array) -> list[tuple[float, float]]:
+    def conjugates(self, v: Array, near: Near) -> Iterable[tuple[float, float]]:
         if not self.bounded or self.is_cone:
-            return super().conjugates(v)
-        xp = namespace(v)
+            return super().conjugates(v, near)
+        xp, v = namespace(v), double(v)
         strength, lower, upper = (xp.zeros_like(v) + constant(p, v) for p in self._parts())
         nearest = xp.minimum(xp.maximum(xp.zeros_like(v), lower), upper)
         open_side = xp.where(v > 0, xp.isinf(upper), xp.isinf(lower))
@@ -99,7 +97,7 @@ class Separable(Term):
         return pairs
 
     def gauge(self, v: Array, exact: bool = False) -> float:
-        if exact and (self.is_zero or not self.certifiable or not self.is_cone):
+        if exact and (self.is_zero or not self.is_cone or (self.directions and not self.directions.are_free)):
             raise ValueError(
                 "penalty needs an L1, GroupL1, TV or Nuclear part, and no bounds other than zero"
             )
@@ -109,13 +107,32 @@ class Separable(Term):
         """v without the entries that push against a bound at zero."""
         return _portable_prox(v, 0.0, constant(self.lower, v), constant(self.upper, v)) if self.bounded else v
 
-    def null_basis(self) -> Sparse | None:
-        return coordinate_basis(self.free())
+    @cached_property
+    def directions(self) -> Directions | None:
+        return self.directions_among(True) if _some(self.strength == 0) else None
 
-    def free(self) -> Array:
-        """A flat mask of the coefficients that are neither penalised nor bounded."""
-        free = (self.strength == 0) & np.isinf(self.lower) & np.isinf(self.upper)
-        return free.reshape(-1) if free.ndim else np.full(size(self._like), free)
+    def directions_among(self, chosen: Values) -> Directions | None:
+        loose = np.broadcast_to(chosen & (self.strength == 0), tuple(self._like.shape))
+        return coordinate_directions(loose, self.lower, self.upper)
+
+    def pieces(self) -> list[Norms | Entrywise]:
+        return [self]
+
+    def clip(self, x: Array) -> Array:
+        return _portable_prox(x, 0.0, *self.inner_bounds) if self.bounded else x
+
+    @cached_property
+    def inner_bounds(self) -> list[Values]:
+        """Rounded inward, so that an x in single precision meets the bounds as they were given."""
+        lower, upper = self.lower, self.upper
+        if self.bounded and is_single(self._like):
+            with np.errstate(over="ignore"):
+                low, high = np.asarray(lower, np.float32), np.asarray(upper, np.float32)
+            low = np.where(double(low) < lower, np.nextafter(low, np.float32(np.inf)), low)
+            high = np.where(double(high) > upper, np.nextafter(high, np.float32(-np.inf)), high)
+            sides = np.where(low <= high, low, lower), np.where(low <= high, high, upper)
+            lower, upper = (double(side) if side.ndim else float(side) for side in sides)
+        return [constant(side, self._like) for side in (lower, upper)]
 
     def _parts(self) -> tuple[Values, Values, Values]:
         return self.strength, self.lower, self.upper

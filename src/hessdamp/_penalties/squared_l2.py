@@ -1,14 +1,13 @@
 """The ridge penalty."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-import numpy as np
-
 from .._core import checks
-from .._core.arrays import Array, Values, copy, double, inner
+from .._core.arrays import Array, Values, double, inner
 from .base import Penalty
 from .separable import Separable
-from .term import Term
+from .term import Near, Term
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class WithRidge(Term):
         self.rest = rest
         self.ridge = ridge
         self.separable, self.is_own, self.iterative = rest.separable, rest.is_own, rest.iterative
-        self.certifiable = rest.is_own and not rest.iterative
+        self.has_conjugate, self.is_costly = rest.has_conjugate, rest.iterative
 
     @property
     def unridged(self) -> Term:
@@ -54,11 +53,14 @@ class WithRidge(Term):
         self.prox_error = self.rest.prox_error
         return result
 
-    def conjugates(self, v: Array) -> list[tuple[float, float]]:
-        # The supremum that defines the conjugate is attained at a proximal point.
-        peak = self.rest.prox(copy(v) / self.ridge, 1 / self.ridge)
-        gain = inner(v, peak)
-        return [(1.0, gain - self.value(peak, inside=True) + 8 * float(np.finfo(float).eps) * abs(gain))]
+    def conjugates(self, v: Array, near: Near) -> Iterable[tuple[float, float]]:
+        return self.rest.conjugates_with_ridge(v, self.ridge, near)
+
+    def is_convex_near(self, x: Array) -> bool:
+        return self.rest.is_convex_near(x)
+
+    def clip(self, x: Array) -> Array:
+        return self.rest.clip(x)
 
     def gauge(self, v: Array, exact: bool = False) -> float:
         return self.rest.gauge(v, exact)

@@ -1,11 +1,14 @@
 """A penalty fitted to one problem's shape and number type, with whatever state a run keeps in it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
 from typing import NamedTuple, Protocol
 
 import numpy as np
+import scipy
 
-from .._core.arrays import Array, Shape, Sparse, Values
+from .._core.arrays import Array, Product, Shape, Sparse, Values, inner
+from .._core.rounding import allowance
 
 
 class Entrywise(Protocol):
@@ -17,6 +20,9 @@ class Entrywise(Protocol):
     uniform: bool  # Each of the three is one number.
     bounded: bool
     is_cone: bool  # Every bound is zero or absent.
+
+    @property
+    def inner_bounds(self) -> list[Values]: ...
 
 
 class Blocks(NamedTuple):
@@ -36,15 +42,81 @@ class Variation(NamedTuple):
     rest: "Term"
 
 
+class Norms(NamedTuple):
+    """Σ strengths_g ‖(Kx)_g‖, where `labels` gives the group of each row of the real matrix K."""
+
+    K: Sparse
+    labels: Array
+    strengths: Array
+
+
+class Implicit(NamedTuple):
+    """A real matrix that is known by its products with flat arrays."""
+
+    shape: Shape
+    forward: Product
+    backward: Product
+
+    @property
+    def T(self) -> "Implicit":
+        return Implicit(self.shape[::-1], self.backward, self.forward)
+
+    def __matmul__(self, v: Array) -> Array:
+        return self.forward(v).reshape(-1) if v.ndim == 1 else np.column_stack([self @ part for part in v.T])
+
+
+class Directions(NamedTuple):
+    """Orthonormal directions in which g is constant. No scale makes a v feasible that slopes along them."""
+
+    basis: Sparse  # Or an `Implicit` matrix.
+    rises: Array  # For each, whether no bound stops x on the way up,
+    falls: Array  # and on the way down.
+    is_inside: Callable[[Array], Array]  # For each, whether x is clear of its bounds.
+
+    @property
+    def are_free(self) -> bool:
+        return bool((self.rises & self.falls).all())
+
+    @property
+    def are_bounded(self) -> bool:
+        return not (self.rises | self.falls).any()
+
+    def refused(self, amounts: Array) -> Array:
+        """Which coefficients of a v would make g*(v) infinite."""
+        return np.where(amounts.real > 0, self.rises, self.falls) & (amounts != 0)
+
+    def admitted(self, v: Array) -> Array:
+        """The nearest array to v that has no such coefficient."""
+        amounts = self.basis.T @ v.reshape(-1)
+        return v - (self.basis @ (amounts * self.refused(amounts))).reshape(v.shape).astype(
+            v.dtype, copy=False
+        )
+
+
+class Near(NamedTuple):
+    """What helps in the search for a good dual point. None of it can make a bound false."""
+
+    x: Array
+    margin: float = 0.0  # The share by which the dual point may shrink without missing the target.
+    field: Callable[[], list[Array]] | None = None  # Gives a dual field for TV, to be overwritten.
+    steps: int = 0  # Taken so far, as a measure of the work that is worth spending.
+    is_close: bool = False  # The gap is expected to meet its target.
+    is_final: bool = False  # The solver will come no nearer.
+    correlation: Array | None = None  # A v that is feasible by construction.
+
+
 class Term(ABC):
     """The g of ½‖y − Ax‖² + g(x), as the solvers see it. They are chosen by its attributes."""
 
     rank = 1  # In a sum, each term takes in those of lower rank.
     is_zero = False
-    certifiable = False  # `conjugates` is available.
+    has_conjugate = True
+    is_costly = False  # Its conjugate takes many passes over x.
     separable = False  # `prox` takes an array of steps.
     is_own = True  # The library's: convex, never negative, and with an exact prox or a known `prox_error`.
     iterative = False  # The prox is computed by inner steps.
+    inner_work = 0.0  # So far, in steps of the default method.
+    prox_tolerance = 0.0  # An error of the prox that is small enough, whatever the step; a run may set it.
     prox_error = 0.0  # By how much the last prox may exceed the minimum of g(z) + ‖z − v‖²/(2 step).
     # The whole term has the form, if one is set.
     entrywise: Entrywise | None = None
@@ -73,27 +145,55 @@ class Term(ABC):
         accuracy if there is none.
         """
 
-    def conjugates(self, v: Array) -> list[tuple[float, float]]:
-        """Pairs (s, c) with 0 ≤ s ≤ 1 and g*(s·v) ≤ c, for v orthogonal to `null_basis`."""
+    def conjugates(self, v: Array, near: Near) -> Iterable[tuple[float, float]]:
+        """Pairs (s, c) with 0 ≤ s ≤ 1 and g*(s·v) ≤ c, for a v that `directions` admits."""
         return [(1 / max(1.0, self.gauge(v)), 0.0)]
+
+    def conjugates_with_ridge(self, v: Array, ridge: float, near: Near) -> Iterable[tuple[float, float]]:
+        """The same for g + ridge/2 ‖x‖², and any v. The supremum is attained at a proximal point."""
+        peak = self.prox(v / ridge, 1 / ridge)
+        gain = inner(v, peak)
+        return [
+            (1.0, gain - self.value(peak, inside=True) - ridge / 2 * inner(peak, peak) + 2 * allowance(gain))
+        ]
 
     def gauge(self, v: Array, exact: bool = False) -> float:
         """The least t for which v is a subgradient of t·g at zero; unless `exact`, an upper bound on it."""
         raise ValueError("penalty has no weight beyond which the answer is trivial")
 
-    def null_basis(self) -> Sparse | None:
-        """A sparse matrix whose orthonormal columns span the directions that g ignores, or None."""
+    @property
+    def directions(self) -> Directions | None:
+        """Those along which g is constant, but for its bounds."""
         return None
 
+    def pieces(self) -> list[Norms | Entrywise] | None:
+        """g as a sum of parts that Newton's method can smooth, besides `nuclear` and `ridge`; else None."""
+        return None
 
-def coordinate_basis(chosen: Array) -> Sparse | None:
-    """The unit vectors of the entries where `chosen` is true, as a null basis."""
+    def is_convex_near(self, x: Array) -> bool:
+        """False only if g is seen not to be."""
+        return True
+
+    def clip(self, x: Array) -> Array:
+        """x, which rounding has moved, back within the bounds."""
+        return x
+
+
+def coordinate_directions(chosen: Array, lower: Values, upper: Values) -> Directions | None:
+    """The unit vectors of the entries where `chosen` is true, within these bounds."""
     rows = np.flatnonzero(chosen)
     if rows.size == 0:
         return None
-    from scipy.sparse import csc_array
+    basis = scipy.sparse.csc_array(
+        (np.ones(rows.size), rows, np.arange(rows.size + 1)), (chosen.size, rows.size)
+    )
+    low, high = (np.broadcast_to(side, chosen.shape).reshape(-1)[rows] for side in (lower, upper))
 
-    return csc_array((np.ones(rows.size), rows, np.arange(rows.size + 1)), shape=(chosen.size, rows.size))
+    def is_inside(x: Array) -> Array:
+        values = x.reshape(-1)[rows].real
+        return (low < values) & (values < high)
+
+    return Directions(basis, np.isinf(high), np.isinf(low), is_inside)
 
 
 def per_coefficient(name: str, values: Array, shape: Shape) -> Values:

@@ -1,18 +1,17 @@
 """Sparsity in an orthogonal wavelet basis."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._core import checks
-from .._core.arrays import Array, Sizes, Sparse, Values
+from .._core.arrays import Array, Sizes, Values
 from ..operators._base import products_of
 from ..operators._wavelet import Wavelet, coarse_band
 from .base import Penalty
 from .separable import Separable
-from .term import Term
-
-_MAX_BASIS_ENTRIES = 2**24
+from .term import Directions, Entrywise, Implicit, Norms, Term
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,6 @@ class WaveletDetails(Term):
         transform = Wavelet(like.shape, penalty.wavelet, penalty.level, penalty.axes)
         self._coarse, (self._analyse, self._synthesise) = coarse_band(transform), products_of(transform)
         self._details = Separable(like, np.where(self._coarse, 0.0, penalty.lam))
-        self.certifiable = int(self._coarse.sum()) * like.size <= _MAX_BASIS_ENTRIES
 
     def value(self, x: Array, inside: bool = False) -> float:
         return self._details.value(self._analyse(x))
@@ -52,12 +50,20 @@ class WaveletDetails(Term):
     def gauge(self, v: Array, exact: bool = False) -> float:
         return self._details.gauge(self._analyse(v))
 
-    def null_basis(self) -> Sparse:
-        from scipy.sparse import csc_array, hstack
+    @cached_property
+    def directions(self) -> Directions:
+        coarse, everywhere = self._coarse, np.ones(np.count_nonzero(self._coarse), bool)
 
-        columns = []
-        for position in np.flatnonzero(self._coarse):
-            unit = np.zeros(self._coarse.shape)
-            unit.flat[position] = 1
-            columns.append(csc_array(self._synthesise(unit).reshape(-1, 1)))
-        return hstack(columns, format="csc")
+        def expand(amounts: Array) -> Array:
+            coefficients = np.zeros(coarse.shape, amounts.dtype)
+            coefficients[coarse] = amounts.reshape(-1)
+            return self._synthesise(coefficients)
+
+        shape = coarse.size, everywhere.size
+        basis = Implicit(shape, expand, lambda v: self._analyse(v.reshape(coarse.shape))[coarse])
+        return Directions(basis, everywhere, everywhere, lambda x: everywhere)
+
+    def pieces(self) -> list[Norms | Entrywise]:
+        units = np.eye(self._coarse.size).reshape(-1, *self._coarse.shape)
+        K = np.column_stack([self._analyse(unit)[~self._coarse] for unit in units])
+        return [Norms(K, np.arange(len(K)), self._details.strength[~self._coarse])]

@@ -1,5 +1,6 @@
 """The smooth part of a problem, loss(Ax + intercept, y), which several penalties can share."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,11 +9,24 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.arrays import Array, epsilon, inner, namespace
+from .._core.arrays import (
+    Array,
+    double,
+    epsilon,
+    from_host,
+    inner,
+    is_single,
+    namespace,
+    norm,
+    on_host,
+    size,
+    spread,
+)
+from .._core.rounding import EPS, allowance
 from .._losses import NAMED
-from .._losses.base import Family, Loss
+from .._losses.base import Family, Loss, column_sums
 from .._losses.choose import bind_loss
-from .linear_map import LinearMap
+from .linear_map import LinearMap, MatrixFree
 
 T = TypeVar("T")
 
@@ -41,6 +55,7 @@ class DataTerm(Memo):
     family: Family = NAMED["squared"]
     sample_weight: ArrayLike | None = None
     intercept: bool = False
+    given_eps: float = EPS  # The rounding unit of the type in which the data came.
 
     @cached_property
     def loss(self) -> Loss:
@@ -80,27 +95,78 @@ class DataTerm(Memo):
         dual = self.loss.gradient(image)
         return Evaluation(image, dual, self.A.adjoint(dual))
 
-    def intercept_at(self, image: Array) -> Any:
+    def balanced(self, at: Evaluation) -> Evaluation:
+        """With a dual guess that sums to zero, as an intercept demands. The loss's gradient does already."""
+        if not self.intercept:
+            return at
+        weights = self.loss.curvature(at.image).reshape(-1, self.A.columns) + 1e-300
+        change = weights * (column_sums(at.dual, self.A.columns) / weights.sum(axis=0))
+        dual = at.dual - change.reshape(at.dual.shape)
+        return Evaluation(at.image, dual, self.A.adjoint(dual))
+
+    def intercept_at(self, image: Array, x: Array) -> Any:
         found = self.loss.intercepts(image)
-        return 0.0 if found is None else self.A.as_intercept(found)
+        return 0.0 if found is None else self.A.as_intercept(found, x)
+
+    def intercept_rounding(self, intercept: Any) -> float:
+        """What rounding the best intercept may cost. The slope there is zero."""
+        shift = (
+            epsilon(self.A.zero) * norm(np.asarray(intercept)) * math.sqrt(size(self.A.y) / self.A.columns)
+        )
+        return allowance(0.0, shift=shift, curvature=self.loss.usual_curvature)
+
+    @cached_property
+    def wide(self) -> "DataTerm":
+        """The same in double precision."""
+        return (
+            replace(self, A=self.A.widened(), given_eps=epsilon(self.A.zero))
+            if is_single(self.A.zero)
+            else self
+        )
+
+    @cached_property
+    def on_host(self) -> "DataTerm":
+        """The same for NumPy arrays, with the products still on the device."""
+        A = self.A
+        functions = (
+            lambda x: on_host(A.forward(from_host(x, A.zero))),
+            lambda r: on_host(A.adjoint(from_host(r, A.y))),
+        )
+        return replace(
+            self,
+            A=MatrixFree(functions, (tuple(A.zero.shape), tuple(A.y.shape)), on_host(A.zero), on_host(A.y)),
+        )
+
+    @property
+    def eps(self) -> float:
+        """The rounding unit of the products."""
+        return max(epsilon(self.A.zero), self.A.eps)
+
+    @property
+    def resolution(self) -> float:
+        """Columns that differ by less count as dependent: x would have to be too large for its type."""
+        return max(self.eps, self.given_eps)
 
     @cached_property
     def baseline(self) -> float:
-        """The loss of predicting zero, which sets the scale of rounding."""
+        """Half the squared size of y, in the units of the loss. It sets the scale of rounding."""
         y = self.A.y
-        if self.is_plain:
-            return inner(y, y) / 2
-        nothing = namespace(y).zeros_like(y)
-        value = self.loss.value(nothing)
-        if self.intercept and self.loss.quadratic:  # It may fit all but y's rounding.
-            return max(value, 4 * epsilon(y) ** 0.5 * self.family.bind(y, self.loss.weights).value(nothing))
-        return value
+        return inner(y, y) / 2 * (self.loss.usual_curvature if self.family.kind.of_residual else 1.0)
 
     @cached_property
-    def column_squares(self) -> Array | None:
-        """‖A e_i‖² for each entry of x, with that of a zero column raised; None unless A is a matrix."""
-        if self.A.matrix is None:
-            return None
+    def variance(self) -> float:
+        """The same without y's mean, if that leaves anything; at most the loss of predicting zero."""
+        y = double(self.A.y)
+        at_zero = self.loss.value(namespace(y).zeros_like(y))
+        return (
+            min(self.baseline * spread(y) ** 2 / (inner(y, y) or 1.0) or self.baseline, at_zero)
+            if self.baseline
+            else at_zero
+        )
+
+    @cached_property
+    def entry_squares(self) -> Array:
+        """‖A e_i‖² for each entry of x, with that of a zero column raised."""
         squares = self.A.column_squares
         squares = np.where(
             squares > 0, squares, np.min(squares, where=squares > 0, initial=squares.max() or 1)

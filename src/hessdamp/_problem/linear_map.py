@@ -1,5 +1,6 @@
 """Every kind of A behind one interface that keeps shapes and number types, and counts its products."""
 
+import copy as copying
 import functools
 import math
 from abc import ABC, abstractmethod
@@ -21,11 +22,16 @@ from .._core.arrays import (
     is_single,
     namespace,
     norm,
+    random_like,
+    zero_like,
 )
 from .._core.jit import kernel
+from .._core.rounding import EPS
+from .._core.vectors import product
 from ..operators._base import Blur
 
 _PROBES = 6
+_MOST_CONVERTED = 2**22  # Entries.
 
 
 class LinearMap(ABC):
@@ -35,6 +41,8 @@ class LinearMap(ABC):
     """
 
     squared_norm: float | None = None  # A tight bound on ‖A‖², where one is known.
+    eps = EPS  # The rounding unit of its products with an x in double precision.
+    shifts: Array | None = None  # What was taken from each column, for an intercept to absorb.
     matrix: Any = None  # Its entries, in memory.
     is_dense = False
     is_identity = False
@@ -62,32 +70,34 @@ class LinearMap(ABC):
     def check(self) -> None:  # noqa: B027
         """Refuse bad entries."""
 
-    def as_intercept(self, offsets: Array) -> Any:
+    def widened(self) -> "LinearMap":
+        """The same map for arrays in double precision."""
+        wide = copying.copy(self)
+        wide.y, wide.products = double(self.y), 0
+        wide.zero = (
+            zero_like(self.zero.shape, double(self.zero.flat[:1]).dtype)
+            if isinstance(self.zero, np.ndarray)
+            else double(self.zero)
+        )
+        return wide
+
+    def as_intercept(self, offsets: Array, x: Array) -> Any:
         """One offset for each right-hand side, as users get it: a number unless y has an axis for them."""
+        if self.shifts is not None:
+            offsets = offsets - self.shifts @ double(x).reshape(-1, self.columns)
         several = self.y.ndim > 1 and self.y.shape[-1] == self.columns
-        return offsets.astype(self.y.dtype) if several else offsets.item()
+        offsets = offsets.astype(self.y.dtype)
+        return offsets if several else offsets.item()
 
     @cached_property
     def column_squares(self) -> Array:
         """The squared norm of each column, in float64. Without the entries, a few probes estimate it."""
-        probes = (np.abs(double(self.adjoint(self.random(self.y, seed)))) ** 2 for seed in range(_PROBES))
+        probes = (np.abs(double(self.adjoint(random_like(self.y, seed)))) ** 2 for seed in range(_PROBES))
         return functools.reduce(np.add, probes).reshape(-1, self.columns).mean(axis=1) / _PROBES
-
-    def random(self, like: Array, seed: int = 0) -> Array:
-        """A reproducible random array of the shape, type and library of `like`."""
-        generator = np.random.default_rng(seed)
-        values: Array = generator.standard_normal(tuple(like.shape))
-        if is_complex(like):
-            values = values + 1j * generator.standard_normal(tuple(like.shape))
-        if isinstance(like, np.ndarray):
-            return values.astype(like.dtype)
-        from array_api_compat import device
-
-        return namespace(like).asarray(values, dtype=like.dtype, device=device(like))
 
     def estimate_squared_norm(self) -> float:
         """‖A‖² by Lanczos's method, plus the residual of its Ritz pair. It is a guess, not a bound."""
-        v = self.random(self.zero)
+        v = random_like(self.zero)
         v, before, coupling = v / norm(v), 0 * v, 0.0
         tridiagonal = np.zeros((61, 61))
         for k in range(60):
@@ -141,6 +151,14 @@ class Matrix(LinearMap):
             checks.finite("A", entries.data, lambda i: (entries.row[i], entries.col[i]))
         raise ValueError(f"A has entries whose squares are out of range for {self.y.dtype}; rescale it")
 
+    def widened(self) -> LinearMap:
+        """A large matrix is not copied: its products convert a piece at a time."""
+        wide = super().widened()
+        if self.matrix.size <= _MOST_CONVERTED:
+            wide.matrix = self.matrix.astype(np.result_type(self.matrix.dtype, float))
+            vars(wide).pop("_transposed", None)
+        return wide
+
     @cached_property
     def _transposed(self) -> Any:
         return self.matrix.T
@@ -149,10 +167,12 @@ class Matrix(LinearMap):
         matrix = self._transposed if adjoint else self.matrix
         v = v.reshape(-1) if self.columns == 1 else v.reshape(-1, self.columns)
         if matrix.dtype.kind == "c":
-            return (matrix @ v.conj()).conj() if adjoint else matrix @ v
+            return product(matrix, v.conj()).conj() if adjoint else product(matrix, v)
         if v.dtype.kind == "c":  # Two real columns, so that the matrix is not converted.
-            return np.ascontiguousarray(matrix @ v.view(matrix.dtype).reshape(len(v), -1)).view(v.dtype)
-        return matrix @ v
+            return np.ascontiguousarray(product(matrix, v.view(v.real.dtype).reshape(len(v), -1))).view(
+                v.dtype
+            )
+        return product(matrix, v)
 
     @cached_property
     def column_squares(self) -> Array:
@@ -187,6 +207,9 @@ class ForeignMatrix(LinearMap):
     def __init__(self, matrix: Array, zero: Array, y: Array, columns: int) -> None:
         super().__init__(zero, y, columns)
         self._matrix = matrix
+
+    def widened(self) -> LinearMap:
+        return ForeignMatrix(double(self._matrix), double(self.zero), double(self.y), self.columns)
 
     def _apply(self, v: Array, adjoint: bool) -> Array:
         xp, matrix = namespace(v), self._matrix

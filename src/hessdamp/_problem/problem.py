@@ -1,17 +1,21 @@
 """The problem that every entry point builds: minimise loss(Ax + intercept, y) + term(x)."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import NamedTuple
 
-from .._core.arrays import Array, epsilon, norm, spread, usual_tol
-from .._core.gap import duality_gap
-from .._core.rounding import allowance, displacement, negligible
+import numpy as np
+
+from .._core.arrays import Array, Values, double, epsilon, norm, on_host, spread, usual_tol
+from .._core.challenge import lowest_nearby
+from .._core.gap import Slacks, duality_gap
+from .._core.rounding import EPS, allowance, displacement, jitter, negligible
 from .._core.run import Assessment
 from .._losses.base import Loss
 from .._penalties.base import term_for
 from .._penalties.custom import PenaltyLike
+from .._penalties.term import Near
 from .certificate import Certificate
 from .data_term import DataTerm, Evaluation, Memo
 
@@ -20,9 +24,11 @@ class Motion(NamedTuple):
     """What a method knows of the step that gave a point."""
 
     subgradient: Callable[[], Array]  # Of the whole objective at the point.
-    lipschitz: float  # The highest curvature of the data term that is known.
+    lipschitz: float  # The highest curvature of the data term that is known,
+    gain: float  # of which this is the part that ‖A‖² accounts for.
     at_rounding: bool  # The step was about as small as the rounding of the point.
     curvature: float = math.inf  # Along the step.
+    squares: Array | None = None  # ‖A e_i‖², if known.
 
 
 class Problem(Memo):
@@ -39,56 +45,140 @@ class Problem(Memo):
         return Certificate(self.data, self.term)
 
     @property
-    def default_tol(self) -> float:
-        variation = self.term.unridged.variation
-        return 1e-4 if variation and len(variation.axes) > 1 else usual_tol(self.A.zero)
+    def is_own(self) -> bool:
+        """Whether all its parts are the library's."""
+        return self.data.family.kind.is_own and self.term.is_own
 
-    def is_zero(self, objective: float) -> bool:
-        """Whether an objective is no more than rounding."""
-        return abs(objective) <= negligible(abs(self.data.baseline), epsilon(self.A.zero)) < math.inf
+    @property
+    def default_tol(self) -> float:
+        variation, A = self.term.unridged.variation, self.A
+        if variation is None or len(variation.axes) == 1:
+            return usual_tol(A.zero)
+        return 1e-4 if A.is_identity or A.mask is not None or not self.is_own else 1e-3
+
+    def is_zero(self, loss: float, penalty: float, answer: Callable[[], Array], shift: float = 0.0) -> bool:
+        """Whether the loss and the penalty are each no more than rounding, which moves Ax by `shift`.
+
+        A large mean of y counts only as far as it limits double precision.
+        """
+        data = self.data
+        if (
+            not loss <= negligible(data.baseline or 1.0) + allowance(0.0, shift=8 * shift)
+            or data.eps > data.A.eps
+        ):
+            return False
+        floor = max(negligible(data.variance), (16 * data.eps) ** 2 * data.baseline)
+        floor = max(floor, allowance(0.0, shift=8 * shift, curvature=self.loss.usual_curvature))
+        if not loss <= floor < math.inf:
+            return False
+        return abs(penalty) <= floor or (
+            self.term.is_own and penalty <= self.term.value(jitter(answer()), inside=True)
+        )
 
     def assess(self, x: Array, at: Evaluation, motion: Motion) -> Assessment:
-        """Judge any point: by its gap where there is one, else by a first-order bound."""
+        """Judge any point: by a cheap gap, and by a first-order bound unless that gap is all there is."""
         if not math.isfinite(norm(at.image) + norm(x)):
             return Assessment(math.nan)
-        eps, penalty = epsilon(x), self.term.value(x, inside=True)
-        objective = self.loss.value(at.image) + penalty
-        seen = Assessment(objective, at_rounding=motion.at_rounding, is_zero=self.is_zero(objective))
-        slope, size = norm(at.dual), self._uncancelled(x, motion.lipschitz)
-        if self.certificate:
-            shift = displacement(size + norm(at.image), eps)
-            rounding = allowance(objective, eps, shift, slope, self.loss.usual_curvature)
-            return seen._replace(
-                gap=duality_gap(objective, self.certificate.slacks(x, at, penalty), rounding)
+        data, certificate = self.data, self.certificate
+        loss, penalty = self.loss.value(double(at.image)), self.term.value(x, inside=True)
+        size = math.sqrt(motion.gain) * norm(x) if motion.squares is None else norm(motion.squares**0.5 * x)
+        shift = displacement(size + norm(at.image), data.eps)
+        seen = Assessment(loss + penalty, at_rounding=motion.at_rounding, penalty=penalty)
+        if certificate.has_costly or not certificate:
+            seen = seen._replace(
+                first_order=self._first_order(x, norm(at.dual), size, motion), prox_error=self.term.prox_error
             )
-        error = self._first_order(x, slope, size, motion)
-        if not (self.term.is_own and self.loss.is_own):  # The optimum may be below zero.
-            seen = seen._replace(is_zero=seen.is_zero and error <= math.sqrt(eps) * abs(self.data.baseline))
-        return seen._replace(first_order=error, prox_error=self.term.prox_error)
+        if self.loss.is_own:
+            is_zero = self.is_zero(loss, penalty, lambda: x, 0.0 if motion.squares is None else shift)
+            is_zero = is_zero and (
+                self.term.is_own
+                or motion.at_rounding
+                or seen.first_order <= negligible(data.baseline) ** 0.5 * data.baseline**0.5
+            )
+        else:  # Nothing is known of its scale, but an objective that rounding changes wholly is zero.
+            is_zero = (
+                motion.at_rounding
+                and abs(loss + penalty)
+                <= 64 * abs(self.loss.value(at.image + jitter(at.image)) - loss)
+                < math.inf
+            )
+        if not certificate:
+            return seen._replace(is_zero=is_zero)
+        rounding = allowance(
+            abs(loss) + abs(penalty), data.eps, shift, norm(at.dual), motion.lipschitz / motion.gain
+        )
+        rounding += allowance(abs(loss), EPS * math.sqrt(math.prod(at.image.shape)) / 4)  # A long sum.
+        if data.intercept:
+            rounding += data.intercept_rounding(data.intercept_at(at.image, x))
+        seen = seen._replace(rounding=rounding, is_zero=is_zero)
+        return seen._replace(gap=self._gap(seen, certificate.slacks(at, penalty, Near(x))))
 
-    def _uncancelled(self, x: Array, lipschitz: float) -> float:
-        """The size of Ax if nothing in it cancelled."""
-        squares = self.data.column_squares
-        if squares is None:
-            return math.sqrt(lipschitz / self.loss.usual_curvature) * norm(x)
-        return norm(squares**0.5 * x)
+    def certify(self, at: Evaluation, seen: Assessment, near: Near, target: float) -> float:
+        """The gap of an assessed point, from the costly dual points too. `at` may hold any dual guess."""
+        if not isinstance(near.x, np.ndarray):
+            near = near._replace(x=on_host(near.x))
+            return self.derived(_on_host).certify(Evaluation(*map(on_host, at)), seen, near, target)
+        return self.least_gap(
+            seen, near, target, lambda near: self.certificate.slacks(at, seen.penalty, near, costly=True)
+        )
+
+    def least_gap(
+        self, seen: Assessment, near: Near, target: float, slacks_for: Callable[[Near], Iterable[Slacks]]
+    ) -> float:
+        """Tries ever costlier dual points until one meets the target."""
+        near = near._replace(
+            margin=target / (seen.penalty + target) if target else 0.0,
+            is_final=near.is_final or seen.at_rounding,
+            is_close=seen.first_order <= 100 * target,
+        )
+        gap = self._gap(seen, [])
+        for slacks in slacks_for(near):
+            if (gap := min(gap, self._gap(seen, [slacks]))) <= target:
+                break
+        return gap
+
+    def challenge(self, x: Array, step: Values) -> float:
+        """The lowest objective that a search on the envelope finds, where T takes this step."""
+        if self.term.iterative:
+            return math.inf
+
+        def stepped(point: Array) -> Array:
+            v = point - step * self.data.evaluate(point).gradient
+            return self.term.prox(v, step) if math.isfinite(norm(v)) else v
+
+        def value(point: Array) -> float:
+            z = stepped(point)
+            return (
+                self.loss.value(self.A.forward(z)) + self.term.value(z, inside=True)
+                if math.isfinite(norm(z))
+                else math.inf
+            )
+
+        with np.errstate(all="ignore"):
+            return lowest_nearby(value, lambda point: (point - stepped(point)) / step, x)
+
+    def _gap(self, seen: Assessment, candidates: Iterable[Slacks]) -> float:
+        assert seen.objective is not None
+        return duality_gap(seen.objective, candidates, seen.rounding, 0.0 if self.is_own else -math.inf)
 
     def _first_order(self, x: Array, dual_norm: float, size: float, motion: Motion) -> float:
         """Convexity gives error ≤ ‖subgradient‖·‖x − x*‖; this puts a generous guess for the distance.
 
         Lengths are measured in the units of Ax, so that the scale of a column does not matter.
         """
-        subgradient, squares, curvature = (
-            motion.subgradient(),
-            self.data.column_squares,
-            self.loss.usual_curvature,
-        )
-        if self.term.iterative:
-            return norm(subgradient) * spread(x)
-        if squares is None:
-            slope = norm(subgradient) / math.sqrt(motion.lipschitz / curvature)
+        subgradient, curvature = motion.subgradient(), motion.lipschitz / motion.gain
+        if motion.squares is None or self.term.iterative:
+            slope = norm(subgradient) / math.sqrt(motion.gain)
         else:
-            slope = norm(subgradient / squares**0.5)
+            slope = norm(subgradient / motion.squares**0.5)
+        if not self.certificate:  # A step that rounding swallowed must not pass for a zero subgradient.
+            slope += epsilon(x) * (dual_norm + curvature * size)
+        if self.term.iterative:
+            size = math.sqrt(motion.gain) * spread(x)
         # Where the step found the objective flat, the minimum along it is far away.
         ahead = 0.0 if motion.at_rounding else slope * motion.lipschitz / max(motion.curvature, 1e-300)
-        return (slope + epsilon(x) * dual_norm) * (size + (dual_norm + ahead) / curvature)
+        return slope * (size + (dual_norm + ahead) / curvature)
+
+
+def _on_host(problem: Problem) -> Problem:
+    return Problem(problem.data.on_host, problem.penalty)

@@ -29,6 +29,9 @@ class Solver(NamedTuple):
     Attributes:
         applies: Judged by the traits of the operator, the loss and the term.
         takes_method: Whether it can honour `method=`.
+        rounds: False if it sees to an answer in single precision itself.
+        single_from: The size from which it is worth starting in single precision, on data that is.
+        needs_finish: Whether bad conditioning can slow it, so that a small problem may need Newton's method.
         follow: Solves problems that differ only in their penalty faster than one by one.
     """
 
@@ -36,4 +39,7 @@ class Solver(NamedTuple):
     applies: Callable[[Problem], bool]
     start: Callable[[Problem, Request], Run]
     takes_method: bool = False
+    rounds: bool = True
+    single_from: float = 0
+    needs_finish: bool = False
     follow: Callable[[Iterator[Problem], Request, Stopping], list[Result]] | None = None

@@ -2,9 +2,10 @@
 
 import itertools
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
-from .._core.arrays import Array, copy
+from .._core.arrays import Array, copy, is_single
 from .._core.driver import Stopping, drive
 from .._core.result import Result
 from .._core.run import Run
@@ -14,6 +15,8 @@ from . import damped, envelope, exact, function, least_squares
 from .base import MethodLike, Request, Solver
 from .completion import run as completion
 from .distributed import solvers as distributed
+from .finish.run import finished
+from .single import Widening, follow_in_double, size_of
 from .tv import deblur, denoise, inpaint, spectral
 from .working_set import solver as working_set
 
@@ -46,9 +49,14 @@ def choose(problem: Problem, method: MethodLike | None = None) -> Solver:
 
 def start(problem: Problem, request: Request) -> Run:
     solver = choose(problem, request.method)
+    single = solver.rounds and is_single(problem.A.zero)
+    if single and size_of(problem) < solver.single_from:
+        return Widening(problem, request, None)
     run = solver.start(problem, request)
     run.solver = run.solver or solver.name
-    return run
+    if single:
+        return Widening(problem, request, run)
+    return finished(problem, request, run) if solver.needs_finish else run
 
 
 def run_for(
@@ -68,10 +76,12 @@ def solve_in_turn(problems: Iterable[Problem], x0: Array | None, stopping: Stopp
     def request() -> Request:
         return Request(stopping.tol, start, copy(results[-1].x) if results else x0)
 
-    for solver, alike in itertools.groupby(problems, choose):
-        if solver.follow:
-            results += solver.follow(alike, request(), stopping)
-        else:
+    for (solver, single), alike in itertools.groupby(problems, lambda p: (choose(p), is_single(p.A.zero))):
+        if solver.follow is None:
             for problem in alike:
                 results.append(drive(start(problem, request()), stopping, warn=False))
+        else:
+            results += (partial(follow_in_double, solver) if single else solver.follow)(
+                alike, request(), stopping
+            )
     return results

@@ -5,36 +5,54 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, Values, copy, epsilon, inner, namespace, norm
+from .._core.arrays import Array, Values, copy, epsilon, inner, namespace, norm, random_like
+from .._core.gap import unnoticed
 from .._core.run import Assessment, Run
 from .._core.vectors import descend, secants
 from .._methods.damped import MARGIN, Controller, Damped, Secants, Track
+from .._penalties.term import Near
 from .._problem.data_term import Evaluation
 from .._problem.problem import Motion, Problem
 from .base import Request, Solver
+from .single import LARGE
 from .start import first_guess
+
+_STEPS_BEFORE_PROBING = 150  # An operator's columns are measured only once a run proves slow.
+_UNEVEN = 1e3
 
 
 class DampedRun(Run):
     """Tracks the gradient if the loss is quadratic, so that the gap needs no product; else tracks Ax."""
 
-    def __init__(self, problem: Problem, x0: Array, lipschitz: float | None, method: Damped) -> None:
-        self._problem = problem
+    def __init__(
+        self, problem: Problem, x0: Array, lipschitz: float | None, method: Damped, tol: float = 0.0
+    ) -> None:
+        self._problem, self._tol = problem, tol
         self._quadratic, self._unbounded = problem.loss.quadratic, problem.loss.max_curvature is None
         if problem.term.iterative:
             self.assess_every_step, self.caution = True, 0.01
+        self.defers_gap = problem.certificate.has_costly
+        self._method, self._k = method, 0
+        self._squares = None if problem.A.matrix is None else problem.data.entry_squares
+        self._begin(x0, lipschitz)
+
+    def _begin(self, x0: Array, lipschitz: float | None) -> None:
+        problem, method = self._problem, self._method
         self._metric = self._diagonal_metric()
         image = problem.A.forward(x0) if norm(x0) else namespace(x0).zeros_like(problem.A.y)
         if not self._is_finite_at(image):
             raise ValueError("the loss is infinite at the start; give an x0 at which it is finite")
         at = problem.data.evaluate(x0, image)
+        if not math.isfinite(norm(at.gradient)):
+            raise ValueError("loss.gradient returned NaN or inf at the start")
         self._image = at.image
         self._gradient: Array | None = at.gradient
         self._points, self._affine = Track(x0), Track(at.gradient if self._quadratic else at.image)
         self._control = Controller(method, self._first_lipschitz(at, lipschitz, method), self._unbounded)
+        self._first_gain = self._control.lipschitz / problem.loss.usual_curvature
         self._spare = namespace(x0).empty_like(x0)
-        self._k, self._at_rounding, self._curvature = 0, False, math.inf
-        self._needs_subgradient = not problem.certificate
+        self._at_rounding, self._curvature = False, math.inf
+        self._needs_subgradient = self.defers_gap or not problem.certificate
         self._subgradient: Values = 0.0  # The penalty's subgradient at z.
 
     @property
@@ -43,7 +61,7 @@ class DampedRun(Run):
 
     def _diagonal_metric(self) -> Array | None:
         """Steps scaled by the columns' norms, where the prox allows it and the norms differ."""
-        squares = self._problem.data.column_squares
+        squares = self._squares
         if squares is None or not self._problem.term.separable or squares.max() < 4 * squares.min():
             return None
         return np.maximum(squares / squares.max(), 1e-30).astype(self._problem.A.zero.real.dtype)
@@ -55,12 +73,14 @@ class DampedRun(Run):
         known = not method.adaptive or (self._problem.term.iterative and A.squared_norm)
         if given and known and self._metric is None:
             return given * curvature
-        direction = at.gradient / norm(at.gradient) if norm(at.gradient) else A.random(A.zero)
+        direction = at.gradient / norm(at.gradient) if norm(at.gradient) else random_like(A.zero)
         if self._metric is None:
             length = norm(direction)
         else:
             length, direction = norm(direction / self._metric**0.5), direction / self._metric
         measured = MARGIN * (norm(A.forward(direction / length)) ** 2 or 1.0)
+        if self._squares is not None:  # Near the answer the gradient may lie where A is all but zero.
+            measured = max(measured, 1e-6 * float(self._squares.max()))
         return curvature * (max(min(measured, given), measured / MARGIN) if given else measured)
 
     def _is_finite_at(self, image: Array) -> bool:
@@ -73,10 +93,23 @@ class DampedRun(Run):
 
     def step(self) -> None:
         self._k += 1
+        if self._k == _STEPS_BEFORE_PROBING:
+            self.sharpen()
         # Until a step is kept there is no answer: x0 may lie outside the penalty's domain.
         while not self._try_step() and self._k == 1:
             if self._control.lipschitz > 1e300:
                 raise ValueError("the loss is infinite wherever the penalty allows x to be")
+
+    def sharpen(self) -> bool:
+        """Measure an operator's columns, and go by them if they are uneven."""
+        if self._squares is not None or not isinstance(self._image, np.ndarray):
+            return False
+        squares = self._problem.data.entry_squares
+        if squares.max() <= _UNEVEN * np.quantile(squares, 0.25):
+            return False
+        self._squares = squares
+        self._begin(self._points.z, None)
+        return True
 
     def _try_step(self) -> bool:
         problem, points, affine, control = self._problem, self._points, self._affine, self._control
@@ -101,7 +134,7 @@ class DampedRun(Run):
         gg, dg, dd = self._lengths(z)
         seen = Secants(gg, dg, *curvatures)
         # Noise in the gradient, in units of the step: it comes from the point and from the gradient itself.
-        noise = epsilon(z) * (control.highest * self._length(z) + self._dual_length(image)) / used
+        noise = epsilon(z) * (control.highest * self._length(z) + self._dual_length(image, dual)) / used
         reliable = math.sqrt(seen.gg) > 8 * noise
         keep, weights = control.review(seen, reliable)
         keep = keep if self._k > 1 else weights is not None
@@ -128,19 +161,26 @@ class DampedRun(Run):
     def _length(self, z: Array) -> float:
         return norm(z) if self._metric is None else math.sqrt(inner(z, self._metric * z))
 
-    def _dual_length(self, image: Array) -> float:
+    def _dual_length(self, image: Array, dual: Array | None) -> float:
         """The size of the gradient if nothing in it cancelled."""
-        problem = self._problem
-        bulk = math.sqrt(2 * abs(problem.data.baseline)) + math.sqrt(problem.loss.usual_curvature) * norm(
-            image
+        curvature = self._control.highest / self._gain
+        residual = math.sqrt(2 * curvature * self._problem.data.variance) if dual is None else norm(dual)
+        return math.sqrt(self._gain) * (residual + curvature * norm(image))
+
+    @property
+    def _gain(self) -> float:
+        """‖A‖² as far as it was seen. An unbounded curvature hides it after the first probe."""
+        return (
+            self._first_gain
+            if self._unbounded
+            else self._control.highest / self._problem.loss.usual_curvature
         )
-        return math.sqrt(self._control.highest) * bulk
 
     def answer(self) -> Array:
         return copy(self._points.z)
 
     def intercept(self) -> Any:
-        return self._problem.data.intercept_at(self._image)
+        return self._problem.data.intercept_at(self._image, self._points.z)
 
     def assess(self) -> Assessment:
         dual = self._problem.loss.gradient(self._image)
@@ -150,17 +190,28 @@ class DampedRun(Run):
         motion = Motion(
             lambda: self._subgradient + at.gradient,
             self._control.highest,
+            self._gain,
             self._at_rounding,
             self._curvature,
+            self._squares,
         )
-        return self._problem.assess(self._points.z, at, motion)
+        self._at, self._seen = at, self._problem.assess(self._points.z, at, motion)
+        self._problem.term.unridged.prox_tolerance = unnoticed(self._tol, self._seen.objective or 0.0)
+        return self._seen
+
+    def challenge(self) -> float:
+        return self._problem.challenge(
+            self._points.z, 1 / (self._control.highest * (1.0 if self._metric is None else self._metric))
+        )
+
+    def certify(self, target: float) -> float:
+        return self._problem.certify(self._at, self._seen, Near(self._points.z, steps=self._k), target)
 
 
 def _start(problem: Problem, request: Request) -> Run:
     x0 = first_guess(problem) if request.x0 is None else request.x0
-    return DampedRun(
-        problem, x0, request.lipschitz, request.method if isinstance(request.method, Damped) else Damped()
-    )
+    method = request.method if isinstance(request.method, Damped) else Damped()
+    return DampedRun(problem, x0, request.lipschitz, method, request.tol)
 
 
-SOLVER = Solver("damped", lambda problem: True, _start)
+SOLVER = Solver("damped", lambda problem: True, _start, single_from=LARGE, needs_finish=True)

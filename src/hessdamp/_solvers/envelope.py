@@ -10,9 +10,11 @@ from .._core.arrays import Array, copy, epsilon, inner, norm
 from .._core.function import Function
 from .._core.run import Assessment, Run
 from .._methods.base import scheme_of
+from .._penalties.term import Near
 from .._problem.data_term import DataTerm
 from .._problem.problem import Motion, Problem
 from .base import Request, Solver
+from .single import LARGE
 
 
 class _Sample(NamedTuple):
@@ -28,11 +30,12 @@ class EnvelopeRun(Run):
         method, lipschitz = scheme_of(request.method), request.lipschitz
         x0 = copy(problem.A.zero) if request.x0 is None else request.x0
         self._problem, self._method, self.solver = problem, method, method.name
+        self.defers_gap, self._k = problem.certificate.has_costly, 0
         self.caution = 0.01 if problem.term.iterative else 1.0
         if lipschitz and problem.term.iterative:  # Without a gap, far too short steps would pass for the end.
             lipschitz = min(lipschitz, 10 * (problem.A.squared_norm or problem.A.estimate_squared_norm()))
         squared_norm = lipschitz or problem.A.squared_norm or problem.A.estimate_squared_norm() or 1.0
-        self._image = problem.A.y
+        self._image, self._gain = problem.A.y, squared_norm
         self._latest: _Sample
         self._start(x0, squared_norm * problem.loss.usual_curvature)
         method.review(self._envelope)
@@ -72,7 +75,7 @@ class EnvelopeRun(Run):
             self._proved = max(self._proved, norm(change) / norm(move))
 
     def _noise(self, x: Array) -> float:
-        return epsilon(x) * (norm(x) + math.sqrt(2 * abs(self._problem.data.baseline) / self._lipschitz))
+        return epsilon(x) * (norm(x) + math.sqrt(2 * self._problem.data.baseline / self._lipschitz))
 
     def step(self) -> None:
         if self._proved > 1.01 * self._lipschitz:
@@ -80,12 +83,13 @@ class EnvelopeRun(Run):
             self._start(self._latest.z, max(1.1 * self._proved, estimate))
         with np.errstate(over="ignore", invalid="ignore"):  # Settings outside the theorem may diverge.
             self._latest = self._sample(next(self._iterates).probe)
+        self._k += 1
 
     def answer(self) -> Array:
         return copy(self._latest.z)
 
     def intercept(self) -> Any:
-        return self._problem.data.intercept_at(self._image)
+        return self._problem.data.intercept_at(self._image, self._latest.z)
 
     def assess(self) -> Assessment:
         x, gradient, z = self._latest
@@ -96,11 +100,25 @@ class EnvelopeRun(Run):
             at, g = self._problem.data.evaluate(z, self._image), x - z
             at_rounding = norm(g) <= 64 * self._noise(z)
             curvature = math.inf if at_rounding else inner(g, gradient - at.gradient) / inner(g, g)
-            lipschitz = self._lipschitz
+            lipschitz, data = self._lipschitz, self._problem.data
+            gain = self._proved / data.loss.usual_curvature if data.loss.max_curvature else self._gain
+            squares = None if data.A.matrix is None else data.entry_squares
             motion = Motion(
-                lambda: lipschitz * g - gradient + at.gradient, self._proved, at_rounding, curvature
+                lambda: lipschitz * g - gradient + at.gradient,
+                self._proved,
+                gain,
+                at_rounding,
+                curvature,
+                squares,
             )
-            return self._problem.assess(z, at, motion)
+            self._at, self._seen = at, self._problem.assess(z, at, motion)
+            return self._seen
+
+    def challenge(self) -> float:
+        return self._problem.challenge(self._latest.z, 1 / self._proved)
+
+    def certify(self, target: float) -> float:
+        return self._problem.certify(self._at, self._seen, Near(self._latest.z, steps=self._k), target)
 
 
 def _least_curvature(data: DataTerm) -> float:
@@ -115,4 +133,4 @@ def _least_curvature(data: DataTerm) -> float:
     return float(values[0]) if values[0] > 100 * epsilon(A.y) * values[-1] else 0.0
 
 
-SOLVER = Solver("envelope", lambda problem: True, EnvelopeRun, takes_method=True)
+SOLVER = Solver("envelope", lambda problem: True, EnvelopeRun, takes_method=True, single_from=LARGE)

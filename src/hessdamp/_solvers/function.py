@@ -23,4 +23,6 @@ def _method_for(f: Function) -> PaperMethod:
     return IPAHD_NS_SC() if f.strong_convexity else IPAHD_NS(alpha=8.0, b=lambda k: k * k, step=1.0)
 
 
-SOLVER = Solver("function", lambda problem: problem.data.family.kind.is_opaque, _start, takes_method=True)
+SOLVER = Solver(
+    "function", lambda problem: problem.data.family.kind.is_opaque, _start, takes_method=True, rounds=False
+)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._core.arrays import Array, double, epsilon, is_complex
+from .._core.arrays import Array, double, is_complex
 from .._core.run import Run
 from .._methods.damped import Damped
 from .._problem.problem import Problem
@@ -27,7 +27,7 @@ def _minimiser(problem: Problem) -> Array:
     A, loss, ridge = problem.A, problem.loss, problem.term.ridge
     rows, count = A.matrix.shape
     weights = np.ones((rows, 1)) if loss.weights is None else double(loss.weights).reshape(rows, -1)
-    matrix, y, weights = double(A.matrix), double(A.y).reshape(rows, -1), weights[:, :1]
+    matrix, y, weights = double(A.matrix), double(loss.y).reshape(rows, -1), weights[:, :1]
     before = np.linalg.norm(np.sqrt(weights) * matrix, axis=0)
     if problem.data.intercept:
         matrix, y = (side - (weights * side).sum(axis=0) / weights.sum() for side in (matrix, y))
@@ -42,7 +42,7 @@ def _minimiser(problem: Problem) -> Array:
     )
     left, values, right = np.linalg.svd(matrix / scales, full_matrices=False)
     # Columns that depend on each other to within the data's own rounding would give a huge, useless x.
-    noise = max(2e-16 * math.sqrt(max(rows, count)), 0.0 if ridge else 4 * epsilon(A.y))
+    noise = max(2e-16 * math.sqrt(max(rows, count)), 0.0 if ridge else 4 * problem.data.resolution)
     kept = values > noise * values[0]
     gains = np.divide(values, values**2 + ridge, out=np.zeros_like(values), where=kept)
     x = right.conj().T @ (gains[:, None] * (left.conj().T @ y)) / scales[:, None]
@@ -54,4 +54,4 @@ def _start(problem: Problem, request: Request) -> Run:
     return DampedRun(problem, _minimiser(problem), request.lipschitz, Damped())
 
 
-SOLVER = Solver("least squares", _applies, _start)
+SOLVER = Solver("least squares", _applies, _start, single_from=math.inf, needs_finish=True)

@@ -3,8 +3,9 @@
 import contextlib
 
 import numpy as np
+import scipy
 
-from .._core.arrays import Array, Sparse, double, namespace
+from .._core.arrays import Array, Sparse, double, is_single, namespace
 from .._core.driver import Stopping, drive
 from .._penalties.squared_l2 import SquaredL2
 from .._problem.data_term import DataTerm
@@ -13,6 +14,7 @@ from .._problem.problem import Problem
 from .choose import run_for
 from .distributed import solvers as distributed
 from .distributed.newton import Smooth, TooManyColumns, trivial_gradient
+from .single import LARGE, size_of
 
 
 def threshold(problem: Problem) -> float:
@@ -27,11 +29,14 @@ def _trivial_gradient(problem: Problem) -> Array:
     elif distributed.NEWTON.applies(problem):
         with contextlib.suppress(TooManyColumns):
             return trivial_gradient(problem.data.derived(Smooth.of), problem.term, problem.A.zero)
-    A, data, basis = problem.A, problem.data, problem.term.unridged.null_basis()
-    if basis is None:
+    if is_single(problem.A.zero) and size_of(problem) < LARGE:
+        problem = Problem(problem.data.wide, problem.penalty)
+    A, data, directions = problem.A, problem.data, problem.term.unridged.directions
+    if directions is None or not directions.are_free:
         return double(data.evaluate(A.zero, namespace(A.y).zeros_like(A.y)).gradient)
     if not isinstance(A.y, np.ndarray):
         raise TypeError("lambda_max needs NumPy arrays where the penalty ignores some directions")
+    basis = directions.basis
     x = (basis @ _best_fit(data, basis, problem.term.ridge)).reshape(A.zero.shape).astype(A.zero.dtype)
     gradient = double(data.evaluate(x).gradient).reshape(-1)
     return (gradient - basis @ (basis.T @ gradient)).reshape(x.shape)
@@ -42,7 +47,7 @@ def _best_fit(data: DataTerm, basis: Sparse, ridge: float) -> Array:
     A, count = data.A, basis.shape[1]
     zero = np.zeros(count, A.zero.dtype)
     narrow: LinearMap
-    if A.matrix is not None and A.columns == 1 and A.y.size * count <= 2**24:
+    if A.matrix is not None and A.columns == 1 and A.y.size * count <= 2**24 and scipy.sparse.issparse(basis):
         images = A.matrix @ basis.astype(zero.real.dtype)
         narrow = Matrix(np.ascontiguousarray(images if A.is_dense else images.toarray()), zero, A.y, 1)
     elif A.is_identity and data.is_plain:

@@ -1,16 +1,23 @@
 """What the terms for total variation share."""
 
-from collections.abc import Callable
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Iterable
+from functools import cached_property
 
-from ..._core.arrays import Array, Sparse
-from ..term import Term, Variation
-from .differences import constants_basis
+import numpy as np
+import scipy
+
+from ..._core.arrays import Array, Sparse, double
+from ..term import Directions, Entrywise, Implicit, Near, Norms, Term, Variation
+from .differences import constants_basis, divergence, gradient, within_ball
+from .split import Split
 
 
 class TotalVariation(Term):
     """lam·TV(x) + rest(x). `with_rest` gives the term that suits another rest."""
 
-    rank = 2
+    rank, is_costly = 2, True
 
     def __init__(self, like: Array, form: Variation, with_rest: Callable[[Term], Term]) -> None:
         self.variation = self._form = form
@@ -20,5 +27,66 @@ class TotalVariation(Term):
     def plus(self, rest: Term) -> Term | None:
         return self._with_rest(rest) if rest.is_own and rest.variation is None else None
 
-    def null_basis(self) -> Sparse | None:
-        return constants_basis(self._shape, self.axes) if self.rest.is_zero else None
+    @abstractmethod
+    def _field_for(self, v: Array, x: Array) -> list[Array]:
+        """A dual field, in new memory, that goes with a v which is nearly a subgradient at x."""
+
+    def conjugates(self, v: Array, near: Near) -> Iterable[tuple[float, float]]:
+        field = near.field() if near.field else self._field_for(v, near.x)
+        return Split(self._form, v, field, near).conjugates()
+
+    def conjugates_with_ridge(self, v: Array, ridge: float, near: Near) -> Iterable[tuple[float, float]]:
+        if not self.iterative:
+            return super().conjugates_with_ridge(v, ridge, near)
+        field = list(map(double, near.field() if near.field else self._field_for(v - ridge * near.x, near.x)))
+        left = v + self.lam * divergence(within_ball(field, self.isotropic), self.axes)
+        return self.rest.conjugates_with_ridge(left.astype(v.dtype, copy=False), ridge, near)
+
+    @cached_property
+    def directions(self) -> Directions | None:
+        """The channels, each constant along the axes, that the rest leaves alone."""
+        shape, axes = self._shape, self.axes
+        channels = np.ones([1 if axis in axes else length for axis, length in enumerate(shape)], bool)
+        if self.rest.is_zero:
+            flat = channels.reshape(-1)
+            return Directions(constants_basis(shape, axes, channels), flat, flat, lambda x: flat)
+        if (inner_directions := self.rest.directions) is None:
+            return None
+        basis, rises, falls, is_inside = inner_directions
+        if not scipy.sparse.issparse(basis):
+            return _shared(constants_basis(shape, axes, channels), basis)
+
+        def throughout(flags: Array) -> Array:
+            return (basis @ flags.astype(np.float32)).reshape(shape).all(axis=axes, keepdims=True)
+
+        chosen = throughout(np.ones(rises.size))
+        if not chosen.any():
+            return None
+        sides = throughout(rises)[chosen], throughout(falls)[chosen]
+        return Directions(
+            constants_basis(shape, axes, chosen), *sides, lambda x: throughout(is_inside(x))[chosen]
+        )
+
+    def pieces(self) -> list[Norms | Entrywise] | None:
+        if (others := self.rest.pieces()) is None:
+            return None
+        count = math.prod(self._shape)
+        units = np.eye(count).reshape(*self._shape, count)
+        K = np.concatenate(gradient(units, self.axes)).reshape(-1, count)
+        labels = np.arange(len(K)) % (count if self.isotropic else len(K))
+        return [Norms(K, labels, np.full(labels.max() + 1, self.lam)), *others]
+
+    def clip(self, x: Array) -> Array:
+        return self.rest.clip(x)
+
+
+def _shared(first: Sparse, second: Sparse) -> Directions | None:
+    """The directions that two orthonormal bases have in common, of which the first is narrow."""
+    overlap = np.column_stack([second.T @ (first @ unit) for unit in np.eye(first.shape[1])])
+    _, cosines, right = np.linalg.svd(overlap, full_matrices=False)
+    mixes = right[cosines > 1 - 1e-10].T
+    free = np.ones(mixes.shape[1], bool)
+    basis = Implicit(
+        (first.shape[0], free.size), lambda c: first @ (mixes @ c), lambda v: mixes.T @ (first.T @ v)
+    )
+    return Directions(basis, free, free, lambda x: free) if free.size else None

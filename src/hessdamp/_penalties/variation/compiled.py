@@ -22,6 +22,8 @@ _DEEPEST_WAVE = 24
 class CompiledDenoiser(Denoiser):
     """Iterates in float32 on centred, scaled data until `widen`; the gap is always measured in float64."""
 
+    cost = 0.03
+
     def __init__(self, like: Array, lam: float, isotropic: bool, axes: Shape, rest: Term) -> None:
         super().__init__(lam, isotropic, axes)
         assert rest.entrywise is not None
@@ -38,7 +40,8 @@ class CompiledDenoiser(Denoiser):
         self._field = [np.zeros(like.size + self._slab, np.float32) for _ in axes]
         self._step = 1.0
         self._known: Array | None = None
-        self._data = self._x = self._v = np.empty(0, np.float32)
+        self._x: Array = np.empty(0, np.float32)
+        self._data = self._v = self._x
 
     def widen(self) -> bool:
         if self._field[0].dtype == np.float64:
@@ -116,11 +119,14 @@ class CompiledDenoiser(Denoiser):
 
     def _finished(self) -> Array:
         x = np.empty_like(self._data)
-        kernels.finish(x, self._x, self._offset, self._scale, self._each.lower, self._each.upper)
+        kernels.finish(x, self._x, self._offset, self._scale, *self._each.inner_bounds)
         return x
 
     def _shaped(self, flat: Array) -> Array:
         return np.ascontiguousarray(flat.reshape(self._shape).transpose(np.argsort(self._order)))
+
+    def dual_field(self) -> list[Array]:
+        return [self._shaped(part[self._slab :]) for part in self._field]
 
     def point(self) -> Array:
         return self._shaped(self._finished())

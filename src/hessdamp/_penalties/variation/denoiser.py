@@ -25,6 +25,8 @@ class Measure(NamedTuple):
 class Denoiser(ABC):
     """Holds the dual field, scaled to the unit ball, from one problem to the next."""
 
+    cost: float  # Of an iteration on a small problem, in steps of the default method.
+
     def __init__(self, lam: float, isotropic: bool, axes: Shape) -> None:
         self.lam, self.isotropic, self.axes = lam, isotropic, axes
         self.count = 0  # Iterations since `load`.
@@ -72,6 +74,10 @@ class Denoiser(ABC):
     @abstractmethod
     def measure(self) -> Measure:
         """The current x, in new memory, with its objective and a true bound on its error."""
+
+    @abstractmethod
+    def dual_field(self) -> list[Array]:
+        """One array of x's shape for each axis. Writing to it may change where the next `load` starts."""
 
     @abstractmethod
     def _load(self, v: Array, step: float) -> None: ...

@@ -1,11 +1,17 @@
 """Forward differences and what follows from them, in plain array operations."""
 
+import functools
 import math
 
 import numpy as np
+import scipy
 
-from ..._core.arrays import Array, Shape, Sparse, along, double, namespace
+from ..._core.arrays import Array, Shape, Sparse, along, double, is_complex, namespace
+from ..._core.threads import thread_budget
+from ..._core.vectors import chunks
+from ..term import Implicit
 
+_MOST_STORED = 2**14  # Entries of a basis.
 _BUT_FIRST, _BUT_LAST = slice(1, None), slice(None, -1)
 
 
@@ -31,26 +37,40 @@ def divergence(field: list[Array], axes: Shape) -> Array:
 def lengths(field: list[Array], isotropic: bool) -> list[Array]:
     """The norms that TV sums: one array if isotropic, else one for each axis."""
     xp = namespace(field[0])
-    moduli = [xp.abs(part) for part in field]
-    return [xp.sqrt(sum(modulus**2 for modulus in moduli))] if isotropic and len(field) > 1 else moduli
+    if not isotropic or len(field) == 1:
+        return [xp.abs(part) for part in field]
+    return [
+        xp.sqrt(
+            functools.reduce(xp.add, ((xp.abs(part) if is_complex(part) else part) ** 2 for part in field))
+        )
+    ]
+
+
+def within_ball(field: list[Array], isotropic: bool) -> list[Array]:
+    factors = [1 / namespace(length).clip(length, 1.0, None) for length in lengths(field, isotropic)]
+    return [part * factors[i % len(factors)] for i, part in enumerate(field)]
 
 
 def variation(x: Array, axes: Shape, isotropic: bool) -> float:
     return sum(float(namespace(x).sum(part)) for part in lengths(gradient(double(x), axes), isotropic))
 
 
-def potential(v: Array, axes: Shape) -> Array:
-    """Its gradient is the smallest field whose divergence is v less its mean along `axes`. Overwrites v."""
+def potential(v: Array, axes: Shape, screening: float = 0.0) -> Array:
+    """Solves (Laplacian − screening) w = v. Overwrites v.
+
+    Without screening, w's gradient is the smallest field whose divergence is v less its mean along `axes`.
+    """
     from scipy.fft import dctn, idctn
 
-    spectrum = np.zeros([1] * v.ndim)
-    for axis in axes:
-        waves = 2 * np.cos(np.pi * np.arange(v.shape[axis]) / v.shape[axis]) - 2
-        spectrum = spectrum + waves.reshape(-1, *[1] * (v.ndim - axis - 1))
-    spectrum[spectrum == 0] = np.inf
-    v = dctn(v, axes=axes, overwrite_x=True)
-    v /= spectrum
-    return idctn(v, axes=axes, overwrite_x=True)
+    workers = thread_budget() if v.size > 100_000 else 1
+    v = dctn(v, axes=axes, overwrite_x=True, workers=workers)
+    waves = [(-4 * np.sin(np.pi / 2 * np.arange(n) / n) ** 2).astype(v.real.dtype) for n in v.shape]
+    first, *others = np.ix_(*(wave if axis in axes else wave[:1] for axis, wave in enumerate(waves)))
+    rest, first = sum(others) - screening, np.broadcast_to(first, (len(v), *first.shape[1:]))
+    for rows in chunks(0, len(v), v[0].size, 2**14):
+        spectrum = first[rows] + rest
+        v[rows] /= spectrum if screening else np.where(spectrum == 0, np.inf, spectrum)
+    return idctn(v, axes=axes, overwrite_x=True, workers=workers)
 
 
 def steepest(x: Array, axes: Shape, isotropic: bool) -> float:
@@ -64,11 +84,24 @@ def steepest(x: Array, axes: Shape, isotropic: bool) -> float:
     return math.sqrt(squares.max())
 
 
-def constants_basis(shape: Shape, axes: Shape) -> Sparse:
-    """An orthonormal basis of the arrays that are constant along `axes`."""
-    from scipy.sparse import csr_array
+def constants_basis(shape: Shape, axes: Shape, chosen: Array) -> Sparse:
+    """An orthonormal basis of the arrays that are constant along `axes`, in the chosen channels."""
+    length = math.prod(shape[axis] for axis in axes)
+    if math.prod(shape) <= _MOST_STORED:
+        columns = np.broadcast_to(np.arange(chosen.size).reshape(chosen.shape), shape).flatten()
+        entries = np.full(columns.size, length**-0.5), columns, np.arange(columns.size + 1)
+        return scipy.sparse.csr_array(entries)[:, np.flatnonzero(chosen)]
 
-    kept = [1 if axis in axes else length for axis, length in enumerate(shape)]
-    n, count = math.prod(shape), math.prod(kept)
-    columns = np.broadcast_to(np.arange(count).reshape(kept), shape).flatten()
-    return csr_array((np.full(n, math.sqrt(count / n)), columns, np.arange(n + 1)), shape=(n, count))
+    def expand(amounts: Array) -> Array:
+        levels = np.zeros(chosen.shape, amounts.dtype)
+        levels[chosen] = amounts * length**-0.5
+        return np.broadcast_to(levels, shape)
+
+    def reduce(v: Array) -> Array:
+        return (channel_sums(v.reshape(shape), axes)[chosen] * length**-0.5).astype(v.dtype)
+
+    return Implicit((math.prod(shape), int(chosen.sum())), expand, reduce)
+
+
+def channel_sums(v: Array, axes: Shape) -> Array:
+    return v.sum(axes, np.result_type(v, float), keepdims=True)

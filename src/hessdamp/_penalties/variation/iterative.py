@@ -4,16 +4,18 @@ import math
 
 import numpy as np
 
-from ..._core.arrays import Array, Values, double, inner, norm, size
+from ..._core.arrays import Array, Values, copy, double, inner, norm, size
 from ..term import Variation
 from .base import TotalVariation
 from .compiled import CompiledDenoiser
 from .denoiser import Denoiser, Measure
 from .differences import divergence, gradient, lengths, potential, variation
 from .portable import PortableDenoiser
+from .split import anchor_step
 
 _ERROR_PER_SQUARED_STEP = 0.5
 MOST_INNER_STEPS = 1000
+_COLD_STEPS = 2000
 _PROX_TOL = 1e-9  # Of a prox asked for by itself.
 
 
@@ -52,15 +54,25 @@ class IterativeTV(TotalVariation):
             found = denoiser.measure()
             # Tying the accuracy to the outer step keeps early proxes cheap and late ones from stalling.
             target = _ERROR_PER_SQUARED_STEP * norm(double(found.x - start)) ** 2
-            if found.gap <= target:
+            if found.gap <= max(target, step * self.prox_tolerance):
                 break
             at_rounding = found.gap <= 2 * found.rounding or denoiser.count >= MOST_INNER_STEPS
             if (at_rounding and not denoiser.widen()) or denoiser.count >= MOST_INNER_STEPS:
                 break
             iterations = max(6, denoiser.count // 2)
         self.prox_error = found.gap / step
+        self.inner_work += denoiser.cost * denoiser.count
         denoiser.unload()
         return found.x
+
+    def _field_for(self, v: Array, x: Array) -> list[Array]:
+        if self._denoiser is None or not self.inner_work:  # No run has taken its prox.
+            step, denoiser = anchor_step(x, self.lam), denoiser_for(x, self._form)
+            denoiser.load(x + step * v, step, 1.0)
+            denoiser.widen()
+            denoiser.advance(_COLD_STEPS)
+            return denoiser.dual_field()
+        return [copy(part) for part in self._denoiser.dual_field()]
 
     @staticmethod
     def _converge(denoiser: Denoiser, tol: float, entries: int) -> Measure:

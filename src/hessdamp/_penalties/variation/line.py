@@ -1,15 +1,16 @@
 """Total variation along one axis, where the prox is exact."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ..._core.arrays import Array, Values, double
+from ..._core.arrays import Array, Values, along, double
 from ..._core.jit import exact_kernel
 from ..norm_sum import gauge_of_sum
-from ..term import Term, Variation
+from ..term import Near, Term, Variation
 from .base import TotalVariation
+from .split import anchor_step
 
 
 class LineTV(TotalVariation):
@@ -19,7 +20,7 @@ class LineTV(TotalVariation):
         super().__init__(like, form, with_rest)
         shape, (self.axis,), each = self._shape, self.axes, form.rest.entrywise
         assert each is not None
-        self.certifiable = self.rest.is_zero or (each.strength > 0 and each.is_cone)
+        self.is_costly = not (self.rest.is_zero or (each.strength > 0 and each.is_cone))
         self._lines = (math.prod(shape[: self.axis]), shape[self.axis], math.prod(shape[self.axis + 1 :]))
         self._scratch: tuple[Array, Array] | None = None
 
@@ -28,17 +29,30 @@ class LineTV(TotalVariation):
         return self.lam * float(np.abs(jumps, out=jumps).sum()) + self.rest.value(x, inside)
 
     def prox(self, v: Array, step: Values, start: Array | None = None) -> Array:
+        return self.rest.prox(self._smoothed(v, step), step)
+
+    def _field_for(self, v: Array, x: Array) -> list[Array]:
+        step = anchor_step(x, self.lam)
+        point = x + step * v
+        field = np.cumsum(self._smoothed(point.copy(), step) - point, self.axis) / (step * self.lam)
+        field[along(self.axis, slice(-1, None))] = 0
+        return [field]
+
+    def conjugates(self, v: Array, near: Near) -> Iterable[tuple[float, float]]:
+        return super().conjugates(v, near) if self.is_costly else Term.conjugates(self, v, near)
+
+    def _smoothed(self, v: Array, step: float) -> Array:
         if self._scratch is None:
             length = self._lines[1]
             self._scratch = np.empty((2 * length, 3)), np.empty((length, 2))
         _denoise_lines(v.reshape(self._lines), self.lam * step, *self._scratch)
-        return self.rest.prox(v, step)
+        return v
 
     def gauge(self, v: Array, exact: bool = False) -> float:
         if self.rest.is_zero:
             sums = np.cumsum(v, axis=self.axis)
             return float(np.abs(sums, out=sums).max()) / self.lam
-        if not self.certifiable:
+        if self.is_costly:
             return super().gauge(v)
         return gauge_of_sum(self, v, self.rest.gauge, exact)
 

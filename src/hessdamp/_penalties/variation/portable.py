@@ -5,14 +5,19 @@ from ..._core.gap import Slacks, duality_gap, fenchel_slack
 from ..._core.rounding import allowance
 from ..term import Term
 from .denoiser import EXTRAPOLATION, Denoiser, Measure
-from .differences import divergence, gradient, lengths
+from .differences import divergence, gradient, lengths, within_ball
 
 
 class PortableDenoiser(Denoiser):
+    cost = 1.0
+
     def __init__(self, like: Array, lam: float, isotropic: bool, axes: Shape, rest: Term) -> None:
         super().__init__(lam, isotropic, axes)
         self._rest = rest
         self.field = [namespace(like).zeros_like(like) for _ in axes]
+
+    def dual_field(self) -> list[Array]:
+        return self.field
 
     def _load(self, v: Array, step: float) -> None:
         self._v, self._step = v, step
@@ -27,16 +32,11 @@ class PortableDenoiser(Denoiser):
             self._x = self._rest.prox(old + blend * (self._shifted(self.field) - old), blend * self._step)
             push = (self._x + EXTRAPOLATION * (self._x - old)) * (sigma / (self.lam * self._step))
             pushed = [p + d for p, d in zip(self.field, gradient(push, self.axes), strict=True)]
-            self.field = self._projected(pushed)
-
-    def _projected(self, field: list[Array]) -> list[Array]:
-        xp = namespace(field[0])
-        factors = [1 / xp.clip(length, 1.0, None) for length in lengths(field, self.isotropic)]
-        return [part * factors[i % len(factors)] for i, part in enumerate(field)]
+            self.field = within_ball(pushed, self.isotropic)
 
     def measure(self) -> Measure:
         xp, weight = namespace(self._x), self.lam * self._step
-        x, field = double(self._x), self._projected([double(part) for part in self.field])
+        x, field = double(self._x), within_ball([double(part) for part in self.field], self.isotropic)
         jumps = gradient(x, self.axes)
         total = sum(float(xp.sum(length)) for length in lengths(jumps, self.isotropic))
         shifted = self._shifted(field)

@@ -101,4 +101,4 @@ def _applies(problem: Problem) -> bool:
     return lam >= LEAST_WEIGHT * problem.data.derived(Compact).unit
 
 
-SOLVER = Solver("completion", _applies, CompletionRun)
+SOLVER = Solver("completion", _applies, CompletionRun, rounds=False)

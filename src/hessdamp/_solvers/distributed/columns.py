@@ -1,16 +1,30 @@
 """Which columns the Hessian is formed in."""
 
 import numpy as np
+import scipy
 
-from ..._core.arrays import Array
-from ..._penalties.term import Term
+from ..._core.arrays import Array, Sparse
+from ..._penalties.term import Directions, Term
 
 MAX_COLUMNS = 2000  # A Hessian or a triangle of 32 MB.
 _FEW = 100
 
 
+def sparse_basis(directions: Directions | None, x: Array | None = None) -> Sparse | None:
+    """The directions that are free, or clear of their bounds at x."""
+    if directions is None:
+        return None
+    chosen = directions.rises & directions.falls if x is None else directions.is_inside(x)
+    basis = (
+        directions.basis @ scipy.sparse.eye_array(chosen.size, format="csc")[:, chosen]
+        if scipy.sparse.issparse(directions.basis)
+        else scipy.sparse.csc_array(directions.basis @ np.eye(chosen.size)[:, chosen])
+    )
+    return basis if chosen.any() else None
+
+
 def ignored_columns(term: Term) -> Array:
-    basis = term.unridged.null_basis()
+    basis = sparse_basis(term.unridged.directions)
     return np.zeros(0, np.intp) if basis is None else np.unique(basis.tocoo().row)
 
 

@@ -12,11 +12,11 @@ from ..._core.gap import duality_gap
 from ..._core.rounding import negligible
 from ..._core.run import Assessment, Run
 from ..._losses.base import Family
-from ..._penalties.term import Term
+from ..._penalties.term import Near, Term
 from ..._problem.data_term import DataTerm
 from ..._problem.problem import Problem
 from ..base import Request
-from .columns import MAX_COLUMNS, ignored_columns, working_set
+from .columns import MAX_COLUMNS, ignored_columns, sparse_basis, working_set
 from .duals import Duals
 from .products import rows_of
 from .quadratic import Quadratic
@@ -63,13 +63,12 @@ class _Move(NamedTuple):
 class NewtonRun(Run):
     """Each step is one pass: it tries a point, bounds the optimum, and prepares a next and a shorter step."""
 
-    assess_every_step, patience = True, 8
+    assess_every_step, patience, confirmations = True, 8, 1
 
     def __init__(self, problem: Problem, request: Request) -> None:
         smooth, zero, x0 = problem.data.derived(Smooth.of), problem.A.zero, request.x0
         self._smooth, self._penalty, self._zero, self._request = smooth, problem.penalty, zero, request
         self._term = problem.term
-        self._basis = self._term.unridged.null_basis()
         self._duals = Duals(self._term, smooth.survey, smooth.intercept)
         self._point = self._allowed(zero)
         self._move: _Move | None = _Move(
@@ -88,7 +87,9 @@ class NewtonRun(Run):
         objective = at.value + penalty
         rounding = self._duals.rounding(move.trial, at, objective) if math.isfinite(objective) else 0.0
         if self._duals and math.isfinite(objective):
-            slacks = self._duals.slacks(move.trial, self._x(move.trial), at, penalty)
+            slacks = self._duals.slacks(
+                move.trial, Near(self._x(move.trial), self._request.tol / 2, is_final=True), at, penalty
+            )
             self._lower = max(self._lower, objective - duality_gap(objective, slacks, rounding))
         if self._at is None:
             self._objective = float(at.line[-1]) + self._value(self._point)
@@ -108,7 +109,7 @@ class NewtonRun(Run):
         trial = model.point_at(x)
         promise = self._value(self._point) - self._value(trial) - self._at.gradient @ (trial - self._point)
         self._decrement = abs(promise) if solved and self._covers_all() else math.inf
-        settled = model.settled(x, self._basis, self._term.ridge)
+        settled = model.settled(x, sparse_basis(self._term.unridged.directions, x), self._term.ridge)
         return _Move(trial, model.point_at(settled) - self._point, max(promise, 0.0))
 
     def _minimise(self, model: Quadratic) -> tuple[Array, bool]:
@@ -160,7 +161,11 @@ class NewtonRun(Run):
 
     def assess(self) -> Assessment:
         objective = self._objective
-        is_zero = self._term.is_own and objective <= negligible(self._smooth.survey.baseline)
+        is_zero = (
+            self._term.is_own
+            and objective <= negligible(self._smooth.survey.baseline)
+            and not self._value(self._point)
+        )
         gap = max(objective - self._lower, math.ulp(objective)) if self._duals else None
         # The decrement of the step before is about twice the error before it, and the step lowered that.
         return Assessment(
@@ -171,7 +176,7 @@ class NewtonRun(Run):
 def trivial_gradient(smooth: Smooth, term: Term, zero: Array) -> Array:
     """The loss's gradient at the best x that the norms in the penalty ignore, orthogonal to all such x."""
     rest, ridge = term.unridged, term.ridge
-    basis, columns = rest.null_basis(), ignored_columns(term)
+    basis, columns = sparse_basis(rest.directions), ignored_columns(term)
 
     def objective(loss: float, point: Array) -> float:
         return loss + ridge / 2 * float(point[:-1] @ point[:-1])

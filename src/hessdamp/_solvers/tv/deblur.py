@@ -9,14 +9,14 @@ import math
 import numpy as np
 
 from ..._core.arrays import Array, spread
-from ..._core.run import Assessment, Run
+from ..._core.gap import unnoticed
 from ..._core.vectors import descend, secants
 from ..._methods.damped import Damped, Track
 from ..._penalties.variation.denoiser import Measure
 from ..._penalties.variation.iterative import MOST_INNER_STEPS, denoiser_for, warm_tau
 from ..._problem.problem import Problem
 from ..base import Request, Solver
-from ..start import first_guess
+from .blurred import BlurredRun
 
 _FEWEST_INNER_STEPS = 6
 _LONGEST_BLOCK = 4
@@ -24,20 +24,15 @@ _ERROR_PER_SQUARED_STEP = 0.6
 _FRICTION = 5  # The momentum is j/(j + this); with an inexact prox that is a little faster than 3.
 
 
-class DeblurRun(Run):
-    assess_every_step = True
+class DeblurRun(BlurredRun):
     default_max_iter, patience = 10_000, 10
     caution = 0.002  # It starts near the answer.
 
     def __init__(self, problem: Problem, request: Request) -> None:
-        A, form = problem.A, problem.term.variation
-        assert A.blur and form
-        self._problem, self._A, self._step = problem, A, 1 / A.blur.norm**2
-        self._denoiser = denoiser_for(A.zero, form)
-        self._points = Track(first_guess(problem) if request.x0 is None else request.x0)
-        self._k = self._j = 0
-        self._inner_steps = _FEWEST_INNER_STEPS
-        self._seen = Assessment(math.inf)
+        super().__init__(problem, request.x0)
+        self._step, self._denoiser = 1 / self._blur.norm**2, denoiser_for(self._A.zero, self._form)
+        self._tol = request.tol
+        self._points, self._j, self._inner_steps = Track(self._z), 0, _FEWEST_INNER_STEPS
 
     @property
     def products(self) -> int:  # type: ignore[override]
@@ -50,19 +45,19 @@ class DeblurRun(Run):
         self._approach_prox()
         found = self._denoiser.measure()
         moved = _squared_distance(self._points.x, found.x)
-        at_rounding = self._adapt_inner_steps(found, _ERROR_PER_SQUARED_STEP * moved)
+        enough = self._step * unnoticed(self._tol, self._seen.objective or 0.0) if self._k > 1 else 0.0
+        at_rounding = self._adapt_inner_steps(found, max(_ERROR_PER_SQUARED_STEP * moved, enough))
         self._denoiser.unload()
-        objective = _squared_distance(self._A.forward(found.x), self._A.y) / 2 + found.penalty / self._step
-        if objective > (self._seen.objective or 0.0):
+        seen = self._settle(found.x, found.penalty / self._step)
+        if (seen.objective or 0.0) > (self._seen.objective or 0.0):
             self._j = 0
             self._points.advance(found.x, None)
         else:
             self._extrapolate(found.x)
-        first_order, is_zero = (
-            math.sqrt(moved) / self._step * spread(found.x),
-            self._problem.is_zero(objective),
+        first_order = math.sqrt(moved) / self._step * spread(found.x)
+        self._seen = seen._replace(
+            first_order=first_order, prox_error=found.gap / self._step, at_rounding=at_rounding
         )
-        self._seen = Assessment(objective, None, first_order, found.gap / self._step, at_rounding, is_zero)
 
     def _approach_prox(self) -> None:
         self._denoiser.unload()
@@ -92,11 +87,9 @@ class DeblurRun(Run):
         self._points.advance(z, Damped().weights(self._j / (self._j + _FRICTION)))
         self._j += 1
 
-    def answer(self) -> Array:
-        return self._points.z
-
-    def assess(self) -> Assessment:
-        return self._seen
+    def _dual_field(self) -> list[Array]:
+        """Not a copy, to save memory: what the certificate makes of it starts the next prox as well."""
+        return self._denoiser.dual_field()
 
 
 def _squared_distance(a: Array, b: Array) -> float:
@@ -110,4 +103,4 @@ def _applies(problem: Problem) -> bool:
     )
 
 
-SOLVER = Solver("tv deblurring", _applies, DeblurRun)
+SOLVER = Solver("tv deblurring", _applies, DeblurRun, needs_finish=True)

@@ -57,9 +57,8 @@ class DenoiseRun(Run):
 
 def _assessed(problem: Problem, found: Measure, factor: float, constant: float) -> Assessment:
     objective, gap = factor * found.objective + constant, factor * found.gap + allowance(constant)
-    return Assessment(
-        objective, gap, at_rounding=found.gap <= 8 * found.rounding, is_zero=problem.is_zero(objective)
-    )
+    is_zero = problem.is_zero(objective - factor * found.penalty, factor * found.penalty, lambda: found.x)
+    return Assessment(objective, gap, at_rounding=found.gap <= 8 * found.rounding, is_zero=is_zero)
 
 
 def _flat_answer(v: Array, form: Variation, weight: float) -> Measure | None:

@@ -1,5 +1,6 @@
 """½‖mask·x − y‖² + TV(x) within constant bounds."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -42,19 +43,23 @@ def _parts(problem: Problem) -> tuple[Array, Array, Variation, Entrywise, float]
 def _start_lines(problem: Problem, request: Request) -> Run:
     """Denoise the known values, and join them by straight lines, which add no variation."""
     y, known, form, box, objective = _parts(problem)
-    answer, gap, penalty = np.empty_like(y), allowance(objective), TV(form.lam) + Box(box.lower, box.upper)
+    answer, gap, on_line = np.empty_like(y), allowance(objective), TV(form.lam) + Box(box.lower, box.upper)
     x, y, known = (np.moveaxis(array, form.axes[0], -1) for array in (answer, y, known))
     for index in np.ndindex(x.shape[:-1]):
         places = np.flatnonzero(known[index])
         values = y[index][places]
         run = request.delegate(
-            Problem(DataTerm(Identity(values, values)), penalty), request._replace(x0=None)
+            Problem(DataTerm(Identity(values, values)), on_line), request._replace(x0=None)
         )
         seen = run.assess()
         assert seen.objective is not None and seen.gap is not None
         objective, gap = objective + seen.objective, gap + seen.gap
         x[index] = np.interp(np.arange(x.shape[-1]), places, run.answer())
-    return Finished(answer, Assessment(objective, gap, is_zero=problem.is_zero(objective)))
+    penalty = problem.term.value(answer, inside=True)
+    return Finished(
+        answer,
+        Assessment(objective, gap, is_zero=problem.is_zero(objective - penalty, penalty, lambda: answer)),
+    )
 
 
 def _start(problem: Problem, request: Request) -> Run:
@@ -70,5 +75,5 @@ def _has_axes(counts: tuple[int, ...], problem: Problem) -> bool:
     return (form := problem.derived(_form)) is not None and len(form.axes) in counts
 
 
-LINES = Solver("tv lines", partial(_has_axes, (1,)), _start_lines)
+LINES = Solver("tv lines", partial(_has_axes, (1,)), _start_lines, single_from=math.inf)
 SOLVER = Solver("tv inpainting", partial(_has_axes, (2, 3)), _start)

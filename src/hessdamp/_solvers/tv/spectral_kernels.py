@@ -143,10 +143,23 @@ def _judge(
 
 @kernel
 def combine(spectrum: Array, target: Array, power: Array, down: Array, across: Array, rho: float) -> None:
-    """Solve (A*A + ρ D*D) x = A*y + ρ·divergence, frequency by frequency."""
+    """Solve (A*A + ρ D*D) x = A*y + ρ·divergence, frequency by frequency. Bounds add to `down`."""
     for plane in range(spectrum.shape[0]):
-        spectrum[plane, 0, 0] = 0  # A divergence has no mean, and ρ would magnify its rounding.
+        if down[0] == 0:
+            spectrum[plane, 0, 0] = 0  # A divergence has no mean, and ρ would magnify its rounding.
         for i in range(spectrum.shape[1]):
             for j in range(spectrum.shape[2]):
                 inverse = np.float32(1) / (power[i, j] + rho * (down[i] + across[j]))
                 spectrum[plane, i, j] = (target[plane, i, j] + rho * spectrum[plane, i, j]) * inverse
+
+
+@kernel
+def split_bounds(x: Array, state: Array, divergence: Array, numbers: Array, box: Array) -> None:
+    """`split` for a copy of the flat x within the bounds. `box` is lower, upper and the copy's weight."""
+    relaxation, rescale, lower, upper, weight = numbers[1], numbers[2], box[0], box[1], box[2]
+    for k in range(x.size):
+        moved = state[k] + relaxation * (x[k] - min(max(state[k], lower), upper))
+        inside = min(max(moved, lower), upper)
+        multiplier = rescale * (moved - inside)
+        state[k] = inside + multiplier
+        divergence[k] += weight * (inside - multiplier)

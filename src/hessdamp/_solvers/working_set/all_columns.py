@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._core.arrays import Array
+from ..._core.vectors import chunks
 from ..._problem.linear_map import LinearMap
-from .columns import Columns, chunks
+from .columns import Columns
 from .shrinkage import Shrinkage
 
 _LARGE = 2**21  # Entries.

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.arrays import Array, Sparse
+from ..._core.vectors import product
 
 
 class Columns(ABC):
@@ -36,8 +37,8 @@ class Columns(ABC):
         """Cᵀ r, from column `first` on."""
 
     def correlations(self, r: Array) -> Array:
-        """Aᵀ r over all columns of the matrix, for a vector or a matrix of A's number type."""
-        return (r.T @ self._matrix).T
+        """Aᵀ r over all columns of the matrix, for a vector or a matrix."""
+        return (r.T @ self._matrix).T if r.dtype == self._matrix.dtype else product(self._matrix.T, r)
 
     @abstractmethod
     def squares(self, weights: Array | None, first: int) -> Array:
@@ -59,9 +60,3 @@ class Columns(ABC):
         """Cᵀ diag(weights) C x."""
         image = self.forward(x)
         return self.adjoint(image if weights is None else (image.T * weights).T)
-
-
-def chunks(start: int, stop: int, width: int, entries: int = 2**17) -> list[slice]:
-    """Ranges of rows of this width, short enough that a temporary copy stays small."""
-    step = max(1, entries // max(width, 1))
-    return [slice(at, min(at + step, stop)) for at in range(start, stop, step)]

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..._core.arrays import Array, Values
-from .columns import Columns, chunks
+from ..._core.vectors import chunks
+from .columns import Columns
 
 
 class DenseColumns(Columns):

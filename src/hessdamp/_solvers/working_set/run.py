@@ -8,6 +8,7 @@ import numpy as np
 from ..._core.arrays import Array, epsilon, norm
 from ..._core.gap import duality_gap
 from ..._core.run import Assessment, Run
+from ..._penalties.term import Near
 from ..._problem.data_term import Evaluation
 from ..._problem.problem import Problem
 from .shrinkage import Shrinkage
@@ -111,8 +112,8 @@ class WorkingSetRun(Run):
         if self._certificate:
             gradient[columns] = space.gradient.reshape(-1, space.sides)
             at = Evaluation(fit.image, fit.dual, gradient.reshape(space.A.zero.shape))
-            slacks = self._certificate.slacks(self.answer(), at, self._objective - fit.loss)
-            self._gap = duality_gap(self._objective, slacks, space.rounding(fit, self._objective))
+            slacks = self._certificate.slacks(at, self._objective - fit.loss, Near(self.answer()))
+            self._gap = duality_gap(self._objective, slacks, space.last_rounding)
 
     def answer(self) -> Array:
         return self._space.spread(self._space.fit.x, self._space.columns.indices)
@@ -121,5 +122,12 @@ class WorkingSetRun(Run):
         return self._space.intercept(self._space.fit)
 
     def assess(self) -> Assessment:
-        is_zero = self._problem.is_zero(self._objective)
-        return Assessment(self._objective, self._gap, at_rounding=self._at_rounding, is_zero=is_zero)
+        loss = self._space.fit.loss
+        is_zero = self._problem.is_zero(loss, self._objective - loss, self.answer)
+        return Assessment(
+            self._objective,
+            self._gap,
+            at_rounding=self._at_rounding,
+            is_zero=is_zero,
+            rounding=self._space.last_rounding,
+        )

@@ -139,7 +139,12 @@ def shrinkage_of(problem: Problem) -> Shrinkage | None:
     if A.matrix is None or rest.blocks is None or A.y.dtype.kind != "f":
         return None
     each, labels, strengths = rest.blocks
-    if not (each.is_cone and rest.certifiable and problem.loss.is_own and problem.data.shares_hessian):
+    if not (
+        each.is_cone
+        and (rest.directions is None or rest.directions.are_free)
+        and problem.loss.is_own
+        and problem.data.shares_hessian
+    ):
         return None
     groups = None
     if labels is not None and strengths is not None:
@@ -151,7 +156,7 @@ def shrinkage_of(problem: Problem) -> Shrinkage | None:
         return None
     found = Shrinkage(each, problem.term.ridge, A.columns, groups)
     if found.free.size and (
-        found.columns_of(found.free).size > _MOST_FREE_COLUMNS or not problem.certificate
+        found.columns_of(found.free).size > _MOST_FREE_COLUMNS or not problem.certificate.has_cheap
     ):
         return None
     return found

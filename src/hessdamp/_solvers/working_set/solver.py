@@ -11,6 +11,8 @@ from ..._core.result import Result
 from ..._core.run import Run
 from ..._problem.problem import Problem
 from ..base import Request, Solver
+from ..finish.run import finished
+from ..single import LARGE
 from .batches import solve_ahead
 from .run import NAME, WorkingSetRun
 from .shrinkage import Shrinkage, shrinkage_of
@@ -44,7 +46,13 @@ def _follow(problems: Iterator[Problem], request: Request, stopping: Stopping) -
             )
         if not found:
             space.settle()
-            found = [drive(WorkingSetRun(problem, penalty, space, stopping.tol), stopping, warn=False)]
+            found = [
+                drive(
+                    finished(problem, request, WorkingSetRun(problem, penalty, space, stopping.tol)),
+                    stopping,
+                    warn=False,
+                )
+            ]
         results += found
         before, ahead = penalty, ahead[len(found) :]
     return results
@@ -59,4 +67,11 @@ def _extrapolated(results: list[Result]) -> Array | None:
     return third + last if inner(before, last) > 0.5 * max(inner(before, before), inner(last, last)) else None
 
 
-SOLVER = Solver(NAME, lambda problem: problem.derived(shrinkage_of) is not None, _start, follow=_follow)
+SOLVER = Solver(
+    NAME,
+    lambda problem: problem.derived(shrinkage_of) is not None,
+    _start,
+    single_from=LARGE,
+    needs_finish=True,
+    follow=_follow,
+)

@@ -37,6 +37,10 @@ class Workspace:
         self.x, self.gradient = np.zeros(0), np.zeros(0)
         self.fit = self.evaluate(self.x)
         self._eps, self._single = epsilon(A.y), is_single(A.y)
+        self._data = data
+        self._has_offset = data.intercept and (
+            self._single or A.shifts is not None or data.baseline > 1e6 * self.fit.loss
+        )
         self._caution, self._must_copy = 0.0, False
         if x0 is not None:
             self._start_from(x0, penalty)
@@ -87,7 +91,9 @@ class Workspace:
         if (found := self.loss.intercepts(fit.image)) is None:
             return 0.0
         shift = self.columns.shifts @ fit.x.reshape(-1, self.sides)
-        return self.A.as_intercept(found - shift)
+        return self.A.as_intercept(
+            found - shift, self.spread(fit.x, self.columns.indices) if self.A.shifts is not None else fit.x
+        )
 
     def _start_from(self, x0: Array, penalty: Shrinkage) -> None:
         """Begin at x0, less whatever the penalty forbids."""
@@ -209,9 +215,11 @@ class Workspace:
             else self.loss.slack(fit.image, scale * fit.dual)
         )
         slacks = Slacks(slack, fenchel_slack(norms + ridge, scale**2 * ridge, -scale * inner(gradient, x)))
-        return objective, duality_gap(objective, [slacks], self.rounding(fit, objective))
+        self.last_rounding = self._rounding(fit, objective)
+        return objective, duality_gap(objective, [slacks], self.last_rounding)
 
-    def rounding(self, fit: Fit, objective: float) -> float:
+    def _rounding(self, fit: Fit, objective: float) -> float:
         size = math.sqrt(inner(self.A.column_squares[self.columns.indices].repeat(self.sides), fit.x * fit.x))
         shift = displacement(size + norm(fit.image), self._eps)
-        return allowance(objective, self._eps, shift, norm(fit.dual), self.loss.usual_curvature)
+        rounding = allowance(objective, self._eps, shift, norm(fit.dual), self.loss.usual_curvature)
+        return rounding + self._data.intercept_rounding(self.intercept(fit)) if self._has_offset else rounding

@@ -1,0 +1,141 @@
+"""Bound the conjugate of lam·TV + rest, by splitting v into lam·D*p + q with a short p and a q for rest.
+
+The solver's own field p leaves part of v over. Rounds of Douglas–Rachford splitting, between the equation and
+the limits on p and q, spread that part to where there is room. Whatever they achieve, a last Poisson solve
+makes the equation exact, and the longest p then says how far the dual point must shrink.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._core.arrays import Array, Values, epsilon, norm, spread
+from ..term import Near, Variation
+from .differences import channel_sums, potential
+from .field import Field
+
+_RELAXATION = 1.7
+_WIDENING = 0.5  # The share of the margin by which p may be too long.
+_HOPE = 4.0  # A p that is too long by more than this many margins will not get there.
+_SCREENING = 0.02  # How readily q takes a part of what is left over.
+_FIRST_ROUNDS, _MOST_ROUNDS, _MOST_FINAL_ROUNDS = 6, 48, 512
+
+
+def anchor_step(x: Array, lam: float) -> float:
+    """A step for which the prox at x + step·v keeps a subgradient near those at x."""
+    return (0.03 * spread(x) + 1e-6 * norm(x) or 1.0) / (lam * math.sqrt(x.size))
+
+
+class Split:
+    """Works in units of lam, and overwrites the field. `_share` is q, if there is a rest."""
+
+    def __init__(self, form: Variation, v: Array, field: list[Array], near: Near) -> None:
+        self._form, self._v, self._near = form, np.ascontiguousarray(v), near
+        if near.margin < 1e-5:  # Single precision would use that up.
+            field = [part.astype(v.dtype, copy=False) for part in field]
+        self._field = Field(field, form.axes, form.isotropic)
+        self._step = 0.0 if form.rest.is_zero else anchor_step(near.x, form.lam)
+
+    def conjugates(self) -> Iterator[tuple[float, float]]:
+        """Ever better pairs, for as long as they promise to reach the margin."""
+        form, near = self._form, self._near
+        if self._step:
+            self._share = self._v / form.lam
+            self._field.project(1.0, 1.0, 1.0, self._share)
+            if near.correlation is not None:  # The field is known to leave a q that suits the rest.
+                yield from self._exact(self._share, 1.0)
+            self._share = self._subgradient()
+        yield from self._exact(self._subgradient(), 1.0)
+        if len(form.axes) == 1 and not self._step:  # There is one p only.
+            return
+        radius, done, before = 1 + _WIDENING * near.margin, 0, math.inf
+        while done < (_MOST_FINAL_ROUNDS if near.is_final else _MOST_ROUNDS):
+            excess = self._longest - radius
+            if not 0.03 * near.margin < excess < 0.85 * before or (
+                done and not near.is_final and excess > _HOPE * near.margin
+            ):
+                return
+            for _ in range(rounds := max(done, _FIRST_ROUNDS * (2 if self._step else 1))):
+                self._round(radius)
+            yield from self._exact(self._subgradient(), radius)
+            done, before = done + rounds, excess
+
+    def _round(self, radius: float) -> None:
+        left = np.multiply(self._v, 1 / self._form.lam, dtype=self._field.dtype)
+        if self._step:
+            move = self._subgradient()
+            left -= move
+            move -= self._share
+            left -= move
+            move *= _RELAXATION
+            self._share += move
+        self._field.project(radius, _RELAXATION, 2.0, left)
+        w = potential(left, self._form.axes, _SCREENING if self._step else 0.0)
+        self._field.add_gradient(w, -_RELAXATION)
+        if self._step:
+            w *= _RELAXATION * _SCREENING
+            self._share -= w
+
+    def _subgradient(self) -> Values:
+        """One of rest near x, and near the share. It follows from the prox by Moreau's identity."""
+        if not self._step:
+            return 0.0
+        unit = self._step * self._form.lam
+        point = unit * self._share
+        point += self._near.x
+        point -= self._form.rest.prox(point.copy(), self._step)
+        point *= 1 / unit
+        return point
+
+    def _exact(self, share: Values, radius: float) -> Iterator[tuple[float, float]]:
+        """Project the field, and make it meet the equation with this share."""
+        form, field, self._longest = self._form, self._field, math.inf
+        if self._step and (share := self._balanced(share)) is None:
+            return
+        left = self._v / form.lam
+        if self._step:
+            left -= share
+        # The projection comes first by itself, so that the equation holds for the field as it is stored.
+        field.project(radius, 1.0, 1.0, left[:0])
+        field.project(1.0, 0.0, 0.0, left)
+        w = potential(left, form.axes)
+        if not np.isfinite(w.sum()):
+            return
+        field.add_gradient(w, -1.0)
+        self._longest = field.project(1.0, 0.0, 0.0, w[:0]) * (1 + 8 * float(np.finfo(field.dtype).eps))
+        del w, left
+        most = 1 / max(self._longest, 1.0)
+        if not self._step:
+            yield most, 0.0
+            return
+        # The conjugate of rest is convex and not positive at zero.
+        for scale, conjugate in form.rest.conjugates(form.lam * share, self._near):
+            yield min(most, scale), conjugate * min(most / scale, 1.0) if scale else 0.0
+
+    def _balanced(self, share: Array) -> Array | None:
+        """A share that rest admits, with the sum of v in each channel, since a divergence has none."""
+        axes, directions, lam = self._form.axes, self._form.rest.directions, self._form.lam
+        wanted = channel_sums(self._v, axes) / lam
+        noise = (
+            16
+            * epsilon(share)
+            * (channel_sums(np.abs(self._v), axes) / lam + channel_sums(np.abs(share), axes))
+        )
+
+        def admitted(v: Array) -> Array:
+            return directions.admitted(v) if directions else v
+
+        share = admitted(share)
+        present = channel_sums(share, axes)
+        missing = np.where(np.abs(wanted - present) > noise, wanted - present, 0)
+        if missing.any():
+            push = admitted(np.broadcast_to(missing, share.shape).astype(share.dtype))
+            gain = np.abs(channel_sums(push, axes))
+            # Where no entry may move that way, all have the other sign, and shrinking them does it.
+            stuck = (missing != 0) & (gain <= 1e-6 * np.abs(missing))
+            with np.errstate(divide="ignore", invalid="ignore"):
+                kept = np.where(stuck, np.nan_to_num((wanted / present).real).clip(0, 1), 1.0)
+                pushed = np.where(stuck | (missing == 0), 0.0, np.abs(missing) / gain)
+            share = (kept * share + pushed * push).astype(share.dtype, copy=False)
+        return share if (np.abs(wanted - channel_sums(share, axes)) <= 2 * noise).all() else None

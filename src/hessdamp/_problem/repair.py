@@ -1,0 +1,245 @@
+"""Make a dual point blind to the directions in which the penalty is constant, as the dual problem demands."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from .._core.arrays import Array, double, is_complex, is_single, norm, random_like
+from .._core.rounding import EPS
+from .._core.vectors import real_view
+from .._penalties.term import Directions, Near
+from .data_term import DataTerm, Evaluation
+from .linear_map import LinearMap
+
+_MAX_ENTRIES = 2**25  # Of the images of the directions.
+_MAX_CACHED_ENTRIES = 2**22
+_MAX_PRODUCTS = 600
+_MAX_RANK = 2000
+_MOST_ROUNDS = 8
+
+Dual = tuple[Array, Array]  # A dual point u, and its correlation v = −A*u.
+
+
+class Repair:
+    """Complex arrays count as real ones of twice the size."""
+
+    def __init__(self, data: DataTerm, directions: Directions) -> None:
+        self._data, self._directions, self._basis = data, directions, directions.basis
+        self._is_plain = data.A.is_identity and data.is_plain
+        is_sparse = scipy.sparse.issparse(self._basis)
+        self._is_direct = (
+            data.A.matrix is not None and data.A.columns == 1 and is_sparse and not is_complex(data.A.y)
+        )
+        self._range: tuple[bytes, Array] | None = None
+        self._failed_at = 0
+        count = self._basis.shape[1]
+        self.is_cheap = self._is_plain or (directions.are_free and self._is_affordable(count, 32))
+
+    def duals(self, at: Evaluation, near: Near) -> Iterator[Dual]:
+        """Feasible points near `at.dual`, the cheapest first."""
+        directions, dual, correlation = self._directions, at.dual, -at.gradient
+        if self._is_plain:
+            correlation = directions.admitted(correlation)
+            yield -correlation.reshape(dual.shape), correlation
+            return
+        if directions.are_free:
+            held = directions.rises
+        else:
+            held = (directions.rises & directions.falls) | directions.refused(self._amounts(correlation))
+            if self._translation is not None:
+                yield self._translated(dual, correlation, *self._translation)
+            if near.correlation is None:
+                held = held | directions.is_inside(near.x)
+        for _ in range(_MOST_ROUNDS):
+            found = self._projected(at, held, near) if held.any() else (dual, correlation)
+            if found is None:
+                return
+            amounts = self._amounts(found[1])
+            if not (entering := directions.refused(amounts) & ~held).any():
+                # What is left along the held directions is rounding.
+                yield found[0], found[1] - self._expanded(amounts * held, correlation)
+                return
+            held = held | entering
+
+    def _amounts(self, v: Array) -> Array:
+        return self._basis.T @ v.reshape(-1)
+
+    def _expanded(self, amounts: Array, like: Array) -> Array:
+        return (self._basis @ amounts).reshape(like.shape).astype(like.dtype, copy=False)
+
+    def _correlation(self, dual: Array) -> Array:
+        A = self._data.A
+        return -A.adjoint(dual.reshape(A.y.shape).astype(A.y.dtype, copy=False))
+
+    def _is_affordable(self, count: int, most_products: int = _MAX_PRODUCTS) -> bool:
+        rows = self._data.A.y.size
+        if self._is_direct:
+            return rows * count <= _MAX_ENTRIES and min(rows, count) <= _MAX_RANK
+        most = _MAX_PRODUCTS if rows < 10**4 else most_products
+        return count <= 4 or (rows * count <= _MAX_ENTRIES and count <= most)
+
+    @cached_property
+    def _translation(self) -> Dual | None:
+        """A dual direction that moves every one-sided correlation inward, as for a positive A."""
+        A, weights, (_, rises, falls, _) = self._data.A, self._data.loss.weights, self._directions
+        if self._data.intercept or (rises & falls).any():
+            return None
+        signs = rises.astype(float) - falls
+        dual = A.forward(self._expanded(signs, A.zero))
+        dual = dual if weights is None else dual * weights
+        correlation = self._correlation(dual)
+        return (dual, correlation) if (signs * self._amounts(correlation) < 0)[signs != 0].all() else None
+
+    def _translated(self, dual: Array, correlation: Array, step: Array, change: Array) -> Dual:
+        amounts = self._amounts(correlation)
+        wrong = self._directions.refused(amounts)
+        length = float((-amounts[wrong] / self._amounts(change)[wrong]).max(initial=0.0))
+        return dual + length * step, self._directions.admitted(correlation + length * change)
+
+    def _projected(self, at: Evaluation, held: Array, near: Near) -> Dual | None:
+        """The point with no correlation along the held directions that costs the gap least."""
+        loss = self._data.loss
+        weights = loss.weights if loss.quadratic else loss.curvature(at.image)
+        if weights is not None:
+            weights = np.repeat(weights.reshape(-1), 2 if is_complex(at.dual) else 1)
+        if not self._is_affordable(int(held.sum()), max(32, min(near.steps, _MAX_PRODUCTS))):
+            return self._iterated(at.dual, weights, held, near)
+        span = self._span(held)
+        dual = real_view(at.dual)
+        if weights is not None:
+            # The second pass, which has no weights, mends what a loss that has gone flat leaves of the first.
+            weighted = weights[:, None] * span
+            dual = dual - weighted @ np.linalg.lstsq(span.T @ weighted, span.T @ dual, rcond=1e-13)[0]
+        amounts = span.T @ dual
+        repaired = (dual - (span @ amounts).astype(dual.dtype, copy=False)).astype(
+            at.dual.real.dtype, copy=False
+        )
+        repaired = repaired.view(at.dual.dtype).reshape(at.dual.shape)
+        if weights is None and self.is_cheap and self._changes is not None:
+            return repaired, -at.gradient - (self._changes @ amounts).reshape(at.gradient.shape).astype(
+                at.gradient.dtype
+            )
+        return repaired, self._correlation(repaired)
+
+    @cached_property
+    def _changes(self) -> Array | None:
+        """The correlations of the span's columns, which spare each later gap its product."""
+        A, span = self._data.A, self._span(self._directions.rises)
+        if not 0 < span.shape[1] <= 32 or span.shape[1] * A.zero.size > _MAX_CACHED_ENTRIES or is_single(A.y):
+            return None
+        return np.column_stack(
+            [self._correlation(np.ascontiguousarray(column).view(A.y.dtype)).reshape(-1) for column in span.T]
+        )
+
+    def _span(self, held: Array) -> Array:
+        """An orthonormal basis of what the held directions and the intercept can add to a prediction."""
+        if self._range is None or self._range[0] != held.tobytes():
+            self._range = held.tobytes(), _orthonormal(self._data, *self._images(np.flatnonzero(held)))
+        return self._range[1]
+
+    def _images(self, chosen: Array) -> tuple[Array, Array]:
+        """A times those directions, and the size of each product if nothing in it cancelled."""
+        A = self._data.A
+        if self._is_direct:
+            images = A.matrix @ self._basis.tocsc()[:, chosen]
+            return np.asarray(images if A.is_dense else images.toarray(), np.float64), self._lengths[chosen]
+        phases = (1, 1j) if is_complex(A.zero) else (1,)
+        units = (self._expanded(np.eye(1, self._basis.shape[1], i)[0], A.zero) for i in chosen)
+        images, sizes = [], []
+        for unit in units:
+            usual = norm(A.forward(unit * random_like(unit))) if np.count_nonzero(unit) > 1 else 0.0
+            for phase in phases:
+                images.append(real_view(A.forward(phase * unit)))
+                sizes.append(usual)
+        return np.column_stack(images), np.array(sizes)
+
+    @cached_property
+    def _lengths(self) -> Array:
+        """For each direction, the size of its image if nothing cancelled."""
+        squares = self._data.entry_squares.reshape(-1)
+        if scipy.sparse.issparse(self._basis):
+            return np.sqrt(self._basis.multiply(self._basis).T @ squares)
+        return np.full(self._basis.shape[1], math.sqrt(squares.mean()))
+
+    def _iterated(self, start: Array, weights: Array | None, held: Array, near: Near) -> Dual | None:
+        """By least squares with products alone, until the correlation left is rounding, column by column."""
+        from scipy.sparse.linalg import LinearOperator, lsqr
+
+        if not (near.is_final or near.is_close) or near.steps < 2 * self._failed_at:
+            return None
+        data, A = self._data, self._data.A
+        scales = held / self._lengths
+        roots = 1.0 if weights is None else np.sqrt(weights)
+        mass = None if not data.intercept else _by_side(A, np.broadcast_to(roots, real_view(start).shape))
+
+        def centred(v: Array) -> Array:
+            """Without what the intercept absorbs."""
+            if mass is None:
+                return v
+            sides = _by_side(A, v)
+            return (sides - mass * ((mass * sides).sum(axis=0) / (mass * mass).sum(axis=0))).reshape(-1)
+
+        def forward(c: Array) -> Array:
+            amounts = scales * np.ascontiguousarray(c).view(double(A.zero.flat[:1]).dtype)
+            return centred(roots * real_view(A.forward(self._expanded(amounts, A.zero))))
+
+        def adjoint(r: Array) -> Array:
+            dual = (roots * centred(r)).view(double(A.y.flat[:1]).dtype)
+            return -real_view(scales * self._amounts(self._correlation(dual)))
+
+        shape = real_view(start).size, held.size * (2 if is_complex(A.zero) else 1)
+        system = LinearOperator(shape, forward, adjoint, dtype=float)
+        residual = centred(double(real_view(start)) / np.where(roots > 0, roots, np.inf))
+        last = A.products + 400 + 16 * near.steps
+        while A.products < last:
+            residual = residual - forward(
+                lsqr(
+                    system,
+                    residual,
+                    atol=data.eps,
+                    btol=data.eps,
+                    conlim=0,
+                    iter_lim=(last - A.products) // 2 + 1,
+                )[0]
+            )
+            dual = (
+                (roots * residual).view(double(A.y.flat[:1]).dtype).reshape(start.shape).astype(start.dtype)
+            )
+            correlation = self._correlation(dual)
+            if np.abs(scales * self._amounts(correlation)).max() <= 32 * data.eps * norm(dual):
+                return dual, correlation
+        self._failed_at = near.steps
+        return None
+
+
+def _by_side(A: LinearMap, values: Array) -> Array:
+    return values.reshape(-1, A.columns * (2 if is_complex(A.y) else 1))
+
+
+def _orthonormal(data: DataTerm, images: Array, uncancelled: Array) -> Array:
+    """Columns that depend on each other to within the rounding of the data count as dependent."""
+    A, weights = data.A, data.loss.weights
+    counted = (
+        np.ones(len(images), bool)
+        if weights is None
+        else np.repeat(weights.reshape(-1) > 0, len(images) // A.y.size)
+    )
+    images, ones = images * counted[:, None], np.zeros((len(images), 0))
+    uncancelled = np.maximum(uncancelled, np.linalg.norm(images, axis=0))
+    if data.intercept:
+        ones = (
+            np.tile(np.eye(_by_side(A, counted).shape[1]), (len(_by_side(A, counted)), 1)) * counted[:, None]
+        )
+        ones /= np.linalg.norm(ones, axis=0)
+        for _ in range(2):
+            images = images - ones @ (ones.T @ images)
+    lengths = np.linalg.norm(images, axis=0)
+    kept = lengths > 16 * data.eps * uncancelled
+    images = images[:, kept] / lengths[kept]
+    if images.shape[1] > 1:
+        left, values, _ = np.linalg.svd(images, full_matrices=False)
+        images = left[:, values > max(4 * data.resolution, EPS * math.sqrt(max(images.shape))) * values[0]]
+    return np.hstack([ones, images]) if data.intercept else np.ascontiguousarray(images)

@@ -1,0 +1,151 @@
+"""Single precision: go on in double where it cannot reach tol, and judge the answer as it is rounded."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Array, double, epsilon, namespace, norm, size
+from .._core.driver import Effort, Stopping, conclude, drive
+from .._core.result import Result
+from .._core.rounding import EPS, allowance, displacement, negligible
+from .._core.run import Assessment, Relay, Run, Snapshot
+from .._problem.problem import Problem
+from .base import Request, Solver
+
+LARGE = 2**14  # Entries of x or y. Below this, double precision costs nothing, and is taken from the start.
+
+
+def size_of(problem: Problem) -> int:
+    A = problem.A
+    return max(size(A.zero), size(A.y), 0 if A.matrix is None else A.matrix.size // 16)
+
+
+class Widening(Relay):
+    """Starts with `narrow`, a run in single precision, if there is one."""
+
+    def __init__(self, problem: Problem, request: Request, narrow: Run | None) -> None:
+        self._problem, self._request, self._is_narrow = problem, request, narrow is not None
+        self._rounding_is_limit = self._is_hopeless = False
+        self._cost = self._noise = 0.0  # What rounding the answer added to the objective, now and of late.
+        self._lower = -math.inf  # The best bound on the optimum from the run in double precision.
+        super().__init__(narrow or self._wide_run(request.x0))
+        self.solver = self._run.solver
+
+    def _wide_run(self, x0: Array | None) -> Run:
+        self._wide = Problem(self._problem.data.wide, self._problem.penalty)
+        request = self._request._replace(x0=None if x0 is None else double(x0), tol=self._request.tol / 2)
+        return request.delegate(self._wide, request)
+
+    def step(self) -> None:
+        if self._is_narrow and self._rounding_is_limit:
+            self._widen()
+        super().step()
+
+    def _widen(self) -> bool:
+        self._is_narrow = False
+        self._hand_to(self._wide_run(self._run.answer()))
+        return True
+
+    def sharpen(self) -> bool:
+        if self._is_narrow:
+            self._rounding_is_limit = not self._run.sharpen()
+            return True
+        return not self._is_hopeless and self._run.sharpen()
+
+    def assess(self) -> Assessment:
+        seen, tol = self._run.assess(), self._request.tol
+        assert seen.objective is not None
+        if self._is_narrow:
+            # A costly gap is not worth trying again and again on steps that are mostly rounding.
+            is_stuck = seen.at_rounding and self.defers_gap
+            self._rounding_is_limit = tol > 0 and (is_stuck or tol * abs(seen.objective) < 4 * seen.rounding)
+            return seen
+        self._x, self._intercept, objective, rounding = rounded(self._problem, self._wide, self._run.answer())
+        self._cost, self._objective = objective + rounding - seen.objective, seen.objective
+        seen = seen._replace(objective=objective, rounding=rounding)
+        if seen.gap is None:
+            return seen._replace(first_order=seen.first_order + max(self._cost, 0.0))
+        self._review(min(seen.gap, self._objective - self._lower), seen.is_zero, objective)
+        is_zero = self._is_solved and objective <= negligible(self._wide.data.variance, epsilon(self._x))
+        at_rounding = seen.at_rounding or self._is_hopeless
+        return seen._replace(
+            gap=max(seen.gap + self._cost, rounding), is_zero=is_zero, at_rounding=at_rounding
+        )
+
+    def _review(self, gap: float, is_zero: bool, objective: float) -> None:
+        """Once the answer in double precision is as good as rounding can show, more steps will not help."""
+        target = self._request.tol * abs(objective)
+        self._is_solved = is_zero or gap <= max(0.01 * target, negligible(abs(objective), epsilon(self._x)))
+        self._noise = max(self._cost, 0.99 * self._noise)
+        is_lost = (self._cost > target and self._is_solved) or self._noise > 10 * max(gap, target)
+        self._is_hopeless = target > 0 and is_lost and gap + self._cost > target
+        self.patience = 0 if self._is_hopeless else self._run.patience
+
+    def certify(self, target: float) -> float:
+        if self._is_narrow:
+            return self._run.certify(target)
+        gap = self._run.certify(max(target - self._cost, 0.05 * self._cost, 0.005 * target))
+        self._lower = max(self._lower, self._objective - gap)
+        return max(gap + self._cost, 0.0)
+
+    def answer(self) -> Array:
+        return self._run.answer() if self._is_narrow else _narrowed(self._problem, self._run.answer())
+
+    def snapshot(self) -> Snapshot:
+        if self._is_narrow:
+            return self._run.snapshot()
+        point = self._x, self._intercept
+        return lambda: point
+
+
+def _narrowed(problem: Problem, x: Array) -> Array:
+    return problem.term.clip(namespace(x).asarray(x, dtype=problem.A.zero.dtype))
+
+
+def rounded(problem: Problem, wide: Problem, x: Array) -> tuple[Array, Any, float, float]:
+    """x and its best intercept in the problem's type, their objective, and how far that may be off."""
+    x = _narrowed(problem, x)
+    image = wide.A.forward(double(x))
+    intercept = exact = wide.data.intercept_at(image, x)
+    loss = wide.loss.value(image)
+    if wide.data.intercept:
+        intercept = np.asarray(exact, problem.A.y.dtype)
+        loss = wide.loss.value_beside(image, double(intercept) - exact)
+        intercept = intercept if intercept.ndim else intercept.item()
+    objective = loss + wide.term.value(double(x), inside=True)
+    size = norm(np.sqrt(wide.data.entry_squares) * x) if isinstance(x, np.ndarray) else 0.0
+    shift = displacement(
+        size + norm(image) + norm(np.asarray(exact)) * math.sqrt(size_of(problem)), wide.data.eps
+    )
+    return (
+        x,
+        intercept,
+        objective,
+        allowance(objective, EPS, shift, norm(wide.loss.gradient(image)), wide.loss.usual_curvature),
+    )
+
+
+def follow_in_double(
+    solver: Solver, given: Iterator[Problem], request: Request, stopping: Stopping
+) -> list[Result]:
+    """A solver's own way along a path. An answer that rounding spoils is solved again."""
+    assert solver.follow
+    problems = list(given)
+    tol, x0 = stopping.tol, None if request.x0 is None else double(request.x0)
+    if len(problems) == 1:
+        return [drive(request.delegate(problems[0], request), stopping, warn=False)]
+    wides = [Problem(problem.data.wide, problem.penalty) for problem in problems]
+    results = solver.follow(iter(wides), request._replace(x0=x0, tol=tol / 2), replace(stopping, tol=tol / 2))
+    for i, (problem, wide, result) in enumerate(zip(problems, wides, results, strict=True)):
+        assert result.gap is not None
+        x, intercept, objective, rounding = rounded(problem, wide, result.x)
+        gap = max(result.gap + objective - result.objective, 0.0) + rounding
+        if gap <= tol * objective:
+            effort = Effort(result.solver, result.n_iter, result.n_products, result.time)
+            results[i] = conclude((x, intercept), Assessment(objective, gap), "converged", tol, effort)
+        else:
+            results[i] = drive(request.delegate(problem, request._replace(x0=x)), stopping, warn=False)
+    return results

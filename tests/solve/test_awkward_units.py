@@ -1,0 +1,34 @@
+"""The random problems of benchmarks/random_problems.py: no gap and no status may be false."""
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from benchmarks.random_problems import draw, verdicts
+
+
+@settings(max_examples=150)
+@given(st.integers(0, 10**6))
+def test_gap_and_status_are_true(seed):
+    assert verdicts(seed)[0] <= {"unconverged", "Clarabel fell short"}, draw(seed).label
+
+
+def test_nearly_all_converge_and_can_be_checked():
+    found = [verdicts(seed)[0] for seed in range(150)]
+    assert sum("unconverged" in names for names in found) <= 1
+    assert sum(map(bool, found)) <= 8
+
+
+def test_the_check_notices_a_wrong_answer(monkeypatch):
+    import dataclasses
+
+    import hessdamp as hd
+
+    solve = hd.solve
+
+    def overconfident(*arguments, **options):
+        return dataclasses.replace(
+            solve(*arguments, **options | {"max_iter": 1, "method": hd.FISTA()}), gap=0.0, converged=True
+        )
+
+    monkeypatch.setattr(hd, "solve", overconfident)
+    assert sum({"false gap", "false convergence"} <= verdicts(seed)[0] for seed in range(10)) >= 7
