@@ -13,6 +13,7 @@ from .._core.arrays import (
     Shape,
     Sizes,
     detached,
+    inner,
     is_complex,
     is_foreign,
     namespace,
@@ -91,8 +92,9 @@ def _common_type(a: DTypeLike, b: DTypeLike) -> np.dtype:
 
 def _as_type(y: Array, dtype: np.dtype) -> Array:
     y = np.require(y, dtype, ["C", "A", "E"])
-    checks.finite("y", y)
-    checks.squarable("y", y, dtype)
+    if y.dtype != np.float64 or not 1e-200 < inner(y, y) < 1e200:  # One pass vouches for the usual case.
+        checks.finite("y", y)
+        checks.squarable("y", y, dtype)
     return y
 
 

@@ -1,5 +1,6 @@
 """The few array operations that are not plain arithmetic, for NumPy and for array-API libraries."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -18,6 +19,7 @@ Sparse = Any  # A SciPy sparse array; SciPy ships no types.
 Product = Callable[[Array], Array]  # Of a linear map with its argument.
 
 _PIECE = 8192
+_DOUBLE = np.dtype(float)
 
 
 def is_foreign(x: object) -> bool:
@@ -45,6 +47,8 @@ def is_complex(x: Array) -> bool:
 
 def inner(a: Array, b: Array) -> float:
     """The real inner product Re⟨a, b⟩."""
+    if type(a) is np.ndarray and a.ndim == 1 and a.dtype is b.dtype is _DOUBLE and a.size <= _PIECE:
+        return float(np.vdot(a, b))
     if isinstance(a, np.ndarray | np.generic):
         product = _dot(a, b)
         if product.itemsize < 8 and not 1e-25 < abs(product) < 1e38:  # Out of single precision's range.
@@ -92,7 +96,12 @@ def copy(x: Array) -> Array:
 
 def epsilon(x: Array) -> float:
     """The rounding unit of x's number type."""
-    return float(namespace(x).finfo(x.dtype).eps)
+    return _epsilon(x.dtype) if isinstance(x, np.ndarray) else float(namespace(x).finfo(x.dtype).eps)
+
+
+@functools.cache
+def _epsilon(dtype: np.dtype) -> float:
+    return float(np.finfo(dtype).eps)
 
 
 def is_single(x: Array) -> bool:
@@ -106,11 +115,13 @@ def usual_tol(like: Array) -> float:
 
 def zero_like(shape: Shape, dtype: DTypeLike) -> Array:
     """A read-only array of zeros that takes no memory, to stand for a shape and a type."""
-    return np.broadcast_to(np.zeros((), dtype), shape)
+    return np.ndarray(shape, dtype, bytes(16), strides=(0,) * len(shape))
 
 
 def double(x: Array) -> Array:
     """x in double precision; x itself if it is already."""
+    if x.dtype is _DOUBLE:
+        return x
     xp = namespace(x)
     wide = xp.complex128 if is_complex(x) else xp.float64
     return x.astype(wide, copy=False) if xp is np else xp.astype(x, wide, copy=False)

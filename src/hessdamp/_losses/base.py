@@ -65,6 +65,10 @@ class Loss(ABC):
     def slack(self, prediction: Array, dual: Array) -> float:
         """ℓ(prediction) + ℓ*(dual) − ⟨dual, prediction⟩, summed from terms that are each non-negative."""
 
+    def gradient_and_value(self, prediction: Array) -> tuple[Array, float]:
+        """Both, where they have work in common."""
+        return self.gradient(prediction), self.value(prediction)
+
     def feasible_scale(self, dual: Array) -> float:
         """The largest factor up to 1 that brings `dual` into the domain of ℓ*."""
         return 1.0
@@ -136,4 +140,5 @@ def family_of_settings(settings: LossSettings) -> Family:
 
 def column_sums(values: Array, columns: int) -> Array:
     """One sum for each right-hand side."""
-    return double(values).reshape(-1, columns).sum(axis=0)
+    values = double(values)
+    return values.sum(keepdims=True).reshape(1) if columns == 1 else values.reshape(-1, columns).sum(axis=0)

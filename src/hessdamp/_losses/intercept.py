@@ -50,9 +50,15 @@ class WithIntercept(Loss):
         return self._plain.value(self._shifted(prediction, self._best(prediction) + error))
 
     def gradient(self, prediction: Array) -> Array:
-        gradient = self._plain.gradient(self._fitted(prediction))
+        return self._balanced(self._plain.gradient(self._fitted(prediction)), prediction)
+
+    def gradient_and_value(self, prediction: Array) -> tuple[Array, float]:
+        gradient, value = self._plain.gradient_and_value(self._fitted(prediction))
+        return self._balanced(gradient, prediction), value
+
+    def _balanced(self, gradient: Array, prediction: Array) -> Array:
         if self.quadratic:  # Rounding in a large intercept leaves a sum that uncentred columns would amplify.
-            share = np.ones(1) if self.weights is None else self.weights.reshape(-1, self.columns)
+            share = 1.0 if self.weights is None else self.weights.reshape(-1, self.columns)
             mass = prediction.size / self.columns if self.weights is None else self._sums(self.weights)
             gradient.reshape(-1, self.columns)[...] -= share * (self._sums(gradient) / mass)
         return gradient.astype(prediction.dtype, copy=False)

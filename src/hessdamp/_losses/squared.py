@@ -16,6 +16,10 @@ class SquaredLoss(Loss):
     def gradient(self, prediction: Array) -> Array:
         return self._weighted(prediction - self.y)
 
+    def gradient_and_value(self, prediction: Array) -> tuple[Array, float]:
+        residual = prediction - self.y
+        return self._weighted(residual), self._half_square(residual)
+
     def curvature(self, prediction: Array) -> Array:
         xp = namespace(prediction)
         return self._weighted(xp.ones_like(xp.abs(prediction)))

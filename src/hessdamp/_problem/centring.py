@@ -15,11 +15,14 @@ def centred(A: Matrix) -> Matrix:
     if matrix.dtype.kind == "c":
         return A
     if A.is_dense:
-        first = matrix[0]
+        sample = matrix[:: len(matrix) // 5 + 1]
+        first = sample[0]
         with np.errstate(all="ignore"):
-            suspects = np.flatnonzero(np.abs(matrix[len(matrix) // 2] - first) < share * np.abs(first))
+            suspects = np.flatnonzero(np.abs(sample - first).max(axis=0) < share * np.abs(first))
             # Dummies and constants are common, and harmless.
             suspects = suspects[np.abs(first[suspects]) != 1]
+        if not suspects.size:
+            return A
         block = matrix[:, suspects]
     else:
         counts = np.diff(matrix.indptr) if matrix.format == "csc" else None

@@ -105,7 +105,7 @@ class DampedRun(Run):
         if self._squares is not None or not isinstance(self._image, np.ndarray):
             return False
         squares = self._problem.data.entry_squares
-        if squares.max() <= _UNEVEN * np.quantile(squares, 0.25):
+        if squares.max() <= _UNEVEN * np.quantile(squares, 0.25, method="lower"):
             return False
         self._squares = squares
         self._begin(self._points.z, None)

@@ -29,7 +29,7 @@ class Widening(Relay):
     def __init__(self, problem: Problem, request: Request, narrow: Run | None) -> None:
         self._problem, self._request, self._is_narrow = problem, request, narrow is not None
         self._rounding_is_limit = self._is_hopeless = False
-        self._cost = self._noise = 0.0  # What rounding the answer added to the objective, now and of late.
+        self._cost = self._noise = 0.0  # What rounding the answer added to the objective, now and at most.
         self._lower = -math.inf  # The best bound on the optimum from the run in double precision.
         super().__init__(narrow or self._wide_run(request.x0))
         self.solver = self._run.solver
@@ -79,8 +79,8 @@ class Widening(Relay):
         """Once the answer in double precision is as good as rounding can show, more steps will not help."""
         target = self._request.tol * abs(objective)
         self._is_solved = is_zero or gap <= max(0.01 * target, negligible(abs(objective), epsilon(self._x)))
-        self._noise = max(self._cost, 0.99 * self._noise)
-        is_lost = (self._cost > target and self._is_solved) or self._noise > 10 * max(gap, target)
+        self._noise = max(self._cost, self._noise)
+        is_lost = self._noise > target if self._is_solved else self._cost > max(10 * gap, target)
         self._is_hopeless = target > 0 and is_lost and gap + self._cost > target
         self.patience = 0 if self._is_hopeless else self._run.patience
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._core.arrays import Array, double, is_complex, norm
-from ..._core.run import Assessment, Relay, Run
+from ..._core.run import Assessment, Relay, Run, Snapshot
 from ..._core.vectors import real_view
 from ..._methods.damped import Damped
 from ..._penalties.term import Near
@@ -36,7 +36,7 @@ def finished(problem: Problem, request: Request, run: Run) -> Run:
     step = 60 + 0.001 * rows * unknowns
     newton = 300 + 1e-4 * unknowns**2 * (rows + 12 * unknowns)
     each = problem.term.unridged.entrywise
-    has_active_set = each is not None and problem.loss.quadratic and not np.any(each.strength)
+    has_active_set = each is not None and problem.loss.quadratic and not np.count_nonzero(each.strength)
     budget = min((10 if has_active_set else 60) * newton / step, run.default_max_iter / 4)
     return _Finishing(problem, request, run, budget, has_active_set)
 
@@ -69,6 +69,9 @@ class _Finishing(Relay):
 
     def sharpen(self) -> bool:
         return self._run.sharpen() or self._begin()
+
+    def snapshot(self) -> Snapshot:
+        return self._run.snapshot()
 
     def assess(self) -> Assessment:
         seen = self._run.assess()

@@ -60,7 +60,7 @@ def solve_ahead(
             objective, gap = space.bound(local, fit, own, float(score.max()))
             if not gap <= tol * objective:
                 break
-            answer = space.spread(fit.x, columns), space.intercept(fit)
+            answer = space.spread(fit.x, columns), space.intercept(fit, columns, space.columns.shifts)
             effort = Effort(NAME, attempt, A.products, time.perf_counter() - start)
             results.append(conclude(answer, Assessment(objective, gap), "converged", tol, effort))
         space.fit, space.x, space.gradient = fit, fit.x.copy(), own

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core.arrays import Array, epsilon, norm
 from ..._core.gap import duality_gap
-from ..._core.run import Assessment, Run
+from ..._core.run import Assessment, Run, Snapshot
 from ..._penalties.term import Near
 from ..._problem.data_term import Evaluation
 from ..._problem.problem import Problem
@@ -119,7 +119,12 @@ class WorkingSetRun(Run):
         return self._space.spread(self._space.fit.x, self._space.columns.indices)
 
     def intercept(self) -> Any:
-        return self._space.intercept(self._space.fit)
+        return self.snapshot()()[1]
+
+    def snapshot(self) -> Snapshot:
+        space, columns = self._space, self._space.columns
+        fit, indices, shifts = space.fit, columns.indices, columns.shifts
+        return lambda: (space.spread(fit.x, indices), space.intercept(fit, indices, shifts))
 
     def assess(self) -> Assessment:
         loss = self._space.fit.loss

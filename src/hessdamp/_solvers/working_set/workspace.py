@@ -61,7 +61,7 @@ class Workspace:
         if image is None:
             image = self.columns.forward(x if self.sides == 1 else x.reshape(-1, self.sides))
         image = np.ascontiguousarray(image).reshape(self.A.y.shape)
-        return Fit(x, image, self.loss.gradient(image), self.loss.value(image))
+        return Fit(x, image, *self.loss.gradient_and_value(image))
 
     def settle(self) -> None:
         """Make `fit` that of x as it will be handed over."""
@@ -87,13 +87,12 @@ class Workspace:
         whole.reshape(-1, self.sides)[columns] = x.reshape(-1, self.sides)
         return whole
 
-    def intercept(self, fit: Fit) -> Any:
+    def intercept(self, fit: Fit, columns: Array, shifts: Array) -> Any:
+        """For a fit on these columns, which had these shifts."""
         if (found := self.loss.intercepts(fit.image)) is None:
             return 0.0
-        shift = self.columns.shifts @ fit.x.reshape(-1, self.sides)
-        return self.A.as_intercept(
-            found - shift, self.spread(fit.x, self.columns.indices) if self.A.shifts is not None else fit.x
-        )
+        x = fit.x if self.A.shifts is None else self.spread(fit.x, columns)
+        return self.A.as_intercept(found - shifts @ fit.x.reshape(-1, self.sides), x)
 
     def _start_from(self, x0: Array, penalty: Shrinkage) -> None:
         """Begin at x0, less whatever the penalty forbids."""
@@ -219,7 +218,13 @@ class Workspace:
         return objective, duality_gap(objective, [slacks], self.last_rounding)
 
     def _rounding(self, fit: Fit, objective: float) -> float:
-        size = math.sqrt(inner(self.A.column_squares[self.columns.indices].repeat(self.sides), fit.x * fit.x))
+        squares = self.A.column_squares[self.columns.indices]
+        size = math.sqrt(inner(squares if self.sides == 1 else squares.repeat(self.sides), fit.x * fit.x))
         shift = displacement(size + norm(fit.image), self._eps)
         rounding = allowance(objective, self._eps, shift, norm(fit.dual), self.loss.usual_curvature)
-        return rounding + self._data.intercept_rounding(self.intercept(fit)) if self._has_offset else rounding
+        return (
+            rounding
+            + self._data.intercept_rounding(self.intercept(fit, self.columns.indices, self.columns.shifts))
+            if self._has_offset
+            else rounding
+        )
