@@ -46,7 +46,7 @@ def command(output: Path | None, force: bool) -> None:
         solved.append((example, result))
     with atomic_output(path, force=force) as temporary:
         draw(solved).savefig(temporary, dpi=100)
-    click.echo("\nThe gap is a proved bound on the objective's error; with none, an estimate stops the run.")
+    click.echo("\nThe gap is a proved bound on the objective's error.")
     click.echo(f"Wrote {path}")
     if not all(result.converged for _, result in solved):
         raise click.exceptions.Exit(NOT_CONVERGED)

@@ -164,7 +164,7 @@ def conclude(
         x=point[0],
         intercept=point[1],
         objective=seen.objective,
-        gap=seen.gap,
+        gap=None if seen.gap is None else float(seen.gap),
         converged=status == "converged",
         status=status,
         message=f"Converged {story}" if status == "converged" else f"Not converged {story} {_ADVICE[status]}",

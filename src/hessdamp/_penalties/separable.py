@@ -83,6 +83,9 @@ class Separable(Term):
         if not self.bounded or self.is_cone:
             return super().conjugates(v, near)
         xp, v = namespace(v), double(v)
+        if self.uniform and not self.strength and math.isfinite(self.upper - self.lower):
+            middle, half = (self.upper + self.lower) / 2, (self.upper - self.lower) / 2
+            return [(1.0, middle * float(xp.sum(v)) + half * float(xp.sum(xp.abs(v))))]
         strength, lower, upper = (xp.zeros_like(v) + constant(p, v) for p in self._parts())
         nearest = xp.minimum(xp.maximum(xp.zeros_like(v), lower), upper)
         open_side = xp.where(v > 0, xp.isinf(upper), xp.isinf(lower))

@@ -78,7 +78,8 @@ class Widening(Relay):
     def _review(self, gap: float, is_zero: bool, objective: float) -> None:
         """Once the answer in double precision is as good as rounding can show, more steps will not help."""
         target = self._request.tol * abs(objective)
-        self._is_solved = is_zero or gap <= max(0.01 * target, negligible(abs(objective), epsilon(self._x)))
+        least = max(0.01 * target, negligible(abs(objective), epsilon(self._x)))
+        self._is_solved = is_zero or gap + min(self._cost, 0.0) <= least
         self._noise = max(self._cost, self._noise)
         is_lost = self._noise > target if self._is_solved else self._cost > max(10 * gap, target)
         self._is_hopeless = target > 0 and is_lost and gap + self._cost > target

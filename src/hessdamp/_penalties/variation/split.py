@@ -15,11 +15,12 @@ from ..term import Near, Variation
 from .differences import channel_sums, potential
 from .field import Field
 
-_RELAXATION = 1.7
-_WIDENING = 0.5  # The share of the margin by which p may be too long.
-_HOPE = 4.0  # A p that is too long by more than this many margins will not get there.
+_RELAXATION = 1.8
+_WIDENING = 0.7, 0.5  # The share of the margin by which p may be too long: alone, and beside a rest.
+_HOPE = 1.5
 _SCREENING = 0.02  # How readily q takes a part of what is left over.
-_FIRST_ROUNDS, _MOST_ROUNDS, _MOST_FINAL_ROUNDS = 6, 48, 512
+_FIRST_ROUNDS, _MOST_ROUNDS = 6, 96
+_FINAL_WORK = 2**23  # Rounds times entries, once the solver can come no nearer.
 
 
 def anchor_step(x: Array, lam: float) -> float:
@@ -49,14 +50,17 @@ class Split:
         yield from self._exact(self._subgradient(), 1.0)
         if len(form.axes) == 1 and not self._step:  # There is one p only.
             return
-        radius, done, before = 1 + _WIDENING * near.margin, 0, math.inf
-        while done < (_MOST_FINAL_ROUNDS if near.is_final else _MOST_ROUNDS):
+        radius, done, before = 1 + _WIDENING[bool(self._step)] * near.margin, 0, math.inf
+        most = max(_MOST_ROUNDS, near.steps // 8, min(_FINAL_WORK // self._v.size, 512) * near.is_final)
+        while done < most:
             excess = self._longest - radius
-            if not 0.03 * near.margin < excess < 0.85 * before or (
-                done and not near.is_final and excess > _HOPE * near.margin
-            ):
+            # Twice the rounds gain about as much again, and the margin leaves room for some excess.
+            is_hopeful = excess - 0.3 * near.margin < _HOPE * (before - excess)
+            is_near = excess < 2 * near.margin and done < 48  # The longest entry alone is a noisy guide.
+            goes_on = is_near or (excess < 0.9 * before and (is_hopeful or near.is_final))
+            if not (excess > 0.03 * near.margin and goes_on):
                 return
-            for _ in range(rounds := max(done, _FIRST_ROUNDS * (2 if self._step else 1))):
+            for _ in range(rounds := max(done, _FIRST_ROUNDS)):
                 self._round(radius)
             yield from self._exact(self._subgradient(), radius)
             done, before = done + rounds, excess
@@ -124,7 +128,7 @@ class Split:
         )
 
         def admitted(v: Array) -> Array:
-            return directions.admitted(v) if directions else v
+            return directions.admitted(v) if directions and not directions.are_bounded else v
 
         share = admitted(share)
         present = channel_sums(share, axes)

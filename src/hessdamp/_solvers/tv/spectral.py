@@ -12,6 +12,7 @@ import numpy as np
 import scipy.fft
 
 from ..._core.arrays import Array, double, epsilon
+from ..._core.rounding import EPS
 from ..._core.threads import thread_budget
 from ..._penalties.term import Entrywise
 from ..._problem.problem import Problem
@@ -163,9 +164,9 @@ class SpectralRun(BlurredRun):
         self.products = self._k * 2
         # Each difference carries a few roundings of x.
         noise = 4 * x.size * self._scale**2 * self._lam
-        near_rounding = error < 10 * noise * max(
-            epsilon(planes), epsilon(y) * (1 + abs(self._offset) / self._scale)
-        )
+        # Planes in single precision widen by themselves, so only y's type sets a limit.
+        grain = max(10 * EPS, epsilon(y) / 8) * (1 + abs(self._offset) / self._scale)
+        near_rounding = error < noise * grain
         if noise * epsilon(planes) > self._tol * objective / _GAP_PER_ERROR or self._k > _SWEEPS_END / 4:
             self.sharpen()
         self._seen = seen._replace(first_order=_GAP_PER_ERROR * error, at_rounding=near_rounding)
