@@ -29,6 +29,7 @@ class Widening(Relay):
     def __init__(self, problem: Problem, request: Request, narrow: Run | None) -> None:
         self._problem, self._request, self._is_narrow = problem, request, narrow is not None
         self._rounding_is_limit = self._is_hopeless = False
+        self._tries_at_rounding = 0
         self._cost = self._noise = 0.0  # What rounding the answer added to the objective, now and at most.
         self._lower = -math.inf  # The best bound on the optimum from the run in double precision.
         super().__init__(narrow or self._wide_run(request.x0))
@@ -59,9 +60,8 @@ class Widening(Relay):
         seen, tol = self._run.assess(), self._request.tol
         assert seen.objective is not None
         if self._is_narrow:
-            # A costly gap is not worth trying again and again on steps that are mostly rounding.
-            is_stuck = seen.at_rounding and self.defers_gap
-            self._rounding_is_limit = tol > 0 and (is_stuck or tol * abs(seen.objective) < 4 * seen.rounding)
+            self._at_rounding = seen.at_rounding
+            self._rounding_is_limit |= 0 < tol * abs(seen.objective) < 4 * seen.rounding
             return seen
         self._x, self._intercept, objective, rounding = rounded(self._problem, self._wide, self._run.answer())
         self._cost, self._objective = objective + rounding - seen.objective, seen.objective
@@ -87,6 +87,9 @@ class Widening(Relay):
 
     def certify(self, target: float) -> float:
         if self._is_narrow:
+            # A costly gap is not worth trying again and again on steps that are mostly rounding.
+            self._tries_at_rounding += self._at_rounding and target > 0
+            self._rounding_is_limit |= self._tries_at_rounding >= 3
             return self._run.certify(target)
         gap = self._run.certify(max(target - self._cost, 0.05 * self._cost, 0.005 * target))
         self._lower = max(self._lower, self._objective - gap)

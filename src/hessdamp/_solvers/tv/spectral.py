@@ -23,7 +23,6 @@ from .blurred import BlurredRun
 _BLOCK, _LONGEST_STEP = 4, 6
 # The weight ρ on ‖Dx − z‖² sweeps upward, from coarse structure to fine, and falls back when it has overshot.
 _FIRST, _GROWTH, _SLOW, _FALL = 0.15, 1.35, 0.9, 15.0
-_COPY_WEIGHT = 1.0  # On the distance of x from its copy within the bounds, over ρ.
 _GAP_PER_ERROR = 10.0  # The usual ratio of the gap to this run's own estimate.
 _SWEEPS_END = 2000  # From this iteration ρ stays fixed, for which ADMM is proved to converge.
 
@@ -54,6 +53,10 @@ class SpectralRun(BlurredRun):
         self._offset = float(y.mean(dtype=np.float64))
         self._scale = max(float(y.max()) - self._offset, self._offset - float(y.min())) or 1.0
         self._lam = term.lam / (self._scale * self._gain)
+        each = cast(Entrywise, term.rest.entrywise)
+        # On the distance of x from its copy within the bounds, over ρ. Measured: more where they bind more.
+        binding = np.count_nonzero((x0 < each.lower) | (x0 > each.upper)) / x0.size if each.bounded else 0.0
+        self._weight = min(0.7 + 100 * binding, 6.0)
         self._prepare(np.float32 if self._tol >= 3e-4 and 1e-8 < self._lam < 1e8 else np.float64)
         x = self._planes(x0, self._offset / self._kernel.sum(), self._scale / self._gain)
         self._field = np.zeros((2, *x.shape), x.dtype)
@@ -82,7 +85,7 @@ class SpectralRun(BlurredRun):
         sides = (np.array([each.lower, each.upper]) - self._offset / self._kernel.sum()) * (
             self._gain / self._scale
         )
-        self._box: Array = np.array([*sides.clip(-1e30, 1e30), _COPY_WEIGHT] if each.bounded else [], dtype)
+        self._box: Array = np.array([*sides.clip(-1e30, 1e30), self._weight] if each.bounded else [], dtype)
         self._target = self._transform(self._planes(self._y, self._offset, self._scale))
         self._sizes: list[int] = [self._y.shape[axis] for axis in self._form.axes]
         psf = self._kernel.reshape([self._kernel.shape[axis] for axis in self._form.axes]) / self._gain
@@ -93,7 +96,7 @@ class SpectralRun(BlurredRun):
             phases = np.outer(angles, np.arange(taps) - taps // 2)
             waves.append(np.exp(1j * phases) if self._periodic else np.cos(phases))
             self._laplacians.append((4 * np.sin(angles / 2) ** 2).astype(dtype))
-        self._laplacians[0] += _COPY_WEIGHT * each.bounded
+        self._laplacians[0] += self._weight * each.bounded
         conjugate = (waves[0] @ psf).astype(self._target.dtype) @ waves[1].T.astype(self._target.dtype)
         self._target *= conjugate
         self._power = np.abs(conjugate) ** 2
