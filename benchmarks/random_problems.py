@@ -232,7 +232,9 @@ def objective(case: Case, x: np.ndarray, intercept: Any) -> float:
     x, y, (lower, upper) = x.ravel().astype(wide), case.y.astype(wide), bounds_of(case)
     if (x.real < lower).any() or (x.real > upper).any():
         return np.inf
-    z = case.matrix.astype(wide) @ x + wide(np.ravel(intercept)[0])
+    matrix = case.matrix.astype(wide)
+    first = case.options["intercept"] * matrix[0]  # Taken out, lest a large mean cancel digits in every row.
+    z = (matrix - first) @ x + (first @ x + wide(np.ravel(intercept)[0]))
     if loss == "logistic":
         terms = np.logaddexp(0, -y * z)
     elif loss == "poisson":

@@ -121,6 +121,7 @@ def rounded(problem: Problem, wide: Problem, x: Array) -> tuple[Array, Any, floa
         intercept = intercept if intercept.ndim else intercept.item()
     objective = loss + wide.term.value(double(x), inside=True)
     size = norm(np.sqrt(wide.data.entry_squares) * x) if isinstance(x, np.ndarray) else 0.0
+    slope = math.sqrt(2 * wide.loss.usual_curvature * abs(loss))
     shift = displacement(
         size + norm(image) + norm(np.asarray(exact)) * math.sqrt(size_of(problem)), wide.data.eps
     )
@@ -128,7 +129,7 @@ def rounded(problem: Problem, wide: Problem, x: Array) -> tuple[Array, Any, floa
         x,
         intercept,
         objective,
-        allowance(objective, EPS, shift, norm(wide.loss.gradient(image)), wide.loss.usual_curvature),
+        allowance(objective, EPS, shift, slope, wide.loss.usual_curvature),
     )
 
 

@@ -41,7 +41,7 @@ class PortableDenoiser(Denoiser):
         total = sum(float(xp.sum(length)) for length in lengths(jumps, self.isotropic))
         shifted = self._shifted(field)
         implied = self._rest.prox(copy(shifted), self._step)
-        penalty, miss = self._step * self._rest.value(self._x, inside=True), x - implied
+        penalty, miss = self._step * self._rest.value(x, inside=True), x - implied
         pairing = weight * sum(inner(p, jump) for p, jump in zip(field, jumps, strict=True))
         pairing += inner(miss, shifted - implied) + self._step * self._rest.value(implied, inside=True)
         penalty += weight * total
