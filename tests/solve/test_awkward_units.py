@@ -1,8 +1,11 @@
 """The random problems of benchmarks/random_problems.py: no gap and no status may be false."""
 
+import dataclasses
+
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import hessdamp as hd
 from benchmarks.random_problems import draw, verdicts
 
 
@@ -19,10 +22,6 @@ def test_nearly_all_converge_and_can_be_checked():
 
 
 def test_the_check_notices_a_wrong_answer(monkeypatch):
-    import dataclasses
-
-    import hessdamp as hd
-
     solve = hd.solve
 
     def overconfident(*arguments, **options):

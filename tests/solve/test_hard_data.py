@@ -1,5 +1,7 @@
 """Offsets, uneven columns, single precision and bad conditioning, each with a value known another way."""
 
+import warnings
+
 import array_api_strict
 import numpy as np
 import pytest
@@ -108,8 +110,7 @@ def test_an_operator_that_computes_in_float32_cannot_claim_more():
 def test_an_image_around_thirty_thousand(boundary, dtype):
     blur = operators.Convolution(BELL, BLOCK.shape, boundary)
     y, penalty = blur(BLOCK + 30_000).astype(dtype), hd.TV(0.01)
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(hd.ConvergenceWarning)
+    with warnings.catch_warnings(action="ignore", category=hd.ConvergenceWarning):
         result = hd.deblur(y, BELL, 0.01, boundary)
     matrix = np.column_stack([blur(unit.reshape(BLOCK.shape)).ravel() for unit in np.eye(256)])
     best = optimum(matrix, (y - blur(0 * BLOCK + 30_000)).ravel(), penalty, shape=BLOCK.shape)
@@ -124,8 +125,7 @@ def test_an_image_around_thirty_thousand(boundary, dtype):
 @pytest.mark.parametrize("loss", ["squared", "huber"])
 def test_holes_are_filled_whatever_the_weight(lam, loss):
     image, known = 257.0 * camera()[::48, ::48], np.random.default_rng(0).random((11, 11)) < 0.6
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(hd.ConvergenceWarning)
+    with warnings.catch_warnings(action="ignore", category=hd.ConvergenceWarning):
         result = hd.solve(operators.Mask(known), np.uint16(image * known), hd.TV(lam), loss=loss)
     assert result.objective <= hd.TV(lam)(image) and (result.converged or lam < 1e-6)
 
@@ -223,3 +223,12 @@ def test_another_array_library_has_a_gap_too(penalty):
     )
     assert_solved(result, optimum(A, y, *[penalty] if penalty else [], shape=(3, 4)), 1e-5)
     assert result.gap is not None
+
+
+@pytest.mark.filterwarnings("ignore:IGAHD runs without")
+def test_a_method_that_leaves_the_range_of_float32_has_diverged():
+    with pytest.warns(hd.ConvergenceWarning, match="diverged"):
+        result = hd.solve(
+            *regression(30, 16, dtype=np.float32), hd.Nuclear(1), shape=(4, 4), method=hd.IGAHD(step=50)
+        )
+    assert np.isfinite(result.x).all()

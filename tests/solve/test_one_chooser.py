@@ -127,3 +127,9 @@ def test_one_group_of_all_features_is_l2():
     assert_allclose(
         model.coef_, hd.solve(A, y, hd.L2(12), loss="poisson", intercept=True, tol=1e-10).x, atol=1e-4
     )
+
+
+@pytest.mark.parametrize("penalty", [hd.L1(1), hd.TV(1)], ids=repr)
+def test_a_start_at_which_poisson_overflows_is_refused(penalty):
+    with pytest.raises(ValueError, match="give an x0"):
+        hd.solve(*counts(), penalty, loss="poisson", x0=np.full(8, 1e3))

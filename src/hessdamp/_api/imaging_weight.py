@@ -75,8 +75,10 @@ def choose_lam(job: Job, noise: float | None) -> float:
     while abs(at) < _MOST_DOUBLINGS and risk(at + direction) < risk(at) - 1e-4:
         at += direction
     below, here, above = risk(at - 1), risk(at), risk(at + 1)
-    bend = below - 2 * here + above
-    return first * 2.0 ** (at + (min(max((below - above) / (2 * bend), -0.5), 0.5) if bend > 0 else 0))
+    curvature = below - 2 * here + above
+    return first * 2.0 ** (
+        at + (min(max((below - above) / (2 * curvature), -0.5), 0.5) if curvature > 0 else 0)
+    )
 
 
 def _risk(job: Job, known: Values, lam: float, sigma: float) -> float:

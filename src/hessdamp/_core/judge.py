@@ -95,6 +95,8 @@ class Judge:
     def gap(self, seen: Assessment) -> float | None:
         if seen.gap is None or seen.objective is None:
             return None
+        if math.isnan(seen.objective + seen.gap):
+            return math.inf
         return max(
             0.0, min(seen.gap, seen.objective - self._lower + seen.rounding + 2 * math.ulp(self._lower))
         )

@@ -1,5 +1,6 @@
 """A loss tied to its data."""
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -142,3 +143,8 @@ def column_sums(values: Array, columns: int) -> Array:
     """One sum for each right-hand side."""
     values = double(values)
     return values.sum(keepdims=True).reshape(1) if columns == 1 else values.reshape(-1, columns).sum(axis=0)
+
+
+def check_start(value: float) -> None:
+    if not value < math.inf:
+        raise ValueError("the loss is infinite at the start; give an x0 at which it is finite")

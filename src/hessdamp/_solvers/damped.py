@@ -9,6 +9,7 @@ from .._core.arrays import Array, Values, copy, epsilon, inner, namespace, norm,
 from .._core.gap import unnoticed
 from .._core.run import Assessment, Run
 from .._core.vectors import descend, secants
+from .._losses.base import check_start
 from .._methods.damped import MARGIN, Controller, Damped, Secants, Track
 from .._penalties.term import Near
 from .._problem.data_term import Evaluation
@@ -40,8 +41,8 @@ class DampedRun(Run):
         problem, method = self._problem, self._method
         self._metric = self._diagonal_metric()
         image = problem.A.forward(x0) if norm(x0) else namespace(x0).zeros_like(problem.A.y)
-        if not self._is_finite_at(image):
-            raise ValueError("the loss is infinite at the start; give an x0 at which it is finite")
+        if self._unbounded:
+            check_start(problem.loss.value(image))
         at = problem.data.evaluate(x0, image)
         if not math.isfinite(norm(at.gradient)):
             raise ValueError("loss.gradient returned NaN or inf at the start")

@@ -42,13 +42,9 @@ class Widening(Relay):
 
     def step(self) -> None:
         if self._is_narrow and self._rounding_is_limit:
-            self._widen()
+            self._is_narrow = False
+            self._hand_to(self._wide_run(self._run.answer()))
         super().step()
-
-    def _widen(self) -> bool:
-        self._is_narrow = False
-        self._hand_to(self._wide_run(self._run.answer()))
-        return True
 
     def sharpen(self) -> bool:
         if self._is_narrow:
@@ -63,6 +59,9 @@ class Widening(Relay):
             self._at_rounding = seen.at_rounding
             self._rounding_is_limit |= 0 < tol * abs(seen.objective) < 4 * seen.rounding
             return seen
+        if not math.isfinite(seen.objective + norm(x := self.answer())):  # It has left the type's range.
+            self._x, self._intercept = x, 0.0
+            return Assessment(math.nan)
         self._x, self._intercept, objective, rounding = rounded(self._problem, self._wide, self._run.answer())
         self._cost, self._objective = objective + rounding - seen.objective, seen.objective
         seen = seen._replace(objective=objective, rounding=rounding)
@@ -106,7 +105,8 @@ class Widening(Relay):
 
 
 def _narrowed(problem: Problem, x: Array) -> Array:
-    return problem.term.clip(namespace(x).asarray(x, dtype=problem.A.zero.dtype))
+    with np.errstate(over="ignore"):
+        return problem.term.clip(namespace(x).asarray(x, dtype=problem.A.zero.dtype))
 
 
 def rounded(problem: Problem, wide: Problem, x: Array) -> tuple[Array, Any, float, float]:

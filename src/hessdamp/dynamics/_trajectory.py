@@ -112,8 +112,8 @@ def _integrate(
         if not np.isfinite(g).all():
             raise ValueError(f"grad returned NaN or inf at t = {t:g}")
         friction, damping = gamma(t), beta(t)
-        pull = friction * damping + beta.slope(t) - b(t)
-        return real_view(np.array([u - damping * g, pull * g - friction * u]))
+        forcing = friction * damping + beta.slope(t) - b(t)
+        return real_view(np.array([u - damping * g, forcing * g - friction * u]))
 
     first, span = float(times[0]), float(times[-1] - times[0])
     states = real_view(np.array([x0, v0 + beta(first) * grad(x0)]))[None]

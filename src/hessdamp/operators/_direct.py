@@ -123,12 +123,12 @@ def _convolve(
     weights: Array,
 ) -> None:
     """Forward, extend each mixed row and filter it; for the adjoint, filter it and fold the overhang back."""
-    reach = line.size - total.size
-    length, terms = total.size - reach, starts.size - 1
+    overhang = line.size - total.size
+    length, terms = total.size - overhang, starts.size - 1
     for row in range(out.size // length):
         for term in range(terms):
             first, stop = mix_starts[row * terms + term], mix_starts[row * terms + term + 1]
-            at = reach if adjoint else before
+            at = overhang if adjoint else before
             # `term < 0` is False with the type of a variable; a constant would compile a second version.
             _accumulate(line, at, length, x, mix_offsets, mix_weights, first, stop, term < 0)
             if not adjoint:

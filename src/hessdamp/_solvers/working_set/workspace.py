@@ -8,6 +8,7 @@ import numpy as np
 from ..._core.arrays import Array, double, epsilon, inner, is_single, norm
 from ..._core.gap import Slacks, duality_gap, fenchel_slack
 from ..._core.rounding import allowance, displacement
+from ..._losses.base import check_start
 from ..._problem.data_term import DataTerm
 from .all_columns import AllColumns, has_large_means, wants_all
 from .columns import Columns
@@ -104,6 +105,7 @@ class Workspace:
         self._change(None, new)
         self.x = x0[new].reshape(-1)
         self.settle()
+        check_start(self.fit.loss)
 
     def admit(self, penalty: Shrinkage, blocks: Array) -> bool:
         """Bring in these blocks, and say whether any was missing."""
