@@ -238,7 +238,8 @@ def objective(case: Case, x: np.ndarray, intercept: Any) -> float:
     if loss == "logistic":
         terms = np.logaddexp(0, -y * z)
     elif loss == "poisson":
-        terms = np.exp(z) - y * z + y * np.log(y + (y == 0)) - y
+        excess = z - np.log(y + (y == 0))  # In this form large counts do not cancel.
+        terms = np.where(y > 0, y * (np.expm1(excess) - excess), np.exp(z))
     else:
         bounded = np.minimum(np.abs(z - y), getattr(loss, "delta", np.inf))
         terms = bounded * (np.abs(z - y) - bounded / 2)
