@@ -31,3 +31,7 @@ def test_the_check_notices_a_wrong_answer(monkeypatch):
 
     monkeypatch.setattr(hd, "solve", overconfident)
     assert sum({"false gap", "false convergence"} <= verdicts(seed)[0] for seed in range(10)) >= 7
+
+
+def test_the_gap_allows_for_adding_a_large_intercept():
+    assert "false gap" not in verdicts(6887)[0]

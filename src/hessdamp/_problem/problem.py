@@ -108,7 +108,10 @@ class Problem(Memo):
             abs(loss) + abs(penalty), data.eps, shift, norm(at.dual), motion.lipschitz / motion.gain
         )
         rounding += allowance(abs(loss), EPS * math.sqrt(math.prod(at.image.shape)) / 4)  # A long sum.
-        if data.intercept:
+        if (found := self.loss.intercepts(at.image)) is not None:
+            # Adding the intercept rounds every prediction.
+            added = norm(found - self.loss.origin) * math.sqrt(at.image.size / self.A.columns)
+            rounding += allowance(0.0, shift=displacement(added, data.eps), slope=norm(at.dual))
             rounding += data.intercept_rounding(data.intercept_at(at.image, x))
         seen = seen._replace(rounding=rounding, is_zero=is_zero)
         return seen._replace(gap=self._gap(seen, certificate.slacks(at, penalty, Near(x))))
