@@ -34,6 +34,7 @@ MAPS = ("dense", "sparse", "operator", "identity", "mask", "blur", "fourier", "r
 LOSSES = ("squared", "squared", "squared", "huber", "logistic", "poisson")
 NORMS = ("", "", "group", "l2", "nuclear", "wavelet")
 BOXES = ("", "", "", "positive", "floor", "box")
+PATIENCE = 30.0  # Seconds, after which a problem counts as unconverged.
 
 
 class Case(NamedTuple):
@@ -312,6 +313,28 @@ def by_clarabel(case: Case, size: float) -> float:
     return objective(case, found * case.units, intercept)
 
 
+def recedes(case: Case) -> bool:
+    """By a linear programme: whether the loss falls for ever along a direction that costs no penalty."""
+    options, (lower, upper) = case.options, bounds_of(case)
+    matrix = case.matrix.astype(float) * case.units
+    matrix -= options["intercept"] * matrix.mean(axis=0)
+    matrix /= np.abs(matrix).max()
+    d, b = cp.Variable(case.units.size), cp.Variable()
+    counted = np.flatnonzero(options.get("sample_weight", np.ones(len(matrix))))
+    z, y = matrix[counted] @ d + options["intercept"] * b, case.y.ravel()[counted]
+    margins = cp.multiply(y, z) if options["loss"] == "logistic" else -z
+    rules = [margins >= 0, margins <= (1 if options["loss"] == "logistic" else y == 0)]
+    rules += [cp.multiply(np.isfinite(lower), d) >= 0, cp.multiply(np.isfinite(upper), d) <= 0]
+    for part in case.parts:
+        if isinstance(part, hd.SquaredL2 | hd.Nuclear):
+            return False
+        if not isinstance(part, hd.Box):
+            matrices, weights = linear_parts(part, options["shape"])
+            rows = np.vstack([K[weights > 0] for K in matrices]) * case.units
+            rules += [(row / np.abs(row).max()) @ d == 0 for row in rows if row.any()]
+    return cp.Problem(cp.Maximize(cp.sum(margins)), rules).solve(cp.SCIPY) > 0.5
+
+
 def default_tol(case: Case) -> float:
     if any(isinstance(part, hd.TV) and part.axes is None for part in case.parts):
         return 1e-4 if case.label["map"] in ("identity", "mask") else 1e-3
@@ -327,7 +350,7 @@ def verdicts(seed: int) -> tuple[set[str], float]:
     case = draw(seed)
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         start = time.perf_counter()
-        result = solve(case)
+        result = solve(case, max_time=PATIENCE)
         seconds, early = time.perf_counter() - start, solve(case, max_iter=1 + seed % 7)
         ours, early_objective = (objective(case, run.x, run.intercept) for run in (result, early))
         # An objective this far below that of a constant prediction is zero to rounding.
@@ -345,7 +368,9 @@ def verdicts(seed: int) -> tuple[set[str], float]:
         found.add("false gap")
     if result.converged and not ours - best <= default_tol(case) * ours + noise + zero:
         found.add("false convergence")
-    if not result.converged:
+    if result.status == "unbounded":
+        found.add("no minimiser" if recedes(case) else "false status")
+    elif not result.converged:
         found.add("unconverged")
     if theirs > ours * (1 + 10 * default_tol(case)) + 1e6 * zero:
         found.add("Clarabel fell short")
@@ -362,12 +387,21 @@ def main() -> int:
         for seed, (found, seconds) in zip(seeds, pool.imap(verdicts, seeds, 10), strict=True):
             label = draw(seed).label
             counts.update((group, name) for group in ("all", label["type"]) for name in ("problems", *found))
-            if found - {"Clarabel fell short"} or seconds > 3:
+            if found - {"Clarabel fell short", "no minimiser"} or seconds > 3:
                 print(
                     f"seed {seed}: {', '.join(found)}; {seconds:.1f} s; {', '.join(label.values())}",
                     flush=True,
                 )
-    names = ["problems", "no gap", "false gap", "false convergence", "unconverged", "Clarabel fell short"]
+    names = [
+        "problems",
+        "no gap",
+        "false gap",
+        "false convergence",
+        "false status",
+        "unconverged",
+        "no minimiser",
+        "Clarabel fell short",
+    ]
     groups = ["float64", "float32", "complex128", "complex64", "all"]
     print(
         tabulate(
@@ -377,7 +411,7 @@ def main() -> int:
         )
     )
     return int(
-        any(counts["all", name] for name in names[1:4]) or counts["all", "unconverged"] >= len(seeds) / 100
+        any(counts["all", name] for name in names[1:5]) or counts["all", "unconverged"] >= len(seeds) / 100
     )
 
 

@@ -23,7 +23,9 @@ _ADVICE: dict[Status, str] = {
     "interrupted": "Go on from x0=result.x.",
     "precision": "The tolerance is out of reach in this number type: loosen tol, or use float64 for float32.",
     "diverged": "The iterates diverged: check lipschitz and the method's parameters, or use method=None.",
+    "unbounded": "Penalise those coefficients, as SquaredL2 does, or leave them out.",
 }
+_FINAL = ("converged", "precision", "diverged")
 
 
 class State:
@@ -84,7 +86,7 @@ def drive(
     start = time.perf_counter()
     deadline = start + (stopping.max_time or math.inf)
     status: Status | None = None
-    k, due = 0, 1
+    k, due, search, reason = 0, 1, run.recession if stopping.tol else None, ""
     try:
         with Progress(stopping.progress, stopping.tol) as progress:
             while status is None:
@@ -100,6 +102,9 @@ def drive(
                     status = "max_time"
                 if status or k >= due or stopping.history or run.assess_every_step:
                     status = judge.review(k, last=status is not None) or status
+                    if search and judge.best and (status in _FINAL or k >= search.worth_asking_after):
+                        reason, search = search(judge.best[0]()[0] if status == "converged" else None), None
+                        status = "unbounded" if reason else status
                     # Spacing the checks out overshoots the tolerance by a few percent of the steps.
                     due = k + min(1 + k // 12, 50)
                     seen, estimate = judge.latest()
@@ -118,7 +123,7 @@ def drive(
     snapshot, seen, estimate = judge.best
     seen = seen._replace(gap=judge.gap(seen), first_order=judge.relative_error(seen, estimate))
     effort = Effort(run.solver, k, run.products, time.perf_counter() - start)
-    result = conclude(snapshot(), seen, status, stopping.tol, effort, rows)
+    result = conclude(snapshot(), seen, status, stopping.tol, effort, rows, reason)
     if status == "interrupted":
         raise Interrupted(result) from None
     # tol=0 and a callback ask for an early end; it is no surprise.
@@ -147,9 +152,12 @@ def conclude(
     tol: float,
     effort: Effort,
     rows: Sequence[Any] = (),
+    reason: str = "",
 ) -> Result:
     """The result for an x and an intercept. Without a gap, `seen.first_order` is their relative error."""
-    if seen.is_zero and status == "converged":
+    if reason:
+        figures = f"there is no minimiser, because {reason}"
+    elif seen.is_zero and status == "converged":
         figures = f"the objective is {'estimated to be ' * (seen.gap is None)}zero to rounding"
     elif seen.gap is None:
         figures = f"with no gap, the relative error is estimated at {seen.first_order:.3g}; tol is {tol:.3g}"

@@ -5,7 +5,9 @@ from typing import Any, Literal
 
 from .arrays import Array
 
-Status = Literal["converged", "max_iter", "max_time", "callback", "interrupted", "precision", "diverged"]
+Status = Literal[
+    "converged", "max_iter", "max_time", "callback", "interrupted", "precision", "diverged", "unbounded"
+]
 
 
 class ConvergenceWarning(UserWarning):

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 Snapshot = Callable[[], tuple[Any, Any]]  # Builds x and the intercept.
 
@@ -22,11 +22,20 @@ class Assessment(NamedTuple):
     scale: float | None = None  # What tol multiplies, if not the objective.
 
 
+class Search(Protocol):
+    """Says why a problem has no minimiser, if it finds a reason. It gets the answer if that has converged."""
+
+    worth_asking_after: int
+
+    def __call__(self, converged: Any) -> str: ...
+
+
 class Run(ABC):
     """A method at work on a problem."""
 
     solver = ""
     products = 0
+    recession: Search | None = None  # Set where there may be no minimiser.
     default_max_iter = 100_000
     assess_every_step = False  # Set where assessing costs little beside a step.
     defers_gap = False  # A good gap is costly, and has to be asked for by `certify`.

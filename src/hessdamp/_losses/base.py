@@ -6,8 +6,9 @@ from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import scipy
 
-from .._core.arrays import Array, Values, double, extremes, namespace
+from .._core.arrays import Array, Sparse, Values, double, extremes, namespace
 
 
 class Loss(ABC):
@@ -25,6 +26,7 @@ class Loss(ABC):
     takes_complex = needs_positive_y = False
     of_residual = False  # It depends on prediction − y alone.
     is_regression = True  # y is a measurement, of which `mean` is the estimate.
+    no_minimum = ""  # If the loss can fall for ever along a direction: what that says of the data.
     origin: Values = 0.0  # What was taken from `y`, for the intercepts to make up.
     max_curvature: float | None = 1.0  # Of φ, before weights; None if it has no bound.
 
@@ -77,6 +79,23 @@ class Loss(ABC):
     def smoothed(self, prediction: Array, mu: float) -> tuple[Array, Array]:
         """The gradient and the curvature of a loss within about mu of this one that suits Newton's method."""
         return self.gradient(prediction), self.curvature(prediction)
+
+    def margins(self) -> tuple[Sparse, Array]:
+        """With `no_minimum`: linear functions of the flat prediction, and which of them may grow.
+
+        The loss falls for ever along a direction in which some of those grow and none of the rest moves.
+        """
+        raise NotImplementedError
+
+    def _row_margins(self, signs: Array, may_grow: Array) -> tuple[Sparse, Array]:
+        counted = np.flatnonzero(np.ones(signs.size) if self.weights is None else self.weights)
+        return scipy.sparse.diags_array(signs.reshape(-1), format="csr")[counted], may_grow.reshape(-1)[
+            counted
+        ]
+
+    def fitted(self, prediction: Array) -> Array:
+        """The prediction with the constants that `value` adds."""
+        return prediction
 
     @property
     def plain(self) -> "Loss":

@@ -44,16 +44,16 @@ class WithIntercept(Loss):
         return self._latest
 
     def value(self, prediction: Array) -> float:
-        return self._plain.value(self._fitted(prediction))
+        return self._plain.value(self.fitted(prediction))
 
     def value_beside(self, prediction: Array, error: Array) -> float:
         return self._plain.value(self._shifted(prediction, self._best(prediction) + error))
 
     def gradient(self, prediction: Array) -> Array:
-        return self._balanced(self._plain.gradient(self._fitted(prediction)), prediction)
+        return self._balanced(self._plain.gradient(self.fitted(prediction)), prediction)
 
     def gradient_and_value(self, prediction: Array) -> tuple[Array, float]:
-        gradient, value = self._plain.gradient_and_value(self._fitted(prediction))
+        gradient, value = self._plain.gradient_and_value(self.fitted(prediction))
         return self._balanced(gradient, prediction), value
 
     def _balanced(self, gradient: Array, prediction: Array) -> Array:
@@ -64,15 +64,15 @@ class WithIntercept(Loss):
         return gradient.astype(prediction.dtype, copy=False)
 
     def curvature(self, prediction: Array) -> Array:
-        return self._plain.curvature(self._fitted(prediction))
+        return self._plain.curvature(self.fitted(prediction))
 
     def slack(self, prediction: Array, dual: Array) -> float:
-        return self._plain.slack(self._fitted(prediction), dual)
+        return self._plain.slack(self.fitted(prediction), dual)
 
     def feasible_scale(self, dual: Array) -> float:
         return self._plain.feasible_scale(dual)
 
-    def _fitted(self, prediction: Array) -> Array:
+    def fitted(self, prediction: Array) -> Array:
         return self._shifted(prediction, self._best(prediction))
 
     def _shifted(self, prediction: Array, offset: Array) -> Array:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._core.arrays import Array, extremes, namespace
+from .._core.arrays import Array, Sparse, extremes, namespace
 from .base import Loss
 
 _FEW = 300  # Up to here one call is quicker than several vectorised ones.
@@ -16,6 +16,7 @@ class LogisticLoss(Loss):
     name = "logistic"
     is_regression = False
     max_curvature = 0.25
+    no_minimum = "the classes are separable, wholly or in part, by coefficients that are not penalised"
 
     def __init__(self, y: Array, weights: Array | None) -> None:
         super().__init__(2 * y - 1 if extremes(y)[0] == 0 else y, weights)
@@ -50,6 +51,9 @@ class LogisticLoss(Loss):
         xp = namespace(prediction)
         decay = xp.exp(-xp.abs(prediction))
         return self._weighted(decay / (1 + decay) ** 2)
+
+    def margins(self) -> tuple[Sparse, Array]:
+        return self._row_margins(self.y, np.ones(self.y.shape, bool))
 
     def slack(self, prediction: Array, dual: Array) -> float:
         xp = namespace(dual)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import Array, double, extremes, namespace
+from .._core.arrays import Array, Sparse, double, extremes, namespace
 from .base import Loss, column_sums
 
 
@@ -15,6 +15,7 @@ class PoissonLoss(Loss):
     name = "poisson"
     needs_positive_y = True
     max_curvature = None
+    no_minimum = "some counts of zero are separable from the rest by coefficients that are not penalised"
 
     def __init__(self, y: Array, weights: Array | None) -> None:
         super().__init__(y, weights)
@@ -57,6 +58,9 @@ class PoissonLoss(Loss):
             return math.inf
         counts = xp.clip(counts, 0.0, None)
         return self._divergence(counts, _log_or_zero(counts), prediction)
+
+    def margins(self) -> tuple[Sparse, Array]:
+        return self._row_margins(-np.ones(self.y.shape), self.y == 0)
 
     def feasible_scale(self, dual: Array) -> float:
         xp, fall = namespace(dual), -self._unweighted(dual)

@@ -36,7 +36,7 @@ class Repair:
         self._range: tuple[bytes, Array] | None = None
         self._failed_at = 0
         count = self._basis.shape[1]
-        self.is_cheap = self._is_plain or (directions.are_free and self._is_affordable(count, 32))
+        self.is_cheap = self._is_plain or (directions.are_free and self.is_affordable(count, 32))
 
     def duals(self, at: Evaluation, near: Near) -> Iterator[Dual]:
         """Feasible points near `at.dual`, the cheapest first."""
@@ -74,7 +74,7 @@ class Repair:
         A = self._data.A
         return -A.adjoint(dual.reshape(A.y.shape).astype(A.y.dtype, copy=False))
 
-    def _is_affordable(self, count: int, most_products: int = _MAX_PRODUCTS) -> bool:
+    def is_affordable(self, count: int, most_products: int = _MAX_PRODUCTS) -> bool:
         rows = self._data.A.y.size
         if self._is_direct:
             return rows * count <= _MAX_ENTRIES and min(rows, count) <= _MAX_RANK
@@ -105,7 +105,7 @@ class Repair:
         weights = loss.weights if loss.quadratic else loss.curvature(at.image)
         if weights is not None:
             weights = np.repeat(weights.reshape(-1), 2 if is_complex(at.dual) else 1)
-        if not self._is_affordable(int(held.sum()), max(32, min(near.steps, _MAX_PRODUCTS))):
+        if not self.is_affordable(int(held.sum()), max(32, min(near.steps, _MAX_PRODUCTS))):
             return self._iterated(at.dual, weights, held, near)
         span = self._span(held)
         dual = real_view(at.dual)
@@ -137,10 +137,10 @@ class Repair:
     def _span(self, held: Array) -> Array:
         """An orthonormal basis of what the held directions and the intercept can add to a prediction."""
         if self._range is None or self._range[0] != held.tobytes():
-            self._range = held.tobytes(), _orthonormal(self._data, *self._images(np.flatnonzero(held)))
+            self._range = held.tobytes(), _orthonormal(self._data, *self.images(np.flatnonzero(held)))
         return self._range[1]
 
-    def _images(self, chosen: Array) -> tuple[Array, Array]:
+    def images(self, chosen: Array) -> tuple[Array, Array]:
         """A times those directions, and the size of each product if nothing in it cancelled."""
         A = self._data.A
         if self._is_direct:

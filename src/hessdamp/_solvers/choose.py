@@ -11,6 +11,7 @@ from .._core.result import Result
 from .._core.run import Run
 from .._methods.damped import Damped
 from .._problem.problem import Problem
+from .._problem.recession import Recession
 from . import damped, envelope, exact, function, least_squares
 from .base import MethodLike, Request, Solver
 from .completion import run as completion
@@ -51,12 +52,16 @@ def start(problem: Problem, request: Request) -> Run:
     solver = choose(problem, request.method)
     single = solver.rounds and is_single(problem.A.zero)
     if single and size_of(problem) < solver.single_from:
-        return Widening(problem, request, None)
-    run = solver.start(problem, request)
-    run.solver = run.solver or solver.name
-    if single:
-        return Widening(problem, request, run)
-    return finished(problem, request, run) if solver.needs_finish else run
+        run: Run = Widening(problem, request, None)
+    else:
+        run = solver.start(problem, request)
+        run.solver = run.solver or solver.name
+        if single:
+            run = Widening(problem, request, run)
+        elif solver.needs_finish:
+            run = finished(problem, request, run)
+    run.recession = Recession.of(problem)
+    return run
 
 
 def run_for(

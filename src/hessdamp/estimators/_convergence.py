@@ -18,6 +18,8 @@ class ConvergenceWarning(OwnWarning, sklearn.exceptions.ConvergenceWarning):
 
 def shortfall(result: Result, tol: float | None, mass: float = 1.0) -> str:
     """How far a run fell short, in the units of a loss divided by `mass`, and what to try."""
+    if result.status == "unbounded":
+        return result.message.removeprefix("Not converged ").replace("SquaredL2", "l1_ratio < 1")
     tol = usual_tol(np.zeros(0, result.x.dtype)) if tol is None else tol
     if result.gap is None:
         figures = f"the residual is above tol={tol:g}"

@@ -10,6 +10,7 @@ from ..._core.driver import Stopping, drive
 from ..._core.result import Result
 from ..._core.run import Run
 from ..._problem.problem import Problem
+from ..._problem.recession import Recession
 from ..base import Request, Solver
 from ..finish.run import finished
 from ..single import LARGE
@@ -46,13 +47,9 @@ def _follow(problems: Iterator[Problem], request: Request, stopping: Stopping) -
             )
         if not found:
             space.settle()
-            found = [
-                drive(
-                    finished(problem, request, WorkingSetRun(problem, penalty, space, stopping.tol)),
-                    stopping,
-                    warn=False,
-                )
-            ]
+            run = finished(problem, request, WorkingSetRun(problem, penalty, space, stopping.tol))
+            run.recession = Recession.of(problem)
+            found = [drive(run, stopping, warn=False)]
         results += found
         before, ahead = penalty, ahead[len(found) :]
     return results

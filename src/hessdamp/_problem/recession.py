@@ -1,0 +1,87 @@
+"""Whether the objective falls for ever along some direction, so that there is no minimiser.
+
+The penalty must be constant along it, and the loss names the margins that may only grow. These make a cone,
+and non-negative least squares finds a point in it. Missing one is harmless, since the gap stays true.
+"""
+
+import numpy as np
+import scipy
+
+from .._core.arrays import Array, double, is_complex
+from .problem import Problem
+from .repair import Repair
+
+_WIDE_MARGIN = 2.0  # In a converged answer, a smaller margin is not one that could grow for ever.
+
+
+class Recession:
+    """The search for such a direction.
+
+    Attributes:
+        worth_asking_after: The number of steps that take about as long as the search.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        assert problem.term.directions is not None
+        self._data, self._directions = problem.data, problem.term.directions
+        self._open = np.flatnonzero(self._directions.rises | self._directions.falls)
+        self.worth_asking_after = 30 + self._open.size // 4
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Recession | None":
+        A = problem.A
+        if not (problem.data.family.kind.no_minimum and isinstance(A.y, np.ndarray)) or is_complex(A.zero):
+            return None
+        directions = problem.term.directions
+        return None if directions is None or directions.are_bounded else cls(problem)
+
+    def __call__(self, converged: Array | None) -> str:
+        """Why there is no minimiser; empty if no direction is found. An answer narrows the search."""
+        data = self._data.wide
+        repair = Repair(data, self._directions)
+        if not repair.is_affordable(self._open.size):
+            return ""
+        margins, may_grow = data.loss.plain.margins()
+        if converged is not None:
+            prediction = data.loss.fitted(data.A.forward(double(converged)))
+            may_grow = may_grow & (margins @ prediction.reshape(-1) > _WIDE_MARGIN)
+        if not may_grow.any():
+            return ""
+        images, sizes = repair.images(self._open)
+        signs = (self._directions.rises.astype(float) - self._directions.falls)[self._open]
+        sizes = np.maximum(sizes, np.linalg.norm(images, axis=0))
+        if data.intercept:
+            sides = images.reshape(-1, data.A.columns, images.shape[1])
+            images = (sides - sides.mean(axis=0)).reshape(images.shape)
+        lengths = np.linalg.norm(images, axis=0)
+        images = images / np.where(lengths > 64 * data.eps * sizes, lengths, np.inf)
+        if data.intercept:
+            ones = np.tile(np.eye(data.A.columns), (len(images) // data.A.columns, 1))
+            images, signs = np.hstack([images, ones / np.sqrt(len(ones))]), np.pad(signs, (0, ones.shape[1]))
+        rows = margins @ images
+        return data.family.kind.no_minimum if _can_grow(rows[may_grow], rows[~may_grow], signs) else ""
+
+
+def _can_grow(growing: Array, level: Array, signs: Array) -> bool:
+    """Whether some c has growing·c ≥ 0 and not all zero, level·c = 0 and signs·c ≥ 0."""
+    limits = np.diag(signs)[signs != 0]
+    if len(level):
+        _, values, right = np.linalg.svd(np.linalg.qr(level, "r"))
+        space = right[np.count_nonzero(values > 1e-12) :].T
+        growing, limits = growing @ space, limits @ space
+    growing, limits = (_unit_rows(rows) for rows in (growing, limits))
+    if not growing.size:
+        return False
+    cone, total = np.vstack([growing, limits]), growing.sum(axis=0)
+    try:
+        c = total + cone.T @ scipy.optimize.nnls(cone.T, -total, maxiter=30 * len(total) + 3 * len(cone))[0]
+    except RuntimeError:
+        return False
+    gain = (growing @ c).max()
+    return bool(gain > 1e-7 and (cone @ c).min() >= -1e-9 * gain)
+
+
+def _unit_rows(rows: Array) -> Array:
+    """Without those that are only rounding."""
+    lengths = np.linalg.norm(rows, axis=1)
+    return rows[lengths > 1e-10] / lengths[lengths > 1e-10, None]
