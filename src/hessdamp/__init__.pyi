@@ -13,6 +13,7 @@ from ._core.function import Function as Function
 from ._core.result import ConvergenceWarning as ConvergenceWarning
 from ._core.result import Interrupted as Interrupted
 from ._core.result import Result as Result
+from ._losses.cox import Cox as Cox
 from ._losses.huber import Huber as Huber
 from ._methods.fista import FISTA as FISTA
 from ._methods.igahd import IGAHD as IGAHD

@@ -12,7 +12,7 @@ from benchmarks.random_problems import draw, verdicts
 @settings(max_examples=150)
 @given(st.integers(0, 10**6))
 def test_gap_and_status_are_true(seed):
-    assert verdicts(seed)[0] <= {"unconverged", "Clarabel fell short"}, draw(seed).label
+    assert verdicts(seed)[0] <= {"unconverged", "no minimiser", "Clarabel fell short"}, draw(seed).label
 
 
 def test_nearly_all_converge_and_can_be_checked():

@@ -12,11 +12,15 @@ from .._core.arrays import (
     Array,
     Shape,
     Sizes,
+    constant,
     detached,
+    double,
     inner,
     is_complex,
     is_foreign,
+    is_single,
     namespace,
+    on_host,
     size,
     zero_like,
 )
@@ -41,24 +45,43 @@ def data_term(
     sample_weight: ArrayLike | None = None,
     intercept: bool = False,
     real: bool = False,
+    offset: ArrayLike | None = None,
 ) -> DataTerm:
     """All of a problem but its penalty, checked. Data on a cluster is checked as it is first read."""
     family, sizes = family_of(loss), None if shape is None else checks.shape("shape", shape)
     intercept, real = checks.flag("intercept", intercept), checks.flag("real", real)
-    if uses_dask(A, y, sample_weight):
-        rows = Rows(A, y, sample_weight)
+    kind, is_chunked = family.kind, uses_dask(A, y, sample_weight, offset)
+    if is_chunked and kind.is_own and not kind.by_rows:
+        raise TypeError(f"the {kind.name} loss is not a sum over rows, so it does not run on Dask arrays")
+    family, y = family.encode(y)
+    intercept &= not kind.ignores_shift
+    if is_chunked:
+        rows = Rows(A, y, sample_weight, offset, kind.of_residual)
         dtype = np.result_type(float, rows.dtype, rows.y.dtype)
         zero = _zero(_x_shape((rows.shape[1], *rows.y.shape[1:]), sizes), dtype, real)
-        return DataTerm(RowProducts(rows, zero), family, rows.weights, intercept)
+        return DataTerm(RowProducts(rows, zero), family, rows.weights, intercept, rows.offset)
     linear = _linear_map(A, y, sizes, real)
-    data = DataTerm(
-        centred(linear) if intercept and isinstance(linear, Matrix) else linear,
-        family,
-        sample_weight,
-        intercept,
-    )
+    if (intercept or kind.ignores_shift) and isinstance(linear, Matrix):
+        linear = centred(linear)
+    added = None if offset is None else _offset(offset, linear.y)
+    if added is not None and kind.of_residual and not is_single(linear.y):
+        linear.y, added = linear.y - added, None  # So the solvers for plain least squares apply.
+    data = DataTerm(linear, family, sample_weight, intercept, added)
     data.check()
     return data
+
+
+def _offset(value: ArrayLike, y: Array) -> Array:
+    """One number, one for each row, or one for each prediction."""
+    offset, shape = double(checks.array("offset", on_host(value))), tuple(y.shape)
+    if is_complex(offset) and not is_complex(y):
+        raise TypeError("offset is complex, but y is real")
+    if offset.shape == shape[:1]:
+        offset = offset.reshape(-1, *[1] * (len(shape) - 1))
+    elif offset.ndim and offset.shape != shape:
+        raise ValueError(f"offset has shape {offset.shape}, but the prediction has shape {shape}")
+    checks.squarable("offset", offset, np.dtype(np.float32 if is_single(y) else float), allow_tiny=True)
+    return constant(np.array(np.broadcast_to(offset, shape), order="C"), double(y))
 
 
 def _linear_map(A: MapLike, y: Any, shape: Shape | None, real: bool) -> LinearMap:

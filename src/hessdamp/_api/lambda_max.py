@@ -20,6 +20,7 @@ def lambda_max(
     shape: Sizes | None = None,
     sample_weight: ArrayLike | None = None,
     intercept: bool = False,
+    offset: ArrayLike | None = None,
     real: bool = False,
 ) -> float:
     """The smallest `lam` at which the penalised part of the answer is zero, or for TV constant.
@@ -28,5 +29,5 @@ def lambda_max(
     norms keep their ratio to it; SquaredL2 and bounds of zero stay as they are. For TV along several axes
     the value is an upper bound, usually within a percent. The other arguments are those of `solve`.
     """
-    data = data_term(A, y, loss, shape, sample_weight, intercept, real)
+    data = data_term(A, y, loss, shape, sample_weight, intercept, real, offset)
     return threshold(Problem(data, with_lam(penalty, 1.0)))

@@ -31,6 +31,7 @@ def solve(
     callback: Callback | None = None,
     sample_weight: ArrayLike | None = None,
     intercept: bool = False,
+    offset: ArrayLike | None = None,
     real: bool = False,
     max_time: float | None = None,
     history: bool = False,
@@ -44,8 +45,9 @@ def solve(
         y: The data; with a last axis of length k for k right-hand sides.
         penalty: One of the library's, such as `L1`, `TV` or `Box`, a sum of them, or any
             object with `g(x)` and `g.prox(v, step)`.
-        loss: "squared", "logistic", "poisson", "huber", `Huber(delta)`, or an object with
-            `value(prediction, y)` and `gradient(prediction, y)`. It is a sum, never a mean.
+        loss: "squared", "logistic", "poisson", "gamma", "multinomial", "huber", `Huber(delta)`, `Cox()`,
+            or an object with `value(prediction, y)` and `gradient(prediction, y)`. It is a sum, never a mean.
+            For "multinomial", y holds labels, and x has a column for each, in sorted order.
         shape: The shape of x, in C order, if it is not the natural one.
         x0: Where to start; zero by default.
         method: None for the tuned default, or a method of the paper such as `IGAHD()` or `FISTA()`.
@@ -57,6 +59,7 @@ def solve(
         callback: Called with the state after every step; returning True stops the run.
         sample_weight: A factor on the loss of each row of y, or of each entry.
         intercept: Fit an unpenalised constant beside Ax, reported as `result.intercept`.
+        offset: A known addition to Ax, such as the log of an exposure: a number, or one for each row.
         real: Ask for a real x although A or y is complex.
         history: Record objective, gap, time and products at every step, in `result.history`.
         progress: Show a progress bar; by default only for long runs at a terminal.
@@ -70,7 +73,7 @@ def solve(
     """
     if lipschitz is not None:
         lipschitz = checks.number("lipschitz", lipschitz, strict=True)
-    problem = Problem(data_term(A, y, loss, shape, sample_weight, intercept, real), penalty)
+    problem = Problem(data_term(A, y, loss, shape, sample_weight, intercept, real, offset), penalty)
     tol = problem.default_tol if tol is None else tol
     stopping = Stopping(tol, max_iter, max_time, callback, history, progress)
     result = drive(run_for(problem, tol, starting_point(x0, problem.A.zero), method, lipschitz), stopping)

@@ -8,7 +8,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import scipy
 
-from .._core.arrays import Array, Sparse, Values, double, extremes, namespace
+from .._core.arrays import Array, Product, Sparse, Values, double, extremes, namespace
+from .packed import Packed, flat
 
 
 class Loss(ABC):
@@ -26,6 +27,9 @@ class Loss(ABC):
     takes_complex = needs_positive_y = False
     of_residual = False  # It depends on prediction − y alone.
     is_regression = True  # y is a measurement, of which `mean` is the estimate.
+    couples = False  # Its Hessian is not diagonal, and `curvature` is only a guide to its size.
+    ignores_shift = False  # A constant added to every prediction changes nothing.
+    offset: Array | None = None  # What it adds to each prediction before `packed` sees it.
     no_minimum = ""  # If the loss can fall for ever along a direction: what that says of the data.
     origin: Values = 0.0  # What was taken from `y`, for the intercepts to make up.
     max_curvature: float | None = 1.0  # Of φ, before weights; None if it has no bound.
@@ -33,6 +37,11 @@ class Loss(ABC):
     def __init__(self, y: Array, weights: Array | None) -> None:
         self.y = y
         self.weights = weights
+
+    @staticmethod
+    def encode(y: Any, settings: tuple[Any, ...]) -> tuple[Any, tuple[Any, ...]]:
+        """The user's y as an array of the prediction's shape, and the settings with the rest of it."""
+        return y, settings
 
     @staticmethod
     def tally(y: Array, weights: Array | None) -> Array:
@@ -72,6 +81,21 @@ class Loss(ABC):
         """Both, where they have work in common."""
         return self.gradient(prediction), self.value(prediction)
 
+    def hessian(self, prediction: Array) -> Product:
+        """The Hessian's product with an array of the prediction's shape."""
+        curvature = self.curvature(prediction)
+        return lambda v: curvature * v
+
+    def packed(self) -> Packed | None:
+        """For the compiled path, if it has loops for this loss."""
+        return None
+
+    def _packed(self, kind: int, **more: Any) -> Packed:
+        weights = (
+            np.ones(len(self.y)) if self.weights is None else self.weights.reshape(len(self.y), -1)[:, 0]
+        )
+        return Packed(kind, flat(self.y), flat(weights), **more)
+
     def feasible_scale(self, dual: Array) -> float:
         """The largest factor up to 1 that brings `dual` into the domain of ℓ*."""
         return 1.0
@@ -94,7 +118,7 @@ class Loss(ABC):
         ]
 
     def fitted(self, prediction: Array) -> Array:
-        """The prediction with the constants that `value` adds."""
+        """The prediction with all that `value` adds."""
         return prediction
 
     @property
@@ -137,14 +161,79 @@ class Loss(ABC):
         return float(xp.sum(self._weighted(terms), dtype=xp.float64))
 
 
+class Wrapped(Loss):
+    """Another loss, to whose prediction `fitted` adds something."""
+
+    def __init__(self, loss: Loss) -> None:
+        super().__init__(loss.y, loss.weights)
+        self._inner, self.usual_curvature = loss, loss.usual_curvature
+        for trait in ("quadratic", "is_own", "has_conjugate", "max_curvature", "couples", "ignores_shift"):
+            setattr(self, trait, getattr(loss, trait))
+
+    @abstractmethod
+    def _moved(self, prediction: Array) -> Array: ...
+
+    def fitted(self, prediction: Array) -> Array:
+        return self._inner.fitted(self._moved(prediction))
+
+    def value(self, prediction: Array) -> float:
+        return self._inner.value(self._moved(prediction))
+
+    def curvature(self, prediction: Array) -> Array:
+        return self._inner.curvature(self._moved(prediction))
+
+    def slack(self, prediction: Array, dual: Array) -> float:
+        return self._inner.slack(self._moved(prediction), dual)
+
+    def feasible_scale(self, dual: Array) -> float:
+        return self._inner.feasible_scale(dual)
+
+
+class WithOffset(Wrapped):
+    """ℓ(prediction + offset), added in double precision."""
+
+    def __init__(self, loss: Loss, offset: Array) -> None:
+        super().__init__(loss)
+        self.offset = offset
+        if loss.of_residual:  # Least squares reads y itself.
+            self.y = loss.y - offset
+
+    def _moved(self, prediction: Array) -> Array:
+        return prediction + self.offset
+
+    def gradient(self, prediction: Array) -> Array:
+        gradient = self._inner.gradient(self._moved(prediction))
+        return namespace(gradient).asarray(gradient, dtype=prediction.dtype)
+
+    def hessian(self, prediction: Array) -> Product:
+        return self._inner.hessian(self._moved(prediction))
+
+    def smoothed(self, prediction: Array, mu: float) -> tuple[Array, Array]:
+        return self._inner.smoothed(self._moved(prediction), mu)
+
+    def best_intercepts(self, prediction: Array, columns: int) -> Array | None:
+        return self._inner.best_intercepts(self._moved(prediction), columns)
+
+    def margins(self) -> tuple[Sparse, Array]:
+        return self._inner.margins()
+
+    def packed(self) -> Packed | None:
+        return self._inner.packed()
+
+
 class Family(NamedTuple):
     """A loss before it meets its data. It can be sent to other processes."""
 
     kind: type[Loss]
     settings: tuple[Any, ...] = ()
 
-    def bind(self, y: Array, weights: Array | None) -> Loss:
-        return self.kind(y, weights, *self.settings)
+    def encode(self, y: Any) -> tuple["Family", Any]:
+        y, settings = self.kind.encode(y, self.settings)
+        return Family(self.kind, settings), y
+
+    def bind(self, y: Array, weights: Array | None, offset: Array | None = None) -> Loss:
+        loss = self.kind(y, weights, *self.settings)
+        return loss if offset is None else WithOffset(loss, offset)
 
 
 class LossSettings(ABC):

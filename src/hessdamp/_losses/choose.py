@@ -27,7 +27,12 @@ def family_of(loss: LossLike) -> Family:
 
 
 def bind_loss(
-    family: Family, y: Array, sample_weight: ArrayLike | None, intercept: bool, columns: int
+    family: Family,
+    y: Array,
+    sample_weight: ArrayLike | None,
+    offset: Array | None,
+    intercept: bool,
+    columns: int,
 ) -> Loss:
     """y has `columns` right-hand sides, along its last axis."""
     kind = family.kind
@@ -40,7 +45,9 @@ def bind_loss(
         by_column = None if weights is None else weights.reshape(-1, columns)
         kind.check(kind.tally(on_host(y).reshape(-1, columns), by_column), intercept)
     weights = None if weights is None else constant(weights, y)
-    return WithIntercept(family, y, weights, columns) if intercept else family.bind(y, weights)
+    return (
+        WithIntercept(family, y, weights, offset, columns) if intercept else family.bind(y, weights, offset)
+    )
 
 
 def _sample_weights(value: ArrayLike, y: Array, columns: int) -> Array:

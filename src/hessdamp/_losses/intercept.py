@@ -4,56 +4,52 @@ import math
 
 import numpy as np
 
-from .._core.arrays import Array, double
-from .base import Family, Loss, column_sums
+from .._core.arrays import Array, Product, double
+from .base import Family, Loss, Wrapped, column_sums
 
 
-class WithIntercept(Loss):
+class WithIntercept(Wrapped):
     """min over b of ℓ(prediction + b), with one b for each of `columns` right-hand sides.
 
     This is as smooth as ℓ, and its gradient sums to zero, which is what the dual problem asks for.
     """
 
-    def __init__(self, family: Family, y: Array, weights: Array | None, columns: int) -> None:
+    def __init__(
+        self, family: Family, y: Array, weights: Array | None, offset: Array | None, columns: int
+    ) -> None:
         if family.kind.of_residual:  # A large mean of y would cost every residual its digits.
             rows = y.reshape(-1, columns)
             counted = 0 if weights is None else weights.reshape(-1, columns).argmax(axis=0)
             self.origin = rows[counted, np.arange(columns)]
             y = (double(rows) - self.origin).reshape(y.shape)
-        loss = self._plain = family.bind(y, weights)
-        super().__init__(loss.y, loss.weights)
+        super().__init__(family.bind(y, weights, offset))
         self.columns = columns
-        self.quadratic, self.is_own, self.has_conjugate = loss.quadratic, loss.is_own, loss.has_conjugate
-        self.max_curvature, self.usual_curvature = loss.max_curvature, loss.usual_curvature
         self._latest = np.zeros(columns)
         self._solved_for: Array | None = None
 
     @property
     def plain(self) -> Loss:
-        return self._plain
+        return self._inner
 
     def intercepts(self, prediction: Array) -> Array:
         return self.origin + self._best(prediction)
 
     def _best(self, prediction: Array) -> Array:
-        if (exact := self._plain.best_intercepts(prediction, self.columns)) is not None:
+        if (exact := self._inner.best_intercepts(prediction, self.columns)) is not None:
             return exact
         # The value, gradient, curvature and slack are usually asked for at the same prediction.
         if self._solved_for is None or not np.array_equal(prediction, self._solved_for):
             self._latest, self._solved_for = self._root(double(prediction)), prediction.copy()
         return self._latest
 
-    def value(self, prediction: Array) -> float:
-        return self._plain.value(self.fitted(prediction))
-
     def value_beside(self, prediction: Array, error: Array) -> float:
-        return self._plain.value(self._shifted(prediction, self._best(prediction) + error))
+        return self._inner.value(self._shifted(prediction, self._best(prediction) + error))
 
     def gradient(self, prediction: Array) -> Array:
-        return self._balanced(self._plain.gradient(self.fitted(prediction)), prediction)
+        return self._balanced(self._inner.gradient(self._moved(prediction)), prediction)
 
     def gradient_and_value(self, prediction: Array) -> tuple[Array, float]:
-        gradient, value = self._plain.gradient_and_value(self.fitted(prediction))
+        gradient, value = self._inner.gradient_and_value(self._moved(prediction))
         return self._balanced(gradient, prediction), value
 
     def _balanced(self, gradient: Array, prediction: Array) -> Array:
@@ -63,16 +59,15 @@ class WithIntercept(Loss):
             gradient.reshape(-1, self.columns)[...] -= share * (self._sums(gradient) / mass)
         return gradient.astype(prediction.dtype, copy=False)
 
-    def curvature(self, prediction: Array) -> Array:
-        return self._plain.curvature(self.fitted(prediction))
+    def hessian(self, prediction: Array) -> Product:
+        """Less what the intercepts absorb."""
+        product = self._inner.hessian(self._moved(prediction))
+        zero = np.zeros(prediction.shape)
+        along = np.array([product(self._shifted(zero, unit)).reshape(-1) for unit in np.eye(self.columns)])
+        inverse = np.linalg.pinv(np.array([self._sums(row) for row in along]), 1e-13, hermitian=True)
+        return lambda v: product(v) - (inverse @ (along @ v.reshape(-1)) @ along).reshape(v.shape)
 
-    def slack(self, prediction: Array, dual: Array) -> float:
-        return self._plain.slack(self.fitted(prediction), dual)
-
-    def feasible_scale(self, dual: Array) -> float:
-        return self._plain.feasible_scale(dual)
-
-    def fitted(self, prediction: Array) -> Array:
+    def _moved(self, prediction: Array) -> Array:
         return self._shifted(prediction, self._best(prediction))
 
     def _shifted(self, prediction: Array, offset: Array) -> Array:
@@ -88,12 +83,12 @@ class WithIntercept(Loss):
         for _ in range(200):
             offset = np.array([search.at for search in searches])
             shifted = self._shifted(prediction, offset)
-            gradient = self._plain.gradient(shifted)
+            gradient = self._inner.gradient(shifted)
             slopes = self._sums(gradient)
             moving = (np.abs(slopes) > 1e-14 * self._sums(np.abs(gradient))).nonzero()[0]
             if not moving.size:
                 break
-            curvatures = self._sums(self._plain.curvature(shifted))
+            curvatures = self._sums(self._inner.curvature(shifted))
             if not sum(searches[j].advance(float(slopes[j]), float(curvatures[j])) for j in moving):
                 break
         return offset

@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from .._core.arrays import Array, Sparse, double, extremes, namespace
+from .._core.jit import subroutine
 from .base import Loss, column_sums
+from .packed import POISSON, Packed, divergence_bound, exponential, flat
 
 
 class PoissonLoss(Loss):
@@ -30,7 +32,8 @@ class PoissonLoss(Loss):
     def check(tally: Array, intercept: bool) -> None:
         if tally[0].any():
             raise ValueError(
-                f"y must hold counts for the poisson loss, but has {tally[0].sum():.0f} below zero"
+                f"y must hold counts for the poisson loss, but has {tally[0].sum():.0f} below zero; "
+                "a count cannot be negative"
             )
         if intercept and not tally[1].all():
             raise ValueError("y is zero everywhere, so a poisson model has no finite intercept")
@@ -58,6 +61,9 @@ class PoissonLoss(Loss):
             return math.inf
         counts = xp.clip(counts, 0.0, None)
         return self._divergence(counts, _log_or_zero(counts), prediction)
+
+    def packed(self) -> Packed:
+        return self._packed(POISSON, logs=flat(self._logs))
 
     def margins(self) -> tuple[Sparse, Array]:
         return self._row_margins(-np.ones(self.y.shape), self.y == 0)
@@ -99,3 +105,23 @@ class PoissonLoss(Loss):
 def _log_or_zero(counts: Array) -> Array:
     xp = namespace(counts)
     return xp.log(xp.where(counts > 0, counts, xp.ones_like(counts)))
+
+
+@subroutine
+def evaluate_poisson(data: Packed, z: Array, gradient: Array, state: Array) -> tuple[float, float]:
+    y, weights, logs, rates, total, size = data.y, data.weights, data.logs, state[0], 0.0, 0.0
+    for i in range(z.size):
+        rates[i] = weights[i] * exponential(z[i])
+        gradient[i] = rates[i] - weights[i] * y[i]
+        total += gradient[i] - weights[i] * y[i] * (z[i] - logs[i])
+        size += (rates[i] + weights[i] * y[i]) * (1 + abs(z[i]))
+    return total, size
+
+
+@subroutine
+def slack_poisson(data: Packed, gradient: Array, state: Array, dual: Array, scale: float) -> float:
+    y, weights, total, outside = data.y, data.weights, 0.0, 0
+    for i in range(dual.size):
+        outside += scale * dual[i] < -weights[i] * y[i]
+        total += divergence_bound(max(scale * dual[i] - gradient[i], -state[0, i]), state[0, i])
+    return math.inf if outside else total

@@ -1,7 +1,9 @@
 """The squared loss."""
 
 from .._core.arrays import Array, double, inner, namespace
+from .._core.jit import subroutine
 from .base import Loss, column_sums
+from .packed import SQUARED, Packed
 
 
 class SquaredLoss(Loss):
@@ -31,6 +33,26 @@ class SquaredLoss(Loss):
         mass = prediction.size / columns if self.weights is None else column_sums(self.weights, columns)
         return -column_sums(self.gradient(prediction), columns) / mass
 
+    def packed(self) -> Packed:
+        return self._packed(SQUARED)
+
     def _half_square(self, residual: Array) -> float:
         residual = double(residual)
         return 0.5 * inner(residual, self._weighted(residual))
+
+
+@subroutine
+def evaluate_squared(data: Packed, z: Array, gradient: Array, state: Array) -> tuple[float, float]:
+    y, weights, total = data.y, data.weights, 0.0
+    for i in range(z.size):
+        gradient[i], state[0, i] = weights[i] * (z[i] - y[i]), weights[i]
+        total += gradient[i] * (z[i] - y[i])
+    return total / 2, 0.0
+
+
+@subroutine
+def slack_squared(data: Packed, gradient: Array, state: Array, dual: Array, scale: float) -> float:
+    total = 0.0
+    for i in range(dual.size):
+        total += (scale * dual[i] - gradient[i]) ** 2 / (state[0, i] + 1e-300)
+    return total / 2

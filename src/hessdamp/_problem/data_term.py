@@ -55,12 +55,16 @@ class DataTerm(Memo):
     family: Family = NAMED["squared"]
     sample_weight: ArrayLike | None = None
     intercept: bool = False
+    offset: Array | None = None  # In double precision, and of y's shape.
     given_eps: float = EPS  # The rounding unit of the type in which the data came.
 
     @cached_property
     def loss(self) -> Loss:
         """On first use, since y may lie on a cluster."""
-        return bind_loss(self.family, self.A.y, self.sample_weight, self.intercept, self.A.columns)
+        A, offset = self.A, self.offset
+        if offset is not None and A.is_distributed:
+            offset = np.asarray(offset)
+        return bind_loss(self.family, A.y, self.sample_weight, offset, self.intercept, A.columns)
 
     def check(self) -> None:
         """Refuse a y, weights or entries of A that the loss does not take."""
@@ -70,14 +74,19 @@ class DataTerm(Memo):
     @cached_property
     def is_plain(self) -> bool:
         """Whether it is ½‖Ax − y‖² in memory, with x and y of one number type."""
-        if self.A.is_distributed or self.intercept or self.sample_weight is not None:
+        if (
+            self.A.is_distributed
+            or self.intercept
+            or self.sample_weight is not None
+            or self.offset is not None
+        ):
             return False
         return self.family.kind.quadratic and self.A.zero.dtype == self.A.y.dtype
 
     @cached_property
     def shares_hessian(self) -> bool:
-        """Whether all right-hand sides have the same one."""
-        if self.A.columns == 1:
+        """Whether all right-hand sides have the same one, or one together."""
+        if self.A.columns == 1 or self.loss.couples:
             return True
         weights = (
             np.ones((1, 1)) if self.loss.weights is None else self.loss.weights.reshape(-1, self.A.columns)

@@ -30,7 +30,9 @@ class Recession:
     @classmethod
     def of(cls, problem: Problem) -> "Recession | None":
         A = problem.A
-        if not (problem.data.family.kind.no_minimum and isinstance(A.y, np.ndarray)) or is_complex(A.zero):
+        if A.is_distributed or not problem.data.family.kind.no_minimum:
+            return None
+        if not isinstance(A.y, np.ndarray) or is_complex(A.zero):
             return None
         directions = problem.term.directions
         return None if directions is None or directions.are_bounded else cls(problem)

@@ -30,9 +30,8 @@ class Repair:
         self._data, self._directions, self._basis = data, directions, directions.basis
         self._is_plain = data.A.is_identity and data.is_plain
         is_sparse = scipy.sparse.issparse(self._basis)
-        self._is_direct = (
-            data.A.matrix is not None and data.A.columns == 1 and is_sparse and not is_complex(data.A.y)
-        )
+        is_one = data.A.columns == 1 or data.loss.couples
+        self._is_direct = data.A.matrix is not None and is_one and is_sparse and not is_complex(data.A.y)
         self._range: tuple[bytes, Array] | None = None
         self._failed_at = 0
         count = self._basis.shape[1]
@@ -85,7 +84,7 @@ class Repair:
     def _translation(self) -> Dual | None:
         """A dual direction that moves every one-sided correlation inward, as for a positive A."""
         A, weights, (_, rises, falls, _) = self._data.A, self._data.loss.weights, self._directions
-        if self._data.intercept or (rises & falls).any():
+        if self._data.intercept or self._data.loss.couples or (rises & falls).any():
             return None
         signs = rises.astype(float) - falls
         dual = A.forward(self._expanded(signs, A.zero))
@@ -106,12 +105,15 @@ class Repair:
         if weights is not None:
             weights = np.repeat(weights.reshape(-1), 2 if is_complex(at.dual) else 1)
         if not self.is_affordable(int(held.sum()), max(32, min(near.steps, _MAX_PRODUCTS))):
-            return self._iterated(at.dual, weights, held, near)
+            return self._iterated(at.dual, None if loss.couples else weights, held, near)
         span = self._span(held)
         dual = real_view(at.dual)
         if weights is not None:
             # The second pass, which has no weights, mends what a loss that has gone flat leaves of the first.
             weighted = weights[:, None] * span
+            if loss.couples:  # Only a change that its Hessian can make stays in the domain of its conjugate.
+                product = loss.hessian(at.image)
+                weighted = np.array([product(part.reshape(at.image.shape)).reshape(-1) for part in span.T]).T
             dual = dual - weighted @ np.linalg.lstsq(span.T @ weighted, span.T @ dual, rcond=1e-13)[0]
         amounts = span.T @ dual
         repaired = (dual - (span @ amounts).astype(dual.dtype, copy=False)).astype(
@@ -144,8 +146,9 @@ class Repair:
         """A times those directions, and the size of each product if nothing in it cancelled."""
         A = self._data.A
         if self._is_direct:
-            images = A.matrix @ self._basis.tocsc()[:, chosen]
-            return np.asarray(images if A.is_dense else images.toarray(), np.float64), self._lengths[chosen]
+            images = A.matrix @ self._basis.tocsc()[:, chosen].reshape(A.matrix.shape[1], -1)
+            images = np.asarray(images if A.is_dense else images.toarray(), np.float64)
+            return images.reshape(-1, chosen.size), self._lengths[chosen]
         phases = (1, 1j) if is_complex(A.zero) else (1,)
         units = (self._expanded(np.eye(1, self._basis.shape[1], i)[0], A.zero) for i in chosen)
         images, sizes = [], []

@@ -20,17 +20,23 @@ class Block:
     y: Array
     weights: Array
     rows: slice
+    offset: Array | None
 
     @classmethod
-    def of(cls, A: Sparse, y: Array, weights: Array | None, rows: slice) -> "Block":
+    def of(
+        cls, A: Sparse, rows: slice, y: Array, weights: Array | None = None, offset: Array | None = None
+    ) -> "Block":
         A = A.tocsr() if hasattr(A, "tocsr") else checks.numeric("A", A)
         A, y = (side.astype(complex if side.dtype.kind == "c" else float, copy=False) for side in (A, y))
-        return cls(A, y, np.ones(len(y)) if weights is None else weights.astype(float, copy=False), rows)
+        return cls(
+            A, y, np.ones(len(y)) if weights is None else weights.astype(float, copy=False), rows, offset
+        )
 
     def check(self) -> None:
         """Refuse bad entries by their place in the whole array."""
         first = self.rows.start
-        for name, values in (("A", self.A), ("y", self.y), ("sample_weight", self.weights)):
+        named = {"A": self.A, "y": self.y, "sample_weight": self.weights}
+        for name, values in (named if self.offset is None else named | {"offset": self.offset}).items():
             if isinstance(values, np.ndarray):
                 checks.numeric(name, values)
                 bad: Any = [] if _sums_finite(values) else np.argwhere(~np.isfinite(values))

@@ -24,12 +24,19 @@ def uses_dask(*arrays: object) -> bool:
 class Rows:
     """A, y and the weights, in matching blocks. Only y and the weights are kept in the workers' memory."""
 
-    def __init__(self, A: Chunked, y: Chunked, sample_weight: Chunked) -> None:
+    def __init__(
+        self,
+        A: Chunked,
+        y: Chunked,
+        sample_weight: Chunked,
+        offset: Chunked = None,
+        of_residual: bool = False,
+    ) -> None:
         import dask
         from dask.task_spec import TaskRef
 
         if not uses_dask(A):
-            name = "y" if uses_dask(y) else "sample_weight"
+            name = "y" if uses_dask(y) else "offset" if uses_dask(offset) else "sample_weight"
             raise TypeError(f"{name} is a Dask collection but A is not; pass {name}.compute()")
         A, y = _checked("A", A), _checked("y", y)
         if A.ndim != 2:
@@ -38,9 +45,19 @@ class Rows:
             raise ValueError(f"y has shape {y.shape}, but A has {A.shape[0]} rows")
         if A.numblocks[1] > 1:
             A = A.rechunk({0: "auto", 1: -1})
-        vectors = [y] if sample_weight is None else [y, _weights(sample_weight, y.shape)]
-        vectors = dask.persist(*(_split_like(A, vector) for vector in vectors))
-        self.y, self.weights = vectors[0], None if sample_weight is None else vectors[1]
+        given = {"y": y}
+        if sample_weight is not None:
+            given["weights"] = _by_rows("sample_weight", sample_weight, y.shape)
+        if offset is not None:
+            offset = _by_rows("offset", offset, y.shape).astype(float)
+            given["offset"] = np.broadcast_to(offset[:, None] if offset.ndim < y.ndim else offset, y.shape)
+        given = {name: _split_like(A, vector) for name, vector in given.items()}
+        if of_residual and offset is not None:
+            given["y"] = given["y"] - given.pop("offset")
+        vectors = dask.persist(*given.values())
+        kept = dict(zip(given, vectors, strict=True))
+        self.y, self.weights, self.offset = kept["y"], kept.get("weights"), kept.get("offset")
+        self._names = tuple(kept)
         self.shape, self.dtype = A.shape, A.dtype
         # The graph of the blocks is made once. It keeps their recipes, so lost ones are made again.
         self._graph: dict[Any, Any] = {}
@@ -62,7 +79,7 @@ class Rows:
         from dask.task_spec import DataNode, List, Task, TaskRef
 
         name = f"hessdamp-{uuid.uuid4().hex}"
-        graph = {**self._graph, name: DataNode(name, _Message(work))}
+        graph = {**self._graph, name: DataNode(name, _Message(work, self._names))}
         level: list[Any] = [(f"block-{name}", i) for i in range(len(self._blocks))]
         for key, block in zip(level, self._blocks, strict=True):
             graph[key] = Task(key, _visit, TaskRef(name), *block)
@@ -79,10 +96,11 @@ class _Message:
     """Travels as one node of the graph, so a worker receives it once however many blocks it has."""
 
     work: Callable[[Block], Any]
+    names: tuple[str, ...]  # Of the vectors that come with each block.
 
 
-def _visit(message: _Message, start: int, end: int, A: Chunked, y: Chunked, weights: Chunked = None) -> Any:
-    return message.work(Block.of(A, y, weights, slice(start, end)))
+def _visit(message: _Message, start: int, end: int, A: Chunked, *vectors: Chunked) -> Any:
+    return message.work(Block.of(A, slice(start, end), **dict(zip(message.names, vectors, strict=True))))
 
 
 def _checked(name: str, value: Chunked) -> Any:
@@ -103,15 +121,13 @@ def _checked(name: str, value: Chunked) -> Any:
     return value
 
 
-def _weights(value: Chunked, shape: tuple[int, ...]) -> Any:
-    weights = _checked("sample_weight", value)
-    if weights.dtype.kind == "c":
-        raise TypeError("sample_weight must be real, not complex")
-    if weights.shape not in ((), shape[:1], shape):
-        raise ValueError(
-            f"sample_weight has shape {weights.shape}; it needs {shape[:1]} or y's shape {shape}"
-        )
-    return weights if weights.ndim else np.broadcast_to(weights, shape[:1])
+def _by_rows(name: str, value: Chunked, shape: tuple[int, ...]) -> Any:
+    values = _checked(name, value)
+    if values.dtype.kind == "c":
+        raise TypeError(f"{name} must be real, not complex")
+    if values.shape not in ((), shape[:1], shape):
+        raise ValueError(f"{name} has shape {values.shape}; it needs {shape[:1]} or y's shape {shape}")
+    return values if values.ndim else np.broadcast_to(values, shape[:1])
 
 
 def _split_like(A: Chunked, vector: Chunked) -> Any:

@@ -47,9 +47,15 @@ def _survey(family: Family, block: Block) -> tuple[Any, ...]:
     A, y, w = block.A, block.y, block.weights
     with np.errstate(all="ignore"):
         squares = np.einsum("i,ij,ij->j", w, A, A) if isinstance(A, np.ndarray) else A.power(2).T @ w
-        loss = family.bind(y, w)
+        loss = family.bind(y, w, block.offset)
         baseline = loss.value(np.zeros_like(y))
-    return A.T @ w, np.append(squares, w.sum()), loss.tally(y[:, None], w[:, None]), w @ loss.y, baseline
+    return (
+        A.T @ w,
+        np.append(squares, w.sum()),
+        family.kind.tally(y[:, None], w[:, None]),
+        w @ loss.y,
+        baseline,
+    )
 
 
 class Summary(NamedTuple):
@@ -84,7 +90,7 @@ class Question:
 
     @np.errstate(over="ignore", invalid="ignore")  # A trial point may overflow; its value then says so.
     def __call__(self, block: Block) -> Summary:
-        loss = self.family.bind(block.y, block.weights)
+        loss = self.family.bind(block.y, block.weights, block.offset)
         before, after, change = (self._predict(block, x) for x in (self.base, self.trial, self.direction))
         dual = loss.gradient(before) + loss.curvature(before) * change
         counted = block.weights > 0

@@ -30,7 +30,12 @@ def finished(problem: Problem, request: Request, run: Run) -> Run:
         return run
     width = 2 if is_complex(problem.A.y) else 1
     unknowns, rows = zero.size * width, problem.A.y.size * width
-    if unknowns > _MOST_UNKNOWNS or rows * unknowns > _MOST_ENTRIES or not problem.is_own:
+    if (
+        unknowns > _MOST_UNKNOWNS
+        or rows * unknowns > _MOST_ENTRIES
+        or not problem.is_own
+        or problem.loss.couples
+    ):
         return run
     # In microseconds, roughly.
     step = 60 + 0.001 * rows * unknowns

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import Array, Values, inner
+from ..._core.arrays import Array, Product, Values, inner
 from .active_set import ActiveSet
 from .columns import Columns
 from .conjugate import ConjugateLoop
@@ -43,8 +43,9 @@ class Model:
         self.by_gram = True  # Whether the last solve used the Gram matrix.
         self.reweigh(None)
 
-    def reweigh(self, weights: Array | None) -> None:
-        self._weights = weights
+    def reweigh(self, weights: Array | None, hessian: Product | None = None) -> None:
+        """With the `hessian` of a loss that couples its predictions, the weights only scale the steps."""
+        self._weights, self._hessian = weights, hessian
         self._paused: Loop | None = None
         self._diagonal = self._means = np.zeros(0)
         self._formed = self._active.count = 0
@@ -69,7 +70,7 @@ class Model:
         direct, forming = self._columns.costs(self._formed)
         direct *= self._sides
         by_gram = self._sides * ((0.15 if count < 1200 else 0.35) * count**2 + 15 * count)
-        affordable = count <= MAX_GRAM_SIDE
+        affordable = count <= MAX_GRAM_SIDE and self._hessian is None
         pays = by_gram < direct and forming <= _USUAL_STEPS * direct + self._spent
         self.by_gram, done = affordable and (pays or self._stubborn), True
         if not self.by_gram:
@@ -165,6 +166,8 @@ class Model:
 
     def _product(self, v: Array) -> Array:
         v = v if self._sides == 1 else v.reshape(-1, self._sides)
+        if self._hessian:
+            return self._columns.adjoint(self._hessian(self._columns.forward(v))).reshape(-1)
         product = self._columns.normal(self._weights, v)
         if self._intercept:
             product -= np.multiply.outer(

@@ -48,7 +48,7 @@ class Workspace:
 
     def _use(self, columns: Columns) -> None:
         self.columns, self._moved, loss = columns, True, self.loss
-        self.model = Model(columns, self._intercept, self.sides)
+        self.model = Model(columns, self._intercept or loss.ignores_shift, self.sides)
         if loss.quadratic and loss.weights is not None:
             self.model.reweigh(np.array(loss.weights.reshape(-1, self.sides)[:, 0], np.float64))
 
@@ -185,7 +185,13 @@ class Workspace:
         # A proximal Newton step. After one that had to be cut, curvature is added to the next model.
         loss, fit, start = self.loss, self.fit, self.x
         usual = loss.usual_curvature * (1.0 if loss.weights is None else loss.weights / loss.weights.max())
-        self.model.reweigh((loss.curvature(fit.image) + (self._caution + 1e-12) * usual).reshape(-1))
+        added = (self._caution + 1e-12) * usual
+        weights = loss.curvature(fit.image) + added
+        if loss.couples:
+            product = loss.hessian(fit.image)
+            self.model.reweigh(weights.reshape(-1, self.sides).mean(axis=1), lambda v: product(v) + added * v)
+        else:
+            self.model.reweigh(weights.reshape(-1))
         self.x = start.copy()
         done = self.model.minimise(self.x, self.gradient.copy(), penalty, goal)
         move, before, after, length = self.x - start, penalty.value(start), penalty.value(self.x), 1.0

@@ -1,0 +1,64 @@
+"""A loss as compiled loops see it, and the functions that those share.
+
+The loops' arrays are flat, one class after the other. Each loss has
+
+- `evaluate(data, z, gradient, state)`, which gives the value and the size of the terms that cancel in it,
+  and leaves a bound on the Hessian's diagonal in `state[0]`;
+- `slack(data, gradient, state, dual, scale)`, a bound on `Loss.slack` at the z last evaluated.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.jit import inlined
+
+SQUARED, LOGISTIC, POISSON, GAMMA, MULTINOMIAL, COX = range(6)
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+_ATANH_SERIES = tuple(2 / k for k in range(33, 0, -2))
+
+
+class Packed(NamedTuple):
+    kind: int
+    y: Array
+    weights: Array  # One for each row.
+    logs: Array = np.zeros(0)  # Of y.
+    order: Array = np.zeros(0, np.uint64)  # The rows that count, by time,
+    cuts: Array = np.zeros(0, np.uint64)  # and where each time's events, then its censored rows, begin.
+    efron: bool = False
+    state_rows: int = 1
+
+
+def flat(values: Array) -> Array:
+    """A copy in double precision, one class after the other."""
+    return np.array(values.T, float, order="C").reshape(-1)
+
+
+@inlined
+def exponential(t: float) -> float:
+    """exp(t) for |t| up to 700, and its value there beyond. Unlike the C library's, it vectorises."""
+    t = min(max(t, -700.0), 700.0)
+    power = np.rint(t * 1.4426950408889634)
+    rest = (t - power * 0.6931471803691238) - power * 1.9082149292705877e-10
+    total = 0.0
+    for coefficient in _EXP_SERIES:
+        total = total * rest + coefficient
+    return total * np.int64((np.int64(np.int32(power)) + 1023) << 52).view(np.float64)
+
+
+@inlined
+def log_one_plus(t: float) -> float:
+    """log(1 + t) for t from 0 to 1."""
+    ratio = t / (2 + t)
+    square, total = ratio * ratio, 0.0
+    for coefficient in _ATANH_SERIES:
+        total = total * square + coefficient
+    return ratio * total
+
+
+@inlined
+def divergence_bound(change: float, mass: float) -> float:
+    """At least q log(q/mass) − q + mass for q = mass + change, and tight for a small change."""
+    return change * change / (2 * mass + min(change, 0.0) + 1e-300)
