@@ -1,24 +1,25 @@
 """Solve one problem for a falling sequence of weights."""
 
-import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike
 
 from .._core import checks
-from .._core.arrays import Array, Sizes, namespace
+from .._core.arrays import Array, Sizes
 from .._core.driver import Stopping
-from .._core.result import ConvergenceWarning, Result
+from .._core.result import ConvergenceWarning
 from .._core.warn import warn_user
 from .._losses.choose import LossLike
 from .._penalties.base import with_lam
 from .._penalties.custom import PenaltyLike
 from .._problem.data_term import DataTerm
 from .._problem.problem import Problem
-from .._solvers.choose import solve_in_turn
+from .._solvers.choose import solve_along
+from .._solvers.sweep import Answers, Sweep
 from .._solvers.threshold import threshold
 from .inputs import MapLike, data_term, starting_point
 from .path_plot import plot_path
@@ -62,6 +63,8 @@ def path(
     max_iter: int | None = None,
     sample_weight: ArrayLike | None = None,
     intercept: bool = False,
+    offset: ArrayLike | None = None,
+    max_time: float | None = None,
 ) -> Path:
     """Solve for many weights, each from the answer to the one before.
 
@@ -69,10 +72,11 @@ def path(
         penalty: Its own `lam` is replaced by each weight in turn; in a sum, as for `lambda_max`.
         lams: The weights, best in falling order. By default `n_lams` of them fall evenly on a log scale from
             `lambda_max` to `ratio` times that.
+        max_time: Seconds for the whole path. After them, each weight that is left gets one step.
 
     The other arguments are those of `solve`, and apply to each weight.
     """
-    data = data_term(A, y, loss, shape, sample_weight, intercept)
+    data = data_term(A, y, loss, shape, sample_weight, intercept, offset=offset)
     if lams is None:
         if checks.number("ratio", ratio, strict=True) > 1:
             raise ValueError(f"ratio must be at most 1, not {ratio}")
@@ -81,33 +85,27 @@ def path(
     lams = np.array(checks.weights("lams", lams, allow_inf=False), ndmin=1)
     if lams.ndim != 1:
         raise ValueError(f"lams must be a list of weights, not of shape {lams.shape}")
-    penalties = (with_lam(penalty, lam) for lam in lams.tolist())
-    results = solve_each(data, penalties, x0, tol, max_iter)
-    short = [(lam, result) for lam, result in zip(lams, results, strict=True) if not result.converged]
-    if short:
-        lam, result = short[0]
+    found = solve_each(data, Sweep(partial(with_lam, penalty), lams), x0, tol, max_iter, max_time)
+    converged = np.ones(len(lams), bool)
+    if found.short:
+        converged[list(found.short)] = False
+        row, result = next(iter(found.short.items()))
         warn_user(
-            f"{len(short)} of {len(lams)} weights fell short. At {lam:.3g}: {result.message}",
+            f"{len(found.short)} of {len(lams)} weights fell short. At {lams[row]:.3g}: {result.message}",
             ConvergenceWarning,
         )
-
-    def column(name: str, dtype: DTypeLike | None = None) -> Array:
-        return np.array([getattr(result, name) for result in results], dtype)
-
-    figures = column("objective"), column("gap", float), column("converged"), column("n_iter")
-    x = namespace(results[0].x).stack([result.x for result in results])
-    return Path(lams, x, column("intercept"), *figures)
+    return Path(lams, found.x, found.intercept, found.objective, found.gap, converged, found.n_iter)
 
 
 def solve_each(
     data: DataTerm,
-    penalties: Iterable[PenaltyLike],
+    sweep: Sweep,
     x0: ArrayLike | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
-) -> list[Result]:
-    """Solve for each penalty in turn, sharing what is known of the data. It does not warn."""
-    problems = (Problem(data, penalty) for penalty in penalties)
-    first = next(problems)
-    stopping = Stopping(first.default_tol if tol is None else tol, max_iter, progress=False)
-    return solve_in_turn(itertools.chain([first], problems), starting_point(x0, data.A.zero), stopping)
+    max_time: float | None = None,
+) -> Answers:
+    """Solve for each weight in turn, sharing what is known of the data. It does not warn."""
+    first = Problem(data, sweep.at(float(sweep.lams[0])))
+    stopping = Stopping(first.default_tol if tol is None else tol, max_iter, max_time, progress=False)
+    return solve_along(first, sweep, starting_point(x0, data.A.zero), stopping)

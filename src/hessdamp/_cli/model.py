@@ -12,6 +12,7 @@ import hessdamp as hd
 from .._api.inputs import data_term
 from .._api.path import solve_each
 from .._api.path_plot import plot_path
+from .._solvers.sweep import Answers, Sweep
 from .design import Design
 from .files.output import atomic_output
 from .report import figures_of, printable, progress_bar
@@ -99,7 +100,7 @@ class Model:
         from matplotlib.figure import Figure
 
         alphas = self._grid()
-        rows = np.array([result.x for result in self._solve(self._scaler(self._X), self._y, alphas)])
+        rows = self._solve(self._scaler(self._X), self._y, alphas).x
         figure = Figure(figsize=(8, 5), layout="constrained")
         ax = figure.subplots()
         labels = [printable(name if len(name) <= 40 else name[:39] + "…") for name in self.design.names]
@@ -119,13 +120,9 @@ class Model:
         norm = hd.GroupL1(strength, labels, np.sqrt(np.bincount(labels))) if self.groups else hd.L1(strength)
         return norm if self.l1_ratio == 1 else norm + hd.SquaredL2(lam * (1 - self.l1_ratio))
 
-    def _solve(self, X: Any, y: Any, alphas: Any) -> list[Any]:
-        return solve_each(
-            data_term(X, y, **self._loss),
-            (self._penalty(alpha * len(y)) for alpha in alphas),
-            tol=self.tol,
-            max_iter=self.max_iter,
-        )
+    def _solve(self, X: Any, y: Any, alphas: Any) -> Answers:
+        sweep = Sweep(self._penalty, np.asarray(alphas) * len(y), scales_ridge=True)
+        return solve_each(data_term(X, y, **self._loss), sweep, tol=self.tol, max_iter=self.max_iter)
 
     def _grid(self) -> Any:
         count, features = self._X.shape
@@ -153,10 +150,9 @@ class Model:
         scores, short = np.empty((len(self._y), len(alphas))), 0
         for test in progress_bar(splits, "fold", self.progress):
             scaler = _Scaler(self._X[~test], self.gaps)
-            results = self._solve(scaler(self._X[~test]), self._y[~test], alphas)
-            rows = scaler(self._X[test])
-            scores[test] = np.transpose([rows @ result.x + result.intercept for result in results])
-            short += sum(not result.converged for result in results)
+            found = self._solve(scaler(self._X[~test]), self._y[~test], alphas)
+            scores[test] = scaler(self._X[test]) @ found.x.T + found.intercept
+            short += len(found.short)
         if short:
             fits = len(splits) * len(alphas)
             self.design.table.notes.append(

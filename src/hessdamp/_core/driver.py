@@ -63,6 +63,7 @@ class Stopping:
     callback: Callback | None = None
     history: bool = False
     progress: bool | None = None
+    deadline: float = math.inf  # By `time.perf_counter`, for several runs together.
 
     def __post_init__(self) -> None:
         checks.number("tol", self.tol)
@@ -84,7 +85,7 @@ def drive(
     judge, max_iter = Judge(run, stopping.tol), stopping.max_iter or run.default_max_iter
     rows: list[tuple[float | None, ...]] = []
     start = time.perf_counter()
-    deadline = start + (stopping.max_time or math.inf)
+    deadline = min(start + (stopping.max_time or math.inf), stopping.deadline)
     status: Status | None = None
     k, due, search, reason = 0, 1, run.recession if stopping.tol else None, ""
     try:

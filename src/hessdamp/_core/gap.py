@@ -33,7 +33,8 @@ def duality_gap(objective: float, candidates: Iterable[Slacks], rounding: float,
     """The gap of the best dual point. `floor` is known beforehand not to exceed the optimum."""
     gap = objective - floor
     for loss, penalty in candidates:
-        if (total := max(loss, 0.0) + max(penalty, 0.0)) < gap:  # NaN fails this.
+        total = max(loss, 0.0) + max(penalty, 0.0)
+        if total < gap and not math.isnan(loss + penalty):
             gap = total
     return gap + rounding
 

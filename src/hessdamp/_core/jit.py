@@ -20,7 +20,7 @@ class Kernel:
     digest of all the code that it calls.
     """
 
-    def __init__(self, function: Callable[..., Any], exact: bool, nested: bool, inline: bool = False) -> None:
+    def __init__(self, function: Callable[..., Any], exact: bool, nested: bool, **options: Any) -> None:
         self._function = function
         self._options: dict[str, Any] = {
             "nogil": True,
@@ -29,7 +29,7 @@ class Kernel:
             "no_cfunc_wrapper": True,
             "_nrt": False,  # Kernels allocate nothing, and counting references slows their calls.
             "no_cpython_wrapper": nested,
-            "forceinline": inline,
+            **options,
         }
         self._nested = nested
         self._compiled: Any = None
@@ -99,4 +99,13 @@ def exact_subroutine(function: Callable[..., Any]) -> Kernel:
 
 def inlined(function: Callable[..., Any]) -> Kernel:
     """Compile a few operations into the loop that calls them, which can then be vectorised."""
-    return Kernel(function, exact=False, nested=True, inline=True)
+    return Kernel(function, exact=False, nested=True, forceinline=True)
+
+
+def exact_inlined(function: Callable[..., Any]) -> Kernel:
+    return Kernel(function, exact=True, nested=True, forceinline=True)
+
+
+def view(function: Callable[..., Any]) -> Kernel:
+    """Compile what returns part of an array. Without reference counts, Numba allows that only as a macro."""
+    return Kernel(function, exact=False, nested=True, inline="always")

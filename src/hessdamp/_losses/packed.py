@@ -16,8 +16,8 @@ from .._core.arrays import Array
 from .._core.jit import inlined
 
 SQUARED, LOGISTIC, POISSON, GAMMA, MULTINOMIAL, COX = range(6)
-_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
-_ATANH_SERIES = tuple(2 / k for k in range(33, 0, -2))
+_EXP = tuple(1 / math.factorial(k) for k in range(14))
+_ATANH = tuple(2 / k for k in range(1, 33, 2))
 
 
 class Packed(NamedTuple):
@@ -37,14 +37,19 @@ def flat(values: Array) -> Array:
 
 
 @inlined
+def _cubic(c: tuple[float, ...], t: float) -> float:
+    return (c[0] + c[1] * t) + t * t * (c[2] + c[3] * t)
+
+
+@inlined
 def exponential(t: float) -> float:
     """exp(t) for |t| up to 700, and its value there beyond. Unlike the C library's, it vectorises."""
     t = min(max(t, -700.0), 700.0)
     power = np.rint(t * 1.4426950408889634)
     rest = (t - power * 0.6931471803691238) - power * 1.9082149292705877e-10
-    total = 0.0
-    for coefficient in _EXP_SERIES:
-        total = total * rest + coefficient
+    square = rest * rest
+    total = _cubic(_EXP[8:12], rest) + square * square * (_EXP[12] + _EXP[13] * rest)
+    total = _cubic(_EXP[:4], rest) + square * square * (_cubic(_EXP[4:8], rest) + square * square * total)
     return total * np.int64((np.int64(np.int32(power)) + 1023) << 52).view(np.float64)
 
 
@@ -52,10 +57,10 @@ def exponential(t: float) -> float:
 def log_one_plus(t: float) -> float:
     """log(1 + t) for t from 0 to 1."""
     ratio = t / (2 + t)
-    square, total = ratio * ratio, 0.0
-    for coefficient in _ATANH_SERIES:
-        total = total * square + coefficient
-    return ratio * total
+    t = ratio * ratio
+    low, high = _cubic(_ATANH[:4], t), _cubic(_ATANH[4:8], t)
+    higher, highest = _cubic(_ATANH[8:12], t), _cubic(_ATANH[12:], t)
+    return ratio * _cubic((low, high, higher, highest), (t * t) * (t * t))
 
 
 @inlined

@@ -9,6 +9,7 @@ from .._core.run import Run
 from .._methods.base import PaperMethod
 from .._methods.damped import Damped
 from .._problem.problem import Problem
+from .sweep import Answers, Sweep
 
 MethodLike = PaperMethod | Damped
 
@@ -33,6 +34,7 @@ class Solver(NamedTuple):
         single_from: The size from which it is worth starting in single precision, on data that is.
         needs_finish: Whether bad conditioning can slow it, so that a small problem may need Newton's method.
         follow: Solves problems that differ only in their penalty faster than one by one.
+        sweep: Faster still, the first answers of a sweep from zero, given its first problem.
     """
 
     name: str
@@ -43,3 +45,4 @@ class Solver(NamedTuple):
     single_from: float = 0
     needs_finish: bool = False
     follow: Callable[[Iterator[Problem], Request, Stopping], list[Result]] | None = None
+    sweep: Callable[[Problem, Sweep, Stopping], Answers | None] | None = None

@@ -1,7 +1,10 @@
 """The one place where a solver is chosen."""
 
 import itertools
+import math
+import time
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,7 +20,9 @@ from .base import MethodLike, Request, Solver
 from .completion import run as completion
 from .distributed import solvers as distributed
 from .finish.run import finished
+from .path.solver import certified_start
 from .single import Widening, follow_in_double, size_of
+from .sweep import Answers, Sweep
 from .tv import deblur, denoise, inpaint, spectral
 from .working_set import solver as working_set
 
@@ -26,7 +31,7 @@ SOLVERS = (
     function.SOLVER,
     distributed.QR,
     distributed.NEWTON,
-    working_set.SOLVER,
+    working_set.SOLVER._replace(sweep=certified_start),
     least_squares.SOLVER,
     exact.SOLVER,
     denoise.SOLVER,
@@ -74,8 +79,25 @@ def run_for(
     return start(problem, Request(tol, start, x0, method, lipschitz))
 
 
-def solve_in_turn(problems: Iterable[Problem], x0: Array | None, stopping: Stopping) -> list[Result]:
-    """Solve each problem from the answer to the one before. It does not warn."""
+def solve_along(first: Problem, sweep: Sweep, x0: Array | None, stopping: Stopping) -> Answers:
+    """Solve at each weight from the answer to the one before. It does not warn.
+
+    `first` is the problem at the first weight. `max_time` is for all of them; after it each gets one step.
+    """
+    deadline, quick = time.perf_counter() + (stopping.max_time or math.inf), choose(first).sweep
+    early = quick(first, sweep, stopping) if quick and x0 is None and stopping.tol else None
+    if early and len(early.x) == len(sweep.lams):
+        return early
+    later = (
+        Problem(first.data, sweep.at(lam)) for lam in sweep.lams[len(early.x) if early else 1 :].tolist()
+    )
+    stopping = replace(stopping, max_time=None, deadline=deadline)
+    if early:
+        return early.followed_by(Answers.of(_solve_in_turn(later, early.x[-1].copy(), stopping)))
+    return Answers.of(_solve_in_turn(itertools.chain([first], later), x0, stopping))
+
+
+def _solve_in_turn(problems: Iterable[Problem], x0: Array | None, stopping: Stopping) -> list[Result]:
     results: list[Result] = []
 
     def request() -> Request:

@@ -9,12 +9,16 @@ import math
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.jit import kernel
+from ..._core.jit import inlined, kernel, subroutine
+from ..._core.vectors import largest
 from .shrinkage import Local
 
 # Added to the diagonal. Among dependent columns the step is then long, and runs until one of them drops out.
 _SAFETY = 1e-12
 _LAPACK_FROM = 96
+# The rows of `work`. The first four are the caller's, and the last three go by place in the factor.
+POINT, SLOPE, RISE, FALL, _SIGN, _INSIDE, _MOVED, _SCALE, _EXCESS, _INVERSE, _SOLVED, _STEP = range(12)
+WORK_ROWS = 12
 
 
 class ActiveSet:
@@ -40,10 +44,12 @@ class ActiveSet:
             self.count, self._ridge = 0, penalty.ridge
         if x.size > _LAPACK_FROM:
             self._refactor_if_stale(gram, x)
-        arrays = (self._factor, self._order, np.zeros((4, x.size)))
-        self.count, done = _refine(
-            gram, penalty.ridge, penalty.up, penalty.down, x, gradient, *arrays, self.count, slack, most
+        work = np.empty((WORK_ROWS, x.size))
+        work[[POINT, SLOPE, RISE, FALL]] = x, gradient, penalty.up, penalty.down
+        self.count, done = settle_signs(
+            gram, self._factor, self._order, work, x.size, self.count, penalty.ridge, slack, 0.0, most
         )
+        x[:], gradient[:] = work[POINT], work[SLOPE]
         return bool(done)
 
     def _refactor_if_stale(self, gram: Array, x: Array) -> None:
@@ -65,109 +71,162 @@ class ActiveSet:
 
 
 @kernel
-def _refine(
+def settle_signs(
     gram: Array,
-    ridge: float,
-    up: Array,
-    down: Array,
-    x: Array,
-    gradient: Array,
     factor: Array,
     order: Array,
     work: Array,
+    size: int,
     count: int,
+    ridge: float,
     slack: float,
+    noise: float,
     most: int,
 ) -> tuple[int, bool]:
-    """`factor` is upper triangular, for the first `count` coefficients in `order`.
+    """Minimise over `size` coefficients, and give the new `count` and whether that is done.
 
-    The rows of `work` are the signs, whether each coefficient is in the factor, a right-hand side, and the
-    violations. Unsigned ranges let the inner loops vectorise.
+    `factor` is upper triangular, for the first `count` coefficients in `order`. The slope includes the ridge.
+    It may miss its cost by a share `slack`, and by `noise` times the length of its column.
     """
-    n = x.size
-    for j in range(n):
-        work[0, j] = 1.0 if x[j] > 0 else -1.0 if x[j] < 0 else 0.0
-    for p in range(count):
-        work[1, order[p]] = 1.0
-    polished = 0
+    x, slope, up, down = work[POINT], work[SLOPE], work[RISE], work[FALL]
+    sign, inside, moved, scale = work[_SIGN], work[_INSIDE], work[_MOVED], work[_SCALE]
+    excess, inverse, solved, step = work[_EXCESS], work[_INVERSE], work[_SOLVED], work[_STEP]
+    for j in range(size):
+        scale[j] = gram[j, j] + ridge
+    for j in range(size):
+        sign[j], inside[j], moved[j] = (x[j] > 0) - 1.0 * (x[j] < 0), 0.0, 0.0
+        scale[j] = 1 / math.sqrt(scale[j]) if scale[j] > 0 else 0.0
+    for place in range(count):
+        inside[order[place]], inverse[place], solved[place] = 1.0, 1 / factor[place, place], 0.0
+    for place in range(count - 1, -1, -1):
+        if x[order[place]] == 0:
+            count = _remove(factor, order, work, count, place)
+    end, polished, settled, done = count, 0, False, False
+    for j in range(size):
+        if x[j] and not inside[j]:
+            order[end], end = j, end + 1
     for _ in range(most):
-        for p in range(count - 1, -1, -1):
-            if work[0, order[p]] == 0:
-                work[1, order[p]] = 0.0
-                count -= 1
-                for i in range(count + 1):
-                    for q in range(np.uint64(p if p >= i else i - 1), np.uint64(count)):
-                        factor[i, q] = factor[i, q + np.uint64(1)]
-                for i in range(p, count):  # Givens rotations make it triangular again.
-                    order[i] = order[i + 1]
-                    length = math.sqrt(factor[i, i] * factor[i, i] + factor[i + 1, i] * factor[i + 1, i])
-                    c, s = factor[i, i] / length, factor[i + 1, i] / length
-                    for q in range(np.uint64(i), np.uint64(count)):
-                        a, b = factor[i, q], factor[i + 1, q]
-                        factor[i, q], factor[i + 1, q] = c * a + s * b, c * b - s * a
+        if not settled:
+            for place in range(count):
+                j = order[place]
+                solved[place] = -slope[j] - (up[j] if sign[j] > 0 else -down[j])
+            _forward(factor, inverse, solved, count)
+        while count < end:
+            j, square, known = order[count], 0.0, 0.0
+            for place in range(count):
+                step[place] = gram[j, order[place]]
+            _forward(factor, inverse, step, count)
+            for place in range(count):
+                factor[place, count] = step[place]
+                square += step[place] * step[place]
+                known += step[place] * solved[place]
+            diagonal = gram[j, j] + ridge
+            factor[count, count] = math.sqrt(abs(diagonal - square) + _SAFETY * diagonal + 1e-300)
+            inverse[count], inside[j] = 1 / factor[count, count], 1.0
+            solved[count] = (-slope[j] - (up[j] if sign[j] > 0 else -down[j]) - known) * inverse[count]
+            count += 1
+        count = end = _step(gram, factor, order, work, size, count, ridge)
 
-        # One substitution serves each new column of the factor and, last, the Newton step.
-        for j in range(n + 1):
-            if j < n and (work[0, j] == 0 or work[1, j]):
-                continue
-            for p in range(count):
-                i = order[p]
-                work[2, p] = gram[j, i] if j < n else -gradient[i] - (up[i] if work[0, i] > 0 else -down[i])
-            total = 0.0
-            for p in range(count):
-                value = work[2, p] / factor[p, p]
-                work[2, p] = value
-                total += value * value
-                for q in range(np.uint64(p + 1), np.uint64(count)):
-                    work[2, q] -= value * factor[p, q]
-            if j < n:
-                for p in range(count):
-                    factor[p, count] = work[2, p]
-                rest = gram[j, j] + ridge - total
-                factor[count, count] = math.sqrt(abs(rest) + _SAFETY * (gram[j, j] + ridge) + 1e-300)
-                order[count], work[1, j] = j, 1.0
-                count += 1
-        fraction, blocked = 1.0, -1
-        for p in range(count - 1, -1, -1):
-            value = work[2, p]
-            for q in range(np.uint64(p + 1), np.uint64(count)):
-                value -= factor[p, q] * work[2, q]
-            value /= factor[p, p]
-            work[2, p], j = value, order[p]
-            if value * work[0, j] < 0 and abs(x[j]) < fraction * abs(value) and up[j] + down[j] > 0:
-                fraction, blocked = abs(x[j] / value), j
-        for p in range(count if fraction else 0):
-            j, value = order[p], fraction * work[2, p]
-            x[j] += value
-            gradient[j] += ridge * value
-            if x[j] * work[0, j] < 0 and up[j] + down[j] > 0:
-                x[j] = 0.0
-            for i in range(n):
-                gradient[i] += value * gram[j, i]
-        if blocked >= 0:
-            x[blocked] = work[0, blocked] = 0.0
-            continue
-
-        worst, first, settled = 0.0, -1, True
-        for j in range(n):
-            g, work[3, j] = gradient[j], 0.0
-            cost = up[j] if g < 0 else down[j]
-            if work[0, j]:
-                cost = up[j] if work[0, j] > 0 else -down[j]
-                if abs(g + cost) > slack * abs(cost):
-                    settled = False
-            elif abs(g) > cost * (1 + slack):
-                work[3, j] = (abs(g) - cost) / math.sqrt(gram[j, j] + ridge + 1e-300)
-                if work[3, j] > worst and gram[j, j] + ridge > 0:
-                    worst, first = work[3, j], j
-        if first < 0:
+        settled = True
+        for place in range(count):
+            j = order[place]
+            cost = up[j] if sign[j] > 0 else -down[j]
+            settled &= (abs(slope[j] + cost) - slack * abs(cost)) * scale[j] <= noise
+        for j in range(size):
+            beyond = max(slope[j] - (1 + slack) * down[j], -slope[j] - (1 + slack) * up[j], 0.0) * scale[j]
+            excess[j] = 0.0 if inside[j] else beyond
+        worst = largest(excess[:size])
+        if not worst > noise:
             polished += 1
-            if settled or polished > 2:
-                return count, True
+            done = settled or polished > 2
+            if done:
+                break
             continue
-        room = count // 16
-        for j in range(n):
-            if j == first or (room > 0 and work[3, j] > 0.3 * worst and gram[j, j] + ridge > 0):
-                work[0, j] = 1.0 if gradient[j] < 0 else -1.0
-                room -= 1
-    return count, False
+        room, least = count // 8, max(0.5 * worst, noise)
+        for j in range(size):
+            if excess[j] > least and (room > 0 or excess[j] == worst):
+                sign[j], order[end] = 1.0 if slope[j] < 0 else -1.0, j
+                end, room = end + 1, room - 1
+    return count, done
+
+
+@subroutine
+def _step(gram: Array, factor: Array, order: Array, work: Array, size: int, count: int, ridge: float) -> int:
+    """Go to the minimiser over the signs, dropping each coefficient that reaches zero on the way."""
+    x, slope, sign, moved = work[POINT], work[SLOPE], work[_SIGN], work[_MOVED]
+    solved, step, total, blocked = work[_SOLVED], work[_STEP], count, 0
+    while blocked >= 0:
+        fraction, blocked = 1.0, -1
+        for place in range(count - 1, -1, -1):
+            value, row, j = solved[place], factor[place], order[place]
+            for later in range(np.uint64(place + 1), np.uint64(count)):
+                value -= row[later] * step[later]
+            value *= work[_INVERSE, place]
+            step[place] = value
+            if (
+                value * sign[j] < 0
+                and abs(x[j]) < fraction * abs(value)
+                and work[RISE, j] + work[FALL, j] > 0
+            ):
+                fraction, blocked = abs(x[j] / value), place
+        for place in range(count):
+            j, value = order[place], fraction * step[place]
+            if place == blocked or ((x[j] + value) * sign[j] < 0 and work[RISE, j] + work[FALL, j] > 0):
+                value = -x[j]
+            x[j] += value
+            moved[j] += value
+            solved[place] *= 1 - fraction
+        if blocked >= 0:
+            j = order[blocked]
+            count = _remove(factor, order, work, count, blocked)
+            order[count] = j
+    for place in range(0, total, 4):  # A missing row stands in as the last one, which has no move left.
+        a = b = c = d = order[total - 1]
+        a = order[place]
+        b = order[place + 1] if place + 1 < total else b
+        c = order[place + 2] if place + 2 < total else c
+        d = order[place + 3] if place + 3 < total else d
+        by_a, by_b = _collect(moved, slope, a, ridge), _collect(moved, slope, b, ridge)
+        by_c, by_d = _collect(moved, slope, c, ridge), _collect(moved, slope, d, ridge)
+        for i in range(size):
+            slope[i] += by_a * gram[a, i] + by_b * gram[b, i] + by_c * gram[c, i] + by_d * gram[d, i]
+    return count
+
+
+@inlined
+def _collect(moved: Array, slope: Array, j: int, ridge: float) -> float:
+    value, moved[j] = moved[j], 0.0
+    slope[j] += ridge * value
+    return value
+
+
+@subroutine
+def _forward(factor: Array, inverse: Array, v: Array, count: int) -> None:
+    """Solve with the factor's transpose, in place, two rows at a time. Unsigned ranges let it vectorise."""
+    for place in range(0, count - 1, 2):
+        upper, lower = factor[place], factor[place + 1]
+        first = v[place] * inverse[place]
+        second = (v[place + 1] - first * upper[place + 1]) * inverse[place + 1]
+        v[place], v[place + 1] = first, second
+        for later in range(np.uint64(place + 2), np.uint64(count)):
+            v[later] -= first * upper[later] + second * lower[later]
+    if count % 2:
+        v[count - 1] *= inverse[count - 1]
+
+
+@subroutine
+def _remove(factor: Array, order: Array, work: Array, count: int, place: int) -> int:
+    work[_INSIDE, order[place]] = 0.0
+    solved, count = work[_SOLVED], count - 1
+    for i in range(count + 1):
+        row = factor[i]
+        for q in range(np.uint64(max(place, i - 1)), np.uint64(count)):
+            row[q] = row[q + np.uint64(1)]
+    for i in range(place, count):  # Givens rotations make it triangular again.
+        order[i], upper, lower = order[i + 1], factor[i], factor[i + 1]
+        work[_INVERSE, i] = 1 / math.sqrt(upper[i] * upper[i] + lower[i] * lower[i])
+        c, s = upper[i] * work[_INVERSE, i], lower[i] * work[_INVERSE, i]
+        for q in range(np.uint64(i), np.uint64(count)):
+            upper[q], lower[q] = c * upper[q] + s * lower[q], c * lower[q] - s * upper[q]
+        solved[i], solved[i + 1] = c * solved[i] + s * solved[i + 1], c * solved[i + 1] - s * solved[i]
+    return count

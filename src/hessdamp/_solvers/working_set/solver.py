@@ -1,6 +1,7 @@
 """Working sets in the chooser's table: for one problem, and along a path."""
 
 import itertools
+import time
 from collections.abc import Iterator
 from itertools import islice
 from typing import cast
@@ -40,7 +41,7 @@ def _follow(problems: Iterator[Problem], request: Request, stopping: Stopping) -
         problem, penalty, found = ahead[0], _penalty(ahead[0]), []
         if before is None or not penalty.resembles(before):
             space = Workspace(problem.data, results[-1].x if results else request.x0, penalty)
-        elif problem.loss.quadratic and problem.A.columns == 1 and stopping.tol > 0 and not penalty.free.size:
+        elif _can_solve_ahead(problem, penalty, stopping):
             batch = list(itertools.takewhile(penalty.resembles, map(_penalty, ahead)))
             found = solve_ahead(
                 space, batch, stopping, None if space.model.by_gram else _extrapolated(results)
@@ -53,6 +54,11 @@ def _follow(problems: Iterator[Problem], request: Request, stopping: Stopping) -
         results += found
         before, ahead = penalty, ahead[len(found) :]
     return results
+
+
+def _can_solve_ahead(problem: Problem, penalty: Shrinkage, stopping: Stopping) -> bool:
+    is_simple = problem.loss.quadratic and problem.A.columns == 1 and not penalty.free.size
+    return is_simple and stopping.tol > 0 and time.perf_counter() < stopping.deadline
 
 
 def _extrapolated(results: list[Result]) -> Array | None:

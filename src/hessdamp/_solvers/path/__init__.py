@@ -1,0 +1,1 @@
+"""Whole l1 and elastic-net paths in compiled loops."""

@@ -1,0 +1,35 @@
+"""The library's one gap, compiled."""
+
+from typing import NamedTuple
+
+from ..._core.arrays import Array
+from ..._core.gap import duality_gap, fenchel_slack
+from ..._core.jit import exact_subroutine, subroutine
+from ..._core.rounding import EPS, allowance, displacement
+
+_duality_gap, _fenchel_slack = exact_subroutine(duality_gap), exact_subroutine(fenchel_slack)
+_allowance, _displacement = exact_subroutine(allowance), exact_subroutine(displacement)
+OBJECTIVE, GAP, STEPS = range(3)  # What is kept of each answer, beside x.
+
+
+@subroutine
+def shrunk_gap(
+    loss: float, loss_slack: float, norm: float, ridge: float, pairing: float, scale: float, rounding: float
+) -> float:
+    """For a dual point times `scale`. The penalty is `norm` + `ridge`, which counts as more rows of data."""
+    penalty_slack = _fenchel_slack(norm + ridge, scale * scale * ridge, -scale * pairing)
+    return _duality_gap(loss + norm + ridge, ((loss_slack, penalty_slack),), rounding, 0.0)
+
+
+@subroutine
+def rounding_of(terms: float, size: float, slope: float, curvature: float) -> float:
+    """Of a sum of `terms`, whose argument would have this `size` if nothing in it cancelled."""
+    return _allowance(terms, EPS, _displacement(size, EPS), slope, curvature)
+
+
+class Found(NamedTuple):
+    """Certified answers, with a row for each weight."""
+
+    x: Array
+    intercepts: Array  # For the loss's y and the map's columns, which may both have been shifted.
+    figures: Array

@@ -1,0 +1,44 @@
+"""A problem at many weights, and its answers as arrays."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._core.arrays import Array, namespace
+from .._core.result import Result
+from .._penalties.custom import PenaltyLike
+
+
+class Sweep(NamedTuple):
+    """`at(lam)` is the penalty at each of `lams`. Its norms are in proportion to lam; a ridge may be."""
+
+    at: Callable[[float], PenaltyLike]
+    lams: Array
+    scales_ridge: bool = False
+
+
+class Answers(NamedTuple):
+    """The fields of a Result, with a row for each weight. A missing gap is NaN."""
+
+    x: Array
+    intercept: Array
+    objective: Array
+    gap: Array
+    n_iter: Array
+    short: dict[int, Result]  # Those that did not converge, by row.
+
+    @classmethod
+    def of(cls, results: list[Result]) -> "Answers":
+        def column(name: str, dtype: DTypeLike | None = None) -> Array:
+            return np.array([getattr(result, name) for result in results], dtype)
+
+        x = namespace(results[0].x).stack([result.x for result in results])
+        short = {row: result for row, result in enumerate(results) if not result.converged}
+        return cls(x, column("intercept"), column("objective"), column("gap", float), column("n_iter"), short)
+
+    def followed_by(self, later: "Answers") -> "Answers":
+        short = self.short | {len(self.x) + row: result for row, result in later.short.items()}
+        arrays: Any = (np.concatenate(pair) for pair in zip(self[:-1], later[:-1], strict=True))
+        return Answers(*arrays, short=short)
