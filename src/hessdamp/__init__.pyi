@@ -27,6 +27,7 @@ from ._penalties.group import GroupL1 as GroupL1
 from ._penalties.l1 import L1 as L1
 from ._penalties.l2 import L2 as L2
 from ._penalties.nuclear import Nuclear as Nuclear
+from ._penalties.sorted_l1 import SortedL1 as SortedL1
 from ._penalties.squared_l2 import SquaredL2 as SquaredL2
 from ._penalties.tv import TV as TV
 from ._penalties.wavelet import WaveletL1 as WaveletL1

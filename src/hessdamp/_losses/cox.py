@@ -10,7 +10,7 @@ import scipy
 from .._core import checks
 from .._core.arrays import Array, Product, Sparse, epsilon, is_foreign
 from .base import Family, Loss, LossSettings
-from .packed import COX, Packed, flat
+from .packed import BRESLOW, COX, EFRON, EFRON_BY_COUNTS, Packed, flat
 from .risk_sets import STATE_ROWS, evaluate_cox, hessian_cox, slack_cox
 
 
@@ -31,7 +31,14 @@ class Cox(LossSettings):
         checks.choice("ties", self.ties, ("efron", "breslow"))
 
     def _family(self) -> Family:
-        return Family(CoxLoss, (self.ties == "efron",))
+        return Family(CoxLoss, (EFRON if self.ties == "efron" else BRESLOW,))
+
+
+class CoxByCounts(Cox):
+    """If the weights are whole numbers, each stands for as many tied rows, as scikit-learn defines them."""
+
+    def _family(self) -> Family:
+        return Family(CoxLoss, (EFRON_BY_COUNTS if self.ties == "efron" else BRESLOW,))
 
 
 def survival_table(y: Any) -> Array:
@@ -64,8 +71,10 @@ class CoxLoss(Loss):
     max_curvature = None
     no_minimum = "the events are separable from the rows at risk by coefficients that are not penalised"
 
-    def __init__(self, y: Array, weights: Array | None, efron: bool, times: Array) -> None:
+    def __init__(self, y: Array, weights: Array | None, ties: int, times: Array) -> None:
         super().__init__(y, weights)
+        if ties == EFRON_BY_COUNTS and (weights is None or (weights % 1).any()):
+            ties = EFRON
         counted = np.arange(len(y)) if weights is None else np.flatnonzero(weights)
         order = counted[np.lexsort((y[counted] == 0, times[counted]))]
         order = order[np.logical_or.accumulate(y[order] > 0)]  # Earlier rows are in no risk set.
@@ -75,7 +84,7 @@ class CoxLoss(Loss):
         ends = 1 + np.flatnonzero(is_event & np.append(is_new[1:] | ~is_event[1:], True))
         cuts = np.append(np.column_stack([begins, ends]), order.size).astype(np.uint64)
         self._data = self._packed(
-            COX, order=order.astype(np.uint64), cuts=cuts, efron=efron, state_rows=STATE_ROWS
+            COX, order=order.astype(np.uint64), cuts=cuts, ties=ties, state_rows=STATE_ROWS
         )
 
     @staticmethod

@@ -16,6 +16,7 @@ from .._core.arrays import Array
 from .._core.jit import inlined
 
 SQUARED, LOGISTIC, POISSON, GAMMA, MULTINOMIAL, COX = range(6)
+BRESLOW, EFRON, EFRON_BY_COUNTS = range(3)
 _EXP = tuple(1 / math.factorial(k) for k in range(14))
 _ATANH = tuple(2 / k for k in range(1, 33, 2))
 
@@ -27,7 +28,7 @@ class Packed(NamedTuple):
     logs: Array = np.zeros(0)  # Of y.
     order: Array = np.zeros(0, np.uint64)  # The rows that count, by time,
     cuts: Array = np.zeros(0, np.uint64)  # and where each time's events, then its censored rows, begin.
-    efron: bool = False
+    ties: int = BRESLOW
     state_rows: int = 1
 
 

@@ -7,16 +7,19 @@ gradient. A dual point is another such flow, and its slack the divergence betwee
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from .._core.arrays import Array
 from .._core.jit import inlined, kernel
-from .packed import Packed, divergence_bound
+from .._core.rounding import EPS
+from .packed import EFRON, EFRON_BY_COUNTS, Packed, divergence_bound
 
 # The rows of the state. The first is by row, the second by place in `order`, and the rest by event time.
 _RECEIVED, _SHARE, _EVENTS, _OTHERS, _ONWARD, _TO_EVENTS, _TO_OTHERS, _VARIANCE, _WORK, _MORE_WORK = range(10)
 STATE_ROWS = 10
+_MOST_TERMS = 100  # For each event, however many rows it stands for.
 _HEADROOM = 200.0  # A later z may exceed the level that is subtracted by this much.
 
 
@@ -27,7 +30,10 @@ def _terms(data: Packed, k: int) -> tuple[int, float]:
     weight = 0.0
     for place in range(first, last):
         weight += data.weights[data.order[place]]
-    return (np.int64(last - first) if data.efron else 1), weight  # type: ignore[return-value]
+    events: Any = np.int64(last - first)
+    if data.ties == EFRON_BY_COUNTS:
+        return np.int64(min(weight, _MOST_TERMS * events)), weight  # type: ignore[return-value]
+    return (events if data.ties == EFRON else 1), weight
 
 
 @inlined
@@ -131,9 +137,10 @@ def slack_cox(data: Packed, state: Array, dual: Array, scale: float, eps: float)
     noise = unused = total = onward = 0.0
     for i in range(dual.size):
         noise += abs(dual[i])
+        total += 8 * EPS * data.weights[i] * data.y[i]  # A gradient is a difference from these weights.
     for place in range(order.size):
         unused += abs(dual[order[place]])
-    unused, noise = noise - unused, 64 * eps * scale * noise + 1e-300
+    unused, noise = noise - unused, 64 * eps * scale * noise + total + 1e-300
     for k in range(cuts.size // 2 - 1, -1, -1):
         first, middle, last = cuts[2 * k], cuts[2 * k + 1], cuts[2 * k + 2]
         terms, weight = _terms(data, k)

@@ -59,8 +59,8 @@ class Sum(Penalty):
                 names = " + ".join(type(part).__name__ for part in self._parts)
                 raise ValueError(
                     f"penalty {names} is not supported: that sum has no known prox. Any penalty adds to "
-                    "SquaredL2; L1 to Box; GroupL1 or L2 to L1 and to bounds of zero; TV to any built-in "
-                    "penalty or sum but TV."
+                    "SquaredL2; L1 to Box; GroupL1, L2 or SortedL1 to L1 and to bounds of zero; TV to any "
+                    "built-in penalty or sum but TV."
                 )
             total = larger
         return total

@@ -45,6 +45,9 @@ class Separable(Term):
             )
         return Separable(self._like, strength, lower, upper)
 
+    def bounds_alone(self) -> "Separable":
+        return Separable(self._like, 0.0, self.lower, self.upper)
+
     @property
     def entrywise(self) -> Entrywise:  # type: ignore[override]
         return self

@@ -122,6 +122,7 @@ class Term(ABC):
     entrywise: Entrywise | None = None
     blocks: Blocks | None = None
     variation: Variation | None = None
+    sorted_norm: tuple[Array, Entrywise] | None = None  # Σ weights_i |x|_(i) within these bounds.
     nuclear = 0.0  # nuclear·‖x‖_*
     ridge = 0.0  # unridged(x) + ridge/2 ‖x‖²
 

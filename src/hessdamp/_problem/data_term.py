@@ -115,7 +115,12 @@ class DataTerm(Memo):
 
     def intercept_at(self, image: Array, x: Array) -> Any:
         found = self.loss.intercepts(image)
-        return 0.0 if found is None else self.A.as_intercept(found, x)
+        return 0.0 if found is None else self.as_intercept(found, x)
+
+    def as_intercept(self, constants: Array, x: Array) -> Any:
+        """As users get it. Those of coupled classes can all move together, and are made to sum to zero."""
+        intercept = self.A.as_intercept(constants, x)
+        return intercept - intercept.mean() if self.loss.couples else intercept
 
     def intercept_rounding(self, intercept: Any) -> float:
         """What rounding the best intercept may cost. The slope there is zero."""

@@ -15,11 +15,12 @@ from .._core.run import Run
 from .._methods.damped import Damped
 from .._problem.problem import Problem
 from .._problem.recession import Recession
-from . import damped, envelope, exact, function, least_squares
+from . import clusters, damped, envelope, exact, function, least_squares, nonnegative
 from .base import MethodLike, Request, Solver
 from .completion import run as completion
 from .distributed import solvers as distributed
 from .finish.run import finished
+from .path import sides
 from .path.solver import certified_start
 from .single import Widening, follow_in_double, size_of
 from .sweep import Answers, Sweep
@@ -31,8 +32,11 @@ SOLVERS = (
     function.SOLVER,
     distributed.QR,
     distributed.NEWTON,
+    sides.SOLVER,
     working_set.SOLVER._replace(sweep=certified_start),
+    clusters.SOLVER,
     least_squares.SOLVER,
+    nonnegative.SOLVER,
     exact.SOLVER,
     denoise.SOLVER,
     inpaint.LINES,

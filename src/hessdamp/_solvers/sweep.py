@@ -14,7 +14,7 @@ from .._penalties.custom import PenaltyLike
 class Sweep(NamedTuple):
     """`at(lam)` is the penalty at each of `lams`. Its norms are in proportion to lam; a ridge may be."""
 
-    at: Callable[[float], PenaltyLike]
+    at: Callable[[float], PenaltyLike | None]
     lams: Array
     scales_ridge: bool = False
 
@@ -37,6 +37,11 @@ class Answers(NamedTuple):
         x = namespace(results[0].x).stack([result.x for result in results])
         short = {row: result for row, result in enumerate(results) if not result.converged}
         return cls(x, column("intercept"), column("objective"), column("gap", float), column("n_iter"), short)
+
+    def last(self) -> "Answers":
+        arrays: Any = (part[-1:] for part in self[:-1])
+        result = self.short.get(len(self.x) - 1)
+        return Answers(*arrays, short={0: result} if result else {})
 
     def followed_by(self, later: "Answers") -> "Answers":
         short = self.short | {len(self.x) + row: result for row, result in later.short.items()}

@@ -1,9 +1,11 @@
 """Sparse linear models and matrix completion behind scikit-learn's interface."""
 
 from ._any_loss import SparseRegression, SparseRegressionCV
+from ._cox import SparseCox, SparseCoxCV
 from ._logistic import SparseLogisticRegression, SparseLogisticRegressionCV
 from ._regression import ElasticNet, FusedLasso, GroupLasso, Lasso, MultiTaskLasso
 from ._regression_cv import ElasticNetCV, GroupLassoCV, LassoCV
+from ._slope import Slope, SlopeCV
 from ._soft_impute import SoftImpute
 
 __all__ = [
@@ -15,7 +17,11 @@ __all__ = [
     "Lasso",
     "LassoCV",
     "MultiTaskLasso",
+    "Slope",
+    "SlopeCV",
     "SoftImpute",
+    "SparseCox",
+    "SparseCoxCV",
     "SparseLogisticRegression",
     "SparseLogisticRegressionCV",
     "SparseRegression",

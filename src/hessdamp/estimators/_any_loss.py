@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from .._api.inputs import MapLike
 from .._core.arrays import Array
 from .._losses import NAMED
@@ -20,16 +22,17 @@ class _AnyLoss(ElasticPenalty, Regressor):
     l1_ratio: Any = 1.0
     groups: Any = None
 
-    def predict(self, X: MapLike) -> Array:
-        """The estimate of y: X @ coef_.T + intercept_, or for "poisson" its exponential."""
-        return family_of(self._loss()).kind.mean(self._scores(X))
+    def predict(self, X: MapLike, offset: ArrayLike | None = None) -> Array:
+        """The estimate of y: Xw + b + offset, or for "poisson" and "gamma" its exponential."""
+        return family_of(self._loss()).kind.mean(self._scores(X, offset))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = (
-            isinstance(self.loss, str) and self.loss in NAMED and NAMED[self.loss].kind.needs_positive_y
-        )
+        tags.target_tags.positive_only = self._needs_positive_y()
         return tags
+
+    def _needs_positive_y(self) -> bool:
+        return isinstance(self.loss, str) and self.loss in NAMED and NAMED[self.loss].kind.needs_positive_y
 
     def _loss(self) -> LossLike:
         if not family_of(self.loss).kind.is_regression:
@@ -47,11 +50,16 @@ class SparseRegression(_AnyLoss, AtAlpha):
     """Minimise the mean of `loss` + alpha (l1_ratio norm(w) + (1 − l1_ratio) ‖w‖² / 2).
 
     Args:
-        loss: "squared", "poisson", "huber" or `Huber(delta)`.
+        loss: "squared", "poisson", "gamma", "huber" or `Huber(delta)`.
         groups: As for `GroupLasso`, whose norm is then taken in place of Σ weights_j |w_j|.
 
-    The other arguments and the attributes are those of `ElasticNet`.
+    With "poisson" and "gamma", y is one column. The other arguments and the attributes are those of
+    `ElasticNet`.
     """
+
+    @property
+    def _multi_output(self) -> bool:  # type: ignore[override]
+        return not self._needs_positive_y()
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

@@ -4,8 +4,8 @@ An estimator is put together from a penalty, a task (regression or classificatio
 (given, or cross-validated). Each is a dataclass that brings its own constructor arguments.
 """
 
-from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -18,26 +18,29 @@ from .._api.inputs import MapLike, data_term
 from .._api.path import solve_each
 from .._core import checks
 from .._core.arrays import Array
-from .._core.result import Result
 from .._losses.choose import LossLike
 from .._penalties.base import Penalty, parts_of, with_lam
 from .._problem.data_term import DataTerm
 from .._problem.problem import Problem
+from .._solvers.sweep import Answers, Sweep
 from .._solvers.threshold import threshold
 from ._convergence import shortfall, warn_if_short
-from ._data import Data, matrix_called_x, new_matrix, sample_weights, training_matrix
+from ._data import Data, checked_offset, matrix_called_x, new_matrix, sample_weights, training_matrix
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class LinearModel(BaseEstimator):
     fit_intercept: bool = True
+    standardize: bool = False
     max_iter: int | None = None
     tol: float | None = None
 
-    def alpha_max(self, X: MapLike, y: Any, sample_weight: ArrayLike | None = None) -> float:
+    def alpha_max(
+        self, X: MapLike, y: Any, sample_weight: ArrayLike | None = None, *, offset: ArrayLike | None = None
+    ) -> float:
         """The smallest alpha at which all penalised coefficients are zero. The estimator is not changed."""
         model = type(self)(**self.get_params(deep=False))
-        data = model._data(X, y, sample_weight)
+        data = model._scaled(model._data(X, y, sample_weight, offset))
         return max(model._alpha_max(data, ratio) for ratio in model._l1_ratios())
 
     def __sklearn_tags__(self) -> Any:
@@ -65,7 +68,7 @@ class LinearModel(BaseEstimator):
     def _l1_ratios(self) -> list[float]:
         return [checked_ratio(self.l1_ratio)]
 
-    def _data(self, X: MapLike, y: Any, sample_weight: ArrayLike | None) -> Data:
+    def _data(self, X: MapLike, y: Any, sample_weight: ArrayLike | None, offset: ArrayLike | None) -> Data:
         checks.flag("fit_intercept", self.fit_intercept)
         if y is None:
             raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None")
@@ -76,10 +79,23 @@ class LinearModel(BaseEstimator):
         count = len(targets[0])
         if X.shape[0] != count and not np.isnan(X.shape[0]):  # Dask may not know its length.
             raise ValueError(f"X and y have inconsistent numbers of samples: {X.shape[0]} and {count}")
-        return Data(X, targets, sample_weights(sample_weight, count))
+        weights = self._weighed(targets, sample_weights(sample_weight, count))
+        return Data(X, targets, weights, self._offsets(offset, targets))
 
-    def _data_term(self, data: Data, y: Array) -> DataTerm:
-        return data_term(data.X, y, self._loss(), None, data.weights, self.fit_intercept)
+    def _weighed(self, targets: list[Array], weights: Array | None) -> Array | None:
+        return weights
+
+    def _offsets(self, offset: ArrayLike | None, targets: list[Array]) -> list[Any]:
+        columns = checked_offset(offset, len(targets[0]), len(targets))
+        return [None] * len(targets) if columns is None else list(columns.T)
+
+    def _scaled(self, data: Data) -> Data:
+        return data.standardized() if checks.flag("standardize", self.standardize) else data
+
+    def _data_term(self, data: Data, target: int) -> DataTerm:
+        y, offset = data.targets[target], data.offsets[target]
+        with matrix_called_x():
+            return data_term(data.X, y, self._loss(), None, data.weights, self.fit_intercept, offset=offset)
 
     def _alpha_max(self, data: Data, l1_ratio: float) -> float:
         share = parts_of(self._penalty(1.0, l1_ratio))[0].lam
@@ -89,9 +105,8 @@ class LinearModel(BaseEstimator):
         def top(lam: float) -> float:
             penalty = with_lam(self._penalty(lam, l1_ratio), 1.0)
             with matrix_called_x():
-                return (
-                    max(threshold(Problem(self._data_term(data, y), penalty)) for y in data.targets) / share
-                )
+                terms = (self._data_term(data, target) for target in range(len(data.targets)))
+                return max(threshold(Problem(term, penalty)) for term in terms) / share
 
         lam = top(1.0)
         weights = getattr(self, "weights", None)
@@ -104,44 +119,60 @@ class LinearModel(BaseEstimator):
             lam = brentq(lambda trial: top(trial) - trial, 1e-12 * lam, lam, xtol=1e-12 * lam)
         return lam / data.mass
 
-    def _solve(
-        self, data: Data, y: Array, alphas: Iterable[float], l1_ratio: float, start: Array | None = None
-    ) -> list[Result]:
-        mass = data.mass
-        penalties = (self._penalty(alpha * mass, l1_ratio) for alpha in alphas)
+    def _solve(self, data: Data, target: int, alphas: ArrayLike, l1_ratio: float, x0: Any = None) -> Answers:
+        sweep = Sweep(partial(self._penalty, l1_ratio=l1_ratio), np.multiply(alphas, data.mass), True)
         with matrix_called_x():
-            return solve_each(self._data_term(data, y), penalties, start, self.tol, self.max_iter)
+            return solve_each(self._data_term(data, target), sweep, x0, self.tol, self.max_iter)
 
-    def _fit_at(self, data: Data, alpha: float, l1_ratio: float, warm: bool = False) -> list[str]:
-        """Set the fitted attributes, and describe each problem that fell short."""
-        starts = self._starts(data) if warm else [None] * len(data.targets)
-        results = [
-            self._solve(data, y, [alpha], l1_ratio, start)[0]
-            for y, start in zip(data.targets, starts, strict=True)
-        ]
-        coef = np.concatenate([result.x.reshape(self.n_features_in_, -1).T for result in results])
-        intercept = np.empty((len(results), len(coef) // len(results)), coef.dtype)
-        for row, result in zip(intercept, results, strict=True):
-            row[:] = result.intercept
-        self._store(coef, intercept.ravel())
-        gaps = [np.nan if result.gap is None else result.gap / data.mass for result in results]
-        steps = [result.n_iter for result in results]
-        self.dual_gap_: Any = gaps[0] if len(results) == 1 else np.array(gaps)
-        self.n_iter_: Any = steps[0] if len(results) == 1 else np.array(steps)
-        self.converged_ = all(result.converged for result in results)
-        return [shortfall(result, self.tol, data.mass) for result in results if not result.converged]
+    def _adopt(self, data: Data, found: list[Answers]) -> list[str]:
+        """Set the fitted attributes from each target's last answer, and describe those that fell short."""
+        lasts = [answers.last() for answers in found]
+        coef, intercept = in_users_units(data, lasts)
+        self._store(coef[0].copy(), intercept[0].copy())
+        gaps, steps = (
+            [float(last.gap[0]) / data.mass for last in lasts],
+            [int(last.n_iter[0]) for last in lasts],
+        )
+        self.dual_gap_: Any = gaps[0] if len(found) == 1 else np.array(gaps)
+        self.n_iter_: Any = steps[0] if len(found) == 1 else np.array(steps)
+        short = self._shortfalls(data, lasts)
+        self.converged_ = not short
+        return short
+
+    def _shortfalls(self, data: Data, found: list[Answers]) -> list[str]:
+        return [shortfall(result, self.tol, data.mass) for each in found for result in each.short.values()]
 
     def _starts(self, data: Data) -> list[Any]:
         """The last coefficients, split by problem, if they still fit the data."""
-        count, first = len(data.targets), data.targets[0]
+        count, sides = len(data.targets), self._sides(data.targets[0])
         coef = np.atleast_2d(getattr(self, "coef_", ()))
-        if coef.shape != (count * first[0].size, self.n_features_in_):
+        if coef.shape != (count * sides, self.n_features_in_):
             return [None] * count
-        return list(coef) if first.ndim == 1 else [coef.T]
+        coef = coef if data.scales is None else coef * data.scales
+        return list(coef) if sides == 1 else [coef.T]
 
-    def _scores(self, X: MapLike) -> Array:
+    def _sides(self, y: Array) -> int:
+        """The columns of x for this target."""
+        return y[0].size
+
+    def _scores(self, X: MapLike, offset: ArrayLike | None) -> Array:
         check_is_fitted(self)
-        return np.asarray(new_matrix(self, X) @ self.coef_.T) + self.intercept_
+        scores = np.asarray(new_matrix(self, X) @ self.coef_.T) + self.intercept_
+        offset = vars(self).get("_held_out_offset") if offset is None else offset  # Scorers cannot pass it.
+        added = checked_offset(offset, len(scores), scores[0].size)
+        return scores if added is None else scores + added.reshape(scores.shape)
+
+
+def in_users_units(data: Data, found: list[Answers]) -> tuple[Array, Array]:
+    """Coefficients by weight, output and feature, and intercepts by weight and output."""
+    count, width = len(found[0].x), data.X.shape[1]
+    parts = [answers.x.reshape(count, width, -1).swapaxes(1, 2) for answers in found]
+    coef = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+    intercept = np.empty((count, len(found), parts[0].shape[1]), coef.dtype)
+    for target, answers in enumerate(found):
+        intercept[:, target] = answers.intercept.reshape(count, -1)
+    coef = coef if data.scales is None else (coef / data.scales).astype(coef.dtype, copy=False)
+    return coef, intercept.reshape(count, -1)
 
 
 @dataclass(eq=False, repr=False)
@@ -150,12 +181,19 @@ class AtAlpha(LinearModel):
     _: KW_ONLY
     warm_start: bool = False
 
-    def fit(self, X: MapLike, y: Any, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit to X: an array, a DataFrame, a SciPy sparse matrix or a Dask array. It is never changed."""
+    def fit(
+        self, X: MapLike, y: Any, sample_weight: ArrayLike | None = None, *, offset: ArrayLike | None = None
+    ) -> Self:
+        """Fit to X: an array, a DataFrame, a SciPy sparse matrix or a Dask array. It is never changed.
+
+        `offset` is a known addition to each row's Xw + b, such as the log of its exposure.
+        """
         alpha, warm = checks.number("alpha", self.alpha), checks.flag("warm_start", self.warm_start)
         (l1_ratio,) = self._l1_ratios()
-        data = self._data(X, y, sample_weight)
-        warn_if_short(self, self._fit_at(data, alpha, l1_ratio, warm), len(data.targets))
+        data = self._scaled(self._data(X, y, sample_weight, offset))
+        starts = self._starts(data) if warm else [None] * len(data.targets)
+        found = [self._solve(data, target, [alpha], l1_ratio, x0) for target, x0 in enumerate(starts)]
+        warn_if_short(self, self._adopt(data, found), len(data.targets))
         return self
 
 

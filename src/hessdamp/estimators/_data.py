@@ -6,23 +6,27 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from scipy.sparse import issparse
 from sklearn.utils.validation import validate_data
 
 from .._api.inputs import MapLike
 from .._core import checks
 from .._core.arrays import Array
+from .._core.vectors import chunks
 from .._solvers.distributed.rows import uses_dask
 
 _FLOATS = [np.float64, np.float32]
 
 
 class Data(NamedTuple):
-    """X, with the right-hand side of each problem that is solved on it."""
+    """X, with the right-hand side of each problem that is solved on it, and the offset of each."""
 
     X: Any
     targets: list[Array]
     weights: Array | None
+    offsets: list[Array | None]
+    scales: Array | None = None  # By which the user's columns were divided.
 
     @property
     def mass(self) -> float:
@@ -30,8 +34,51 @@ class Data(NamedTuple):
         return len(self.targets[0]) if self.weights is None else float(self.weights.sum())
 
     def rows(self, chosen: Array) -> "Data":
-        weights = None if self.weights is None else self.weights[chosen]
-        return Data(self.X[chosen], [y[chosen] for y in self.targets], weights)
+        by_columns = isinstance(self.X, np.ndarray) and self.X.flags.f_contiguous
+        X = self.X.T.take(chosen, axis=1).T if by_columns else self.X[chosen]
+        weights, *offsets = (None if v is None else v[chosen] for v in (self.weights, *self.offsets))
+        return self._replace(X=X, targets=[y[chosen] for y in self.targets], weights=weights, offsets=offsets)
+
+    def standardized(self) -> "Data":
+        """With columns of variance 1. A constant one stays as it is, and so does a bad one, to be refused."""
+        shares = np.ones(len(self.targets[0])) if self.weights is None else self.weights
+        with np.errstate(all="ignore"):
+            means, variances = _moments(self.X, shares / shares.sum())
+            dtype = checks.floating_type(self.X.dtype)
+            varies = (variances > (8 * np.finfo(dtype).eps * means) ** 2) & np.isfinite(variances)
+        factors = np.where(varies, variances, 1.0) ** -0.5
+        if issparse(self.X):
+            X = self.X.astype(dtype) @ scipy.sparse.diags_array(factors.astype(dtype))
+        else:
+            X = self.X * factors.astype(dtype)
+        return self._replace(X=X, scales=1 / factors)
+
+
+def _moments(X: Any, shares: Array) -> tuple[Array, Array]:
+    """The mean and variance of each column, in a second pass so that a large mean does not cancel."""
+    if issparse(X):
+        X = X.astype(float).tocsc()
+        X.sum_duplicates()
+        means, columns = X.T @ shares, np.repeat(np.arange(X.shape[1]), np.diff(X.indptr))
+        stored = np.bincount(columns, shares[X.indices] * (X.data - means[columns]) ** 2, X.shape[1])
+        left = 1 - np.bincount(columns, shares[X.indices], X.shape[1])
+        return means, stored + np.where(left > 1e-12, left, 0.0) * means**2
+    if is_dask(X):
+        means = np.asarray(shares @ X)
+        return means, np.asarray(shares @ (X - means) ** 2)
+    bands, first = chunks(0, len(X), X.shape[1]), X[shares.argmax()].astype(float)
+    means = first + sum(shares[rows] @ (X[rows] - first) for rows in bands)
+    return means, np.sum([shares[rows] @ (X[rows] - means) ** 2 for rows in bands], axis=0)
+
+
+def checked_offset(value: Any, rows: int, outputs: int) -> Array | None:
+    """With a row for each sample and a column for each output."""
+    if value is None:
+        return None
+    offset = checks.array("offset", value)
+    if offset.shape not in ((), (rows,), (rows, outputs)) or offset.dtype.kind == "c":
+        raise ValueError(f"offset must be real with one entry for each of {rows} samples, not {offset.shape}")
+    return np.broadcast_to(offset.reshape(-1, 1) if offset.ndim < 2 else offset, (rows, outputs))
 
 
 def is_dask(X: MapLike) -> bool:

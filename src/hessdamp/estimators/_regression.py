@@ -17,15 +17,16 @@ from .._penalties.group import GroupL1
 from .._penalties.l1 import L1
 from .._penalties.tv import TV
 from ._base import AtAlpha, IgnoredArguments, LinearModel
+from ._data import checked_offset
 from ._penalised import ElasticPenalty, GroupPenalty, Signed, feature_weights
 
 
 class Regressor(RegressorMixin, LinearModel):
     _multi_output = True
 
-    def predict(self, X: MapLike) -> Array:
-        """X @ coef_.T + intercept_."""
-        return self._scores(X)
+    def predict(self, X: MapLike, offset: ArrayLike | None = None) -> Array:
+        """X @ coef_.T + intercept_ + offset."""
+        return self._scores(X, offset)
 
     @property
     def sparse_coef_(self) -> Any:
@@ -63,13 +64,20 @@ def _numbers(y: Any, dtype: np.dtype) -> Array:
 @dataclass(eq=False, repr=False, kw_only=True)
 class _DropIn(ElasticPenalty, Regressor, AtAlpha, IgnoredArguments):
     def fit(
-        self, X: MapLike, y: Any, sample_weight: ArrayLike | None = None, check_input: bool = True
+        self,
+        X: MapLike,
+        y: Any,
+        sample_weight: ArrayLike | None = None,
+        check_input: bool = True,
+        *,
+        offset: ArrayLike | None = None,
     ) -> Self:
         """Fit to X: an array, a DataFrame, a SciPy sparse matrix or a Dask array. It is never changed.
 
-        Each column of a two-dimensional y is fitted by itself. `check_input` is ignored.
+        `offset` is a known addition to Xw + b. Each column of a two-dimensional y is fitted by itself.
+        `check_input` is ignored.
         """
-        return super().fit(X, y, sample_weight)
+        return super().fit(X, y, sample_weight, offset=offset)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -79,6 +87,7 @@ class Lasso(_DropIn):
     Args:
         alpha: The strength of the penalty; 0 gives least squares. See also `alpha_max`.
         fit_intercept: Fit b, which is never penalised.
+        standardize: Penalise as if each column had variance 1. `coef_` is still in the units of X.
         positive: Keep w ≥ 0.
         weights: One for each feature; 0 leaves it unpenalised and inf leaves it out.
         tol: Stop when the gap is below `tol` times the objective; by default 1e-6, or 1e-4 for float32.
@@ -157,6 +166,9 @@ class MultiTaskLasso(Regressor, AtAlpha, IgnoredArguments):
         if y.ndim == 1:
             raise ValueError("y must have one column for each task; for a single task use Lasso")
         return [y]
+
+    def _offsets(self, offset: ArrayLike | None, targets: list[Array]) -> list[Any]:
+        return [checked_offset(offset, *targets[0].shape)]
 
     def _store(self, coef: Array, intercept: Array) -> None:
         self.coef_, self.intercept_ = coef, intercept

@@ -60,10 +60,7 @@ def by_columns(data: DataTerm, penalty: Shrinkage, weights: Array, stopping: Sto
     global LAST
     LAST = space
     count = space.counts[WEIGHT]
-    x, intercepts = answers[:count, :-1], answers[:count, -1]
-    if A.columns > 1:
-        intercepts -= intercepts.mean(axis=1, keepdims=True)
-    return Found(x, intercepts, figures[:count])
+    return Found(answers[:count, :-1], answers[:count, -1], figures[:count])
 
 
 def _stored(A: LinearMap) -> tuple[Array, Index] | None:

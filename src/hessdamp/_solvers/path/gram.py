@@ -85,16 +85,20 @@ class Sides:
         return self.normal.levels - self.normal.means @ self.x
 
 
+def suits_gram(data: DataTerm, ridge: float, weights: int) -> bool:
+    """Whether forming all of it pays. With a ridge, supports are large and each weight needs a new factor."""
+    (rows, width), sides = data.A.matrix.shape, data.A.columns
+    most = min(20 * weights * sides, 3 * rows * sides, 300 if ridge else 1500)
+    return data.A.is_dense and data.loss.quadratic and width <= most
+
+
 def by_gram(data: DataTerm, penalty: Shrinkage, weights: Array, stopping: Stopping) -> Found | None:
     """The answers for as many of the weights as it can certify; None if it does not apply."""
     A = data.A
-    rows, width = A.matrix.shape
-    if not (A.is_dense and data.loss.quadratic) or width > (300 if penalty.ridge else 1500):
-        return None
-    if width > min(20 * len(weights) * A.columns, 3 * rows * A.columns):
+    if not suits_gram(data, penalty.ridge, len(weights)):
         return None
     sides, deadline = Sides(data, penalty, weights), time.perf_counter() + (stopping.max_time or math.inf)
-    for part in chunks(0, len(weights), width**2 * A.columns, _WORK_PER_CALL // 4):
+    for part in chunks(0, len(weights), A.matrix.shape[1] ** 2 * A.columns, _WORK_PER_CALL // 4):
         sides.solve(range(A.columns), range(part.start, part.stop))
         if time.perf_counter() > deadline:
             break

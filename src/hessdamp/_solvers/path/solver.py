@@ -1,7 +1,7 @@
 """The compiled paths as the chooser sees them."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,18 +10,24 @@ from ..._core.driver import Stopping
 from ..._problem.problem import Problem
 from ..single import rounded
 from ..sweep import Answers, Sweep
-from ..working_set.shrinkage import shrinkage_of
+from ..working_set.shrinkage import Shrinkage, shrinkage_of
 from .follow import by_columns
 from .gram import by_gram
 
 _FEWEST_WEIGHTS = 5  # For fewer, compiling the loops may cost more than they save.
 
 
+def has_compiled_path(problem: Problem) -> bool:
+    """Whether its path suits these loops, which leave the interpreter free for other threads."""
+    penalty = problem.derived(shrinkage_of)
+    return bool(penalty and penalty.labels is None and not penalty.free.size and problem.loss.plain.packed())
+
+
 def certified_start(first: Problem, sweep: Sweep, stopping: Stopping) -> Answers | None:
     """The answers for the first weights, as far as they converge. `first` is the problem at the first."""
-    penalty, A, data = first.derived(shrinkage_of), first.A, first.data.wide
+    penalty, A, data = cast(Shrinkage, first.derived(shrinkage_of)), first.A, first.data.wide
     lams, single = sweep.lams[np.logical_and.accumulate(sweep.lams > 0)], is_single(A.zero)
-    if penalty is None or penalty.labels is not None or penalty.free.size or len(lams) < _FEWEST_WEIGHTS:
+    if len(lams) < _FEWEST_WEIGHTS or not has_compiled_path(first):
         return None
     weights = np.empty((len(lams), 2))
     weights[:, 0] = lams / lams[0]
@@ -41,6 +47,7 @@ def certified_start(first: Problem, sweep: Sweep, stopping: Stopping) -> Answers
     elif data.intercept:
         intercept = found.intercepts + data.loss.origin - (0.0 if A.shifts is None else A.shifts @ found.x)
         gap = gap + data.intercept_rounding(1.0) * (intercept**2).sum(axis=1)
+        intercept -= intercept.mean(axis=1, keepdims=True) if data.loss.couples else 0.0
         intercept = intercept if np.ndim(A.as_intercept(intercept[0], x[0])) else intercept[:, 0]
     count = np.logical_and.accumulate(gap <= stopping.tol * objective).sum()
     arrays: Any = (part[:count] for part in (x, intercept, objective, gap, steps.astype(int)))

@@ -214,6 +214,22 @@ def _forward(factor: Array, inverse: Array, v: Array, count: int) -> None:
         v[count - 1] *= inverse[count - 1]
 
 
+def solve_factored(factor: Array, v: Array) -> Array:
+    """With the matrix of which `settle_signs` left this factor. It overwrites v."""
+    _both_ways(factor, 1 / factor.diagonal()[: v.size], v)
+    return v
+
+
+@kernel
+def _both_ways(factor: Array, inverse: Array, v: Array) -> None:
+    _forward(factor, inverse, v, v.size)
+    for place in range(v.size - 1, -1, -1):
+        value, row = v[place], factor[place]
+        for later in range(np.uint64(place + 1), np.uint64(v.size)):
+            value -= row[later] * v[later]
+        v[place] = value * inverse[place]
+
+
 @subroutine
 def _remove(factor: Array, order: Array, work: Array, count: int, place: int) -> int:
     work[_INSIDE, order[place]] = 0.0

@@ -15,6 +15,7 @@ from .shrinkage import Local
 MAX_GRAM_SIDE = 3000  # The Gram matrix and its factor then take 144 MB.
 _WORK_PER_CALL = 3e8  # Rough nanoseconds, so that time limits and Ctrl-C are answered soon.
 _USUAL_STEPS = 25
+_CHEAP = 1e7
 _ROUGH = 1e-3  # Down to this relative gap, the support changes too often for conjugate gradients.
 _STEPS_BEFORE_CONJUGATE = 20
 _CROWDING = 0.75  # The power of `Columns.crowding` in the metric.
@@ -69,9 +70,12 @@ class Model:
             gradient += penalty.ridge * x
         direct, forming = self._columns.costs(self._formed)
         direct *= self._sides
+        if self._hessian:  # Its Gram matrix takes a product for each coefficient.
+            forming = x.size * (direct + 50_000)
         by_gram = self._sides * ((0.15 if count < 1200 else 0.35) * count**2 + 15 * count)
-        affordable = count <= MAX_GRAM_SIDE and self._hessian is None
+        affordable = (x.size if self._hessian else count) <= MAX_GRAM_SIDE
         pays = by_gram < direct and forming <= _USUAL_STEPS * direct + self._spent
+        pays = forming <= _CHEAP if self._hessian else pays
         self.by_gram, done = affordable and (pays or self._stubborn), True
         if not self.by_gram:
             newton = 2 * forming + 0.05 * count**3 + 100 * by_gram if affordable else np.inf
@@ -103,8 +107,9 @@ class Model:
         return done, steps + further
 
     def _minimise_by_gram(self, x: Array, gradient: Array, penalty: Local, goal: Goal, cost: float) -> None:
-        gram, count, most = self._gram, self._formed, int(_WORK_PER_CALL / (cost + 3000)) + 50
-        if self._sides > 1:
+        gram, most = self._gram, int(_WORK_PER_CALL / (cost + 3000)) + 50
+        count = x.size if self._hessian else self._formed
+        if self._sides > 1 and not self._hessian:
             block = gram[:count, :count]
             self._damp(lambda v: (block @ v.reshape(count, -1)).reshape(-1), x, gradient, penalty, goal, most)
         elif penalty.strengths.size:
@@ -196,7 +201,10 @@ class Model:
 
     def _form_gram(self) -> None:
         first, count = self._formed, self._columns.indices.size
-        if first == count:
+        if self._hessian:
+            gram = np.array([self._product(unit) for unit in np.eye(count * self._sides)])
+            self._gram = (gram + gram.T) / 2
+        if first == count or self._hessian:
             return
         if count > len(self._gram):
             side, old = min(count + count // 2 + 64, MAX_GRAM_SIDE), self._gram

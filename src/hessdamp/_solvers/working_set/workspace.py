@@ -93,7 +93,7 @@ class Workspace:
         if (found := self.loss.intercepts(fit.image)) is None:
             return 0.0
         x = fit.x if self.A.shifts is None else self.spread(fit.x, columns)
-        return self.A.as_intercept(found - shifts @ fit.x.reshape(-1, self.sides), x)
+        return self._data.as_intercept(found - shifts @ fit.x.reshape(-1, self.sides), x)
 
     def _start_from(self, x0: Array, penalty: Shrinkage) -> None:
         """Begin at x0, less whatever the penalty forbids."""

@@ -1,0 +1,100 @@
+"""Least squares with constraints on the signs, by active sets on the Gram matrix."""
+
+import math
+
+import numpy as np
+
+from .._core.arrays import Array, inner, norm
+from .._core.gap import Slacks, duality_gap
+from .._core.rounding import EPS, allowance, displacement
+from .._core.run import Assessment, Run
+from .._methods.damped import Damped
+from .._problem.data_term import Evaluation
+from .._problem.problem import Problem
+from .base import Request, Solver
+from .damped import DampedRun
+from .exact import Finished
+from .path.gram import Normal
+from .working_set.active_set import FALL, POINT, RISE, SLOPE, WORK_ROWS, settle_signs, solve_factored
+
+_MOST_COLUMNS, _MOST_WORK = 3000, 2e10
+_REFINEMENTS = 3
+
+
+class _Signs:
+    """The minimiser for one right-hand side, with the factor of its support."""
+
+    def __init__(self, problem: Problem, side: int) -> None:
+        normal, each = problem.data.derived(Normal.of), problem.term.unridged.entrywise
+        assert each is not None
+        self._gram, self._ridge, width = normal.gram, problem.term.ridge, len(normal.gram)
+        self._factor, self._order = np.empty((width, width // 16 * 16 + 24)), np.empty(width, np.intp)
+        self._work, self._count = np.zeros((WORK_ROWS, width)), 0
+        for row, bound in ((RISE, each.upper), (FALL, each.lower)):
+            self._work[
+                row, (bound if isinstance(bound, float) else bound.reshape(width, -1)[:, side]) == 0
+            ] = np.inf
+        self.x, self.lengths = self._work[POINT], normal.lengths
+        self.settle(-normal.targets[side], 64 * EPS * math.sqrt(2 * normal.constants[side]))
+
+    def settle(self, gradient: Array, noise: float) -> None:
+        work, width = self._work, self.x.size
+        work[SLOPE] = gradient + self._ridge * self.x
+        arrays = self._gram, self._factor, self._order, work
+        self._count = settle_signs(*arrays, width, self._count, self._ridge, 0.0, noise, 10 * width)[0]
+
+    def newton_step(self, gradient: Array) -> Array:
+        """On the support."""
+        step = np.zeros(self.x.size)
+        step[self._order[: self._count]] = solve_factored(self._factor, gradient[self._order[: self._count]])
+        return step
+
+    def is_feasible(self, gradient: Array, noise: float) -> bool:
+        """Whether a dual point with this gradient is, to within the rounding of that product."""
+        excess = np.maximum(gradient - self._work[FALL], -gradient - self._work[RISE])
+        return bool((excess <= noise * self.lengths).all())
+
+
+def _assess(problem: Problem, signs: _Signs, at: Evaluation) -> Assessment:
+    """The dual point is the residual less its part in the span of the support, taken out until none is left."""
+    A, x, dual, gradient = problem.A, signs.x, at.dual, at.gradient.reshape(-1)
+    loss, shift = inner(dual, dual) / 2, displacement(norm(signs.lengths * x) + norm(at.image))
+    candidates, rounding = [], allowance(loss, EPS, shift, norm(dual))
+    for _ in range(_REFINEMENTS):
+        dual = dual - A.forward(signs.newton_step(gradient))
+        gradient = A.adjoint(dual).reshape(-1)
+        if signs.is_feasible(gradient, 4 * displacement(norm(dual))):
+            candidates = [Slacks(problem.loss.slack(at.image, dual), float(np.abs(gradient) @ np.abs(x)))]
+            break
+    is_zero = problem.is_zero(loss, 0.0, lambda: x.reshape(A.zero.shape), shift)
+    return Assessment(loss, duality_gap(loss, candidates, rounding), is_zero=is_zero, rounding=rounding)
+
+
+def _start(problem: Problem, request: Request) -> Run:
+    """What it cannot certify itself, the default method certifies, and mends if need be."""
+    A, data = problem.A, problem.data
+    if A.columns > 1:
+        x = np.column_stack([_Signs(problem, side).x for side in range(A.columns)]).reshape(A.zero.shape)
+        return DampedRun(problem, x, request.lipschitz, Damped())
+    signs = _Signs(problem, 0)
+    x, is_simple = signs.x.reshape(A.zero.shape), data.is_plain and not problem.term.ridge
+    for _ in range(_REFINEMENTS):
+        at = data.evaluate(x)
+        if is_simple:
+            seen = _assess(problem, signs, at)
+            if request.tol and (seen.is_zero or seen.gap <= request.tol * seen.objective):  # type: ignore[operator]
+                return Finished(x, seen)
+        signs.settle(at.gradient.reshape(-1), displacement(norm(at.dual)))
+    return DampedRun(problem, x.copy(), request.lipschitz, Damped())
+
+
+def _applies(problem: Problem) -> bool:
+    A, each = problem.A, problem.term.unridged.entrywise
+    if not (A.is_dense and each and each.bounded and each.is_cone) or np.any(each.strength):
+        return False
+    rows, width = A.matrix.shape
+    is_small = width <= _MOST_COLUMNS and width**2 * (rows + 100 * A.columns) <= _MOST_WORK
+    return is_small and A.y.dtype.kind == "f" and problem.loss.quadratic and problem.data.shares_hessian
+
+
+SOLVER = Solver("active sets", _applies, _start, single_from=math.inf, needs_finish=True)
