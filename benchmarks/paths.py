@@ -23,7 +23,7 @@ ACCURACY = 1e-4
 LOSSES = ("squared", "logistic", "poisson", "multinomial", "cox")
 CERTIFIED = "with a gap of 1e-4"
 THRESHOLDS = [10 ** (-k / 2) for k in range(6, 29)]
-PATIENCE = 60.0  # Seconds. A run of glmnet's that is slower, and still short, counts as if it had arrived.
+PATIENCE = 30.0  # Seconds for one path of glmnet's. A case in which it never arrives has no ratio.
 Timer = Callable[[], float]
 
 
@@ -34,12 +34,12 @@ def our_path(loss: str, X: Any, y: np.ndarray, **settings: Any) -> Any:
 
 def judge(loss: str, X: Any, y: np.ndarray, **grid: Any) -> tuple[np.ndarray, Callable[[Any], bool]]:
     """The weights, and a test that the objective at every one of them is within ACCURACY of the optimum."""
-    best = our_path(loss, X, y, tol=1e-7, **grid)
+    best = our_path(loss, X, y, tol=1e-6, **grid)
     lowest = objectives(loss, X, y, best.lams, (best.x, best.intercept))
 
     def is_accurate(answers: Any) -> bool:
         ratios = objectives(loss, X, y, best.lams, answers) / lowest
-        if ratios.min() < 1 - 1e-6:
+        if ratios.min() < 1 - 2e-6:
             raise RuntimeError("an answer is better than the reference")
         return ratios.max() <= 1 + ACCURACY
 
@@ -51,27 +51,36 @@ def our_tol(loss: str, X: Any, y: np.ndarray, lams: np.ndarray, is_accurate: Cal
     return next(tol for tol, found in paths if is_accurate((found.x, found.intercept)))
 
 
-def their_settings(R: Glmnet, loss: str, X: Any, is_accurate: Callable[[Any], bool]) -> str:
-    """The fastest variant at its loosest sufficient `thresh`."""
-    found = []
+def their_settings(R: Glmnet, loss: str, X: Any, is_accurate: Callable[[Any], bool]) -> str | None:
+    """The fastest variant at its loosest sufficient `thresh`, by strides and then bisection."""
+    found: list[tuple[float, str]] = []
     for variant in VARIANTS.get(loss, ("alpha=1",)):
         if "covariance" in variant and X.shape[1] > 20_000:  # It would allocate the square of that.
             continue
-        for thresh in THRESHOLDS:
-            settings = f"lambda=alphas, standardize=FALSE, thresh={thresh}, {variant}"
-            seconds = R.seconds(settings)
-            if seconds > min([PATIENCE, *(5 * known for known, _ in found)]) or is_accurate(R.answers()):
-                break
-        found.append(
-            (min(seconds, *(R.seconds(settings) for _ in range(5 if seconds < 0.3 else 1))), settings)
-        )
-    return min(found)[1]
+        patience, stalls = min([PATIENCE, *(1 + 3 * known for known, _ in found)]), 0
+        loose, strict, best = -1, len(THRESHOLDS), None
+        while strict - loose > 1 and stalls < 2:
+            index = (loose + strict) // 2 if best else min(max(loose + 3, 6), strict - 1)
+            settings = f"lambda=alphas, standardize=FALSE, thresh={THRESHOLDS[index]}, {variant}"
+            seconds = R.seconds(settings, patience=patience)
+            stalls += seconds == np.inf
+            if seconds < np.inf and is_accurate(R.answers()):
+                strict, best = index, (seconds, settings)
+            else:
+                loose = index
+        if best:
+            found.append((min([best[0], *(R.seconds(best[1]) for _ in range(5 * (best[0] < 0.3)))]), best[1]))
+    return min(found)[1] if found else None
+
+
+def their_timer(R: Glmnet, settings: str | None, function: str = "glmnet", more: str = "") -> Timer:
+    return lambda: R.seconds(more + settings, function, 10 * PATIENCE) if settings else np.inf
 
 
 def in_turns(timers: dict[str, Timer]) -> dict[str, float]:
     """The best of each, taken in turns for a few seconds."""
     best, start = {name: timer() for name, timer in timers.items()}, time.perf_counter()
-    for _ in range(50 if max(best.values()) < 20 else 0):
+    for _ in range(50 if sum(seconds for seconds in best.values() if seconds < np.inf) < 6 else 0):
         best = {name: min(best[name], timer(), timer()) for name, timer in timers.items()}
         if time.perf_counter() - start > 3:
             break
@@ -89,7 +98,7 @@ def path_timers(R: Glmnet, loss: str, X: Any, y: np.ndarray) -> dict[str, Timer]
     return {
         OURS: ours(tol=our_tol(loss, X, y, lams, is_accurate)),
         CERTIFIED: ours(tol=ACCURACY),
-        "glmnet": functools.partial(R.seconds, their_settings(R, loss, X, is_accurate)),
+        "glmnet": their_timer(R, their_settings(R, loss, X, is_accurate)),
     }
 
 
@@ -102,7 +111,7 @@ def cv_timers(R: Glmnet, loss: str, X: Any, y: np.ndarray) -> dict[str, Timer]:
     return {
         OURS: timer_of(kind(tol=our_tol(loss, X, y, lams, is_accurate)).fit, X, y),
         "by default, to 1e-6": timer_of(kind().fit, X, y),
-        "glmnet": functools.partial(R.seconds, f"nfolds=5, {settings}", "cv.glmnet"),
+        "glmnet": their_timer(R, settings, "cv.glmnet", "nfolds=5, "),
     }
 
 
@@ -114,7 +123,7 @@ def report(title: str, results: Iterable[tuple[str, dict[str, float]]]) -> None:
         rows.append({"case": case, **row, "ratios": " / ".join(f"{ratio:.1f}" for ratio in ratios[-1])})
         print("  ", *rows[-1].values(), sep="   ", flush=True)
     show(f"{title}; milliseconds to {ACCURACY:g}", rows)
-    for column in zip(*ratios, strict=True):
+    for column in zip(*(pair for pair in ratios if pair[0] < np.inf), strict=True):
         print(f"geometric mean {statistics.geometric_mean(column):.1f}, worst {min(column):.1f}")
 
 

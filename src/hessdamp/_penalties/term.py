@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from .._core.arrays import Array, Product, Shape, Sparse, Values, inner
+from .._core.gap import Slacks
 from .._core.rounding import allowance
 
 
@@ -145,6 +146,10 @@ class Term(ABC):
         An iterative prox works until its error is small beside its distance from `start`, or to full
         accuracy if there is none.
         """
+
+    def judge_prox(self, x: Array, v: Array) -> tuple[float, float, Slacks] | None:
+        """For x near the prox of v: ½‖x − v‖², g(x) and a dual point's slacks, if one pass gives them."""
+        return None
 
     def conjugates(self, v: Array, near: Near) -> Iterable[tuple[float, float]]:
         """Pairs (s, c) with 0 ≤ s ≤ 1 and g*(s·v) ≤ c, for a v that `directions` admits."""

@@ -3,7 +3,8 @@
 import math
 
 from .._core.arrays import Array, copy, inner, namespace, norm
-from .._core.rounding import allowance, displacement
+from .._core.gap import duality_gap
+from .._core.rounding import EPS, allowance, displacement
 from .._core.run import Assessment, Run
 from .._penalties.term import Near
 from .._problem.data_term import Evaluation
@@ -32,6 +33,11 @@ class Finished(Run):
 def _start(problem: Problem, request: Request) -> Run:
     y, term = namespace(problem.A.y).reshape(problem.A.y, problem.A.zero.shape), problem.term
     x = term.prox(copy(y), 1.0)
+    if judged := term.judge_prox(x, y):
+        objective = judged[0] + judged[1]
+        gap = duality_gap(objective, [judged[2]], allowance(objective, EPS * (1 + math.sqrt(x.size))))
+        if gap <= request.tol * objective:
+            return Finished(x, Assessment(objective, gap))
     penalty, residual = term.value(x, inside=True), x - y
     loss = inner(residual, residual) / 2
     if not problem.certificate:

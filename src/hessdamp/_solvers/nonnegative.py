@@ -56,7 +56,7 @@ class _Signs:
 
 
 def _assess(problem: Problem, signs: _Signs, at: Evaluation) -> Assessment:
-    """The dual point is the residual less its part in the span of the support, taken out until none is left."""
+    """The dual point is the residual less its part in the span of the support, taken out repeatedly."""
     A, x, dual, gradient = problem.A, signs.x, at.dual, at.gradient.reshape(-1)
     loss, shift = inner(dual, dual) / 2, displacement(norm(signs.lengths * x) + norm(at.image))
     candidates, rounding = [], allowance(loss, EPS, shift, norm(dual))

@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from ..._core.arrays import Array, Values, along, double
-from ..._core.jit import exact_kernel
+from ..._core.gap import Slacks
 from ..norm_sum import gauge_of_sum
 from ..term import Near, Term, Variation
 from .base import TotalVariation
+from .line_kernels import denoise_lines, judge_lines
 from .split import anchor_step
 
 
@@ -45,8 +46,14 @@ class LineTV(TotalVariation):
         if self._scratch is None:
             length = self._lines[1]
             self._scratch = np.empty((2 * length, 3)), np.empty((length, 2))
-        _denoise_lines(v.reshape(self._lines), self.lam * step, *self._scratch)
+        denoise_lines(v.reshape(self._lines), self.lam * step, *self._scratch)
         return v
+
+    def judge_prox(self, x: Array, v: Array) -> tuple[float, float, Slacks] | None:
+        if not self.rest.is_zero:
+            return None
+        loss, variation, slack = judge_lines(x.reshape(self._lines), v.reshape(self._lines), self.lam)
+        return loss, self.lam * variation, Slacks(slack, 0.0)
 
     def gauge(self, v: Array, exact: bool = False) -> float:
         if self.rest.is_zero:
@@ -55,51 +62,3 @@ class LineTV(TotalVariation):
         if self.is_costly:
             return super().gauge(v)
         return gauge_of_sum(self, v, self.rest.gauge, exact)
-
-
-@exact_kernel
-def _denoise_lines(v: Array, lam: float, knots: Array, limits: Array) -> None:
-    """Johnson's dynamic programme (2013, doi:10.1080/10618600.2012.681238) along the middle axis, in place.
-
-    The derivative of the best cost so far, as a function of the latest value, is piecewise linear. Its knots
-    (place, change of slope, change of offset) sit in a double-ended queue; each entry adds two and each is
-    removed once, so the time is linear whatever the signal.
-    """
-    n = v.shape[1]
-    for outer in range(v.shape[0]):
-        for inner in range(v.shape[2]):
-            mean = spread = 0.0
-            for k in range(n):
-                mean += v[outer, k, inner]
-            mean /= n
-            for k in range(n):
-                spread += abs(v[outer, k, inner] - mean)
-            # Beyond this the answer is constant anyway, and a larger weight would only swamp the data.
-            weight = min(lam, spread)
-            first, last, bound = n, n - 1, 0.0
-            for k in range(n):
-                value = v[outer, k, inner] - mean
-                target = -weight if k < n - 1 else 0.0
-                slope, offset = 1.0, -value - bound
-                while first <= last and slope * knots[first, 0] + offset <= target:
-                    slope += knots[first, 1]
-                    offset += knots[first, 2]
-                    first += 1
-                limits[k, 0] = (target - offset) / slope
-                if k == n - 1:
-                    break
-                high_slope, high_offset = 1.0, bound - value
-                while first <= last and high_slope * knots[last, 0] + high_offset >= weight:
-                    high_slope -= knots[last, 1]
-                    high_offset -= knots[last, 2]
-                    last -= 1
-                limits[k, 1] = (weight - high_offset) / high_slope
-                first, last, bound = first - 1, last + 1, weight
-                knots[first, 0], knots[first, 1], knots[first, 2] = limits[k, 0], slope, offset + weight
-                knots[last, 0], knots[last, 1] = limits[k, 1], -high_slope
-                knots[last, 2] = weight - high_offset
-            level = limits[n - 1, 0]
-            v[outer, n - 1, inner] = level + mean
-            for k in range(n - 2, -1, -1):
-                level = min(max(level, limits[k, 0]), limits[k, 1])
-                v[outer, k, inner] = level + mean

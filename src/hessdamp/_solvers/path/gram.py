@@ -47,7 +47,8 @@ class Normal(NamedTuple):
         if weights is None and matrix.dtype == float and (mass * means**2 <= 0.99 * A.column_squares).all():
             gram = matrix.T @ matrix
             lengths = np.sqrt(gram.diagonal())
-            gram -= np.outer(mass * means, means) if data.intercept else 0.0
+            if data.intercept:
+                gram -= np.outer(mass * means, means)
         else:
             gram = np.zeros((means.size, means.size))
             for rows in chunks(0, len(y), means.size, 2**19):

@@ -139,6 +139,8 @@ def shrinkage_of(problem: Problem) -> Shrinkage | None:
     if A.matrix is None or rest.blocks is None or A.y.dtype.kind != "f":
         return None
     each, labels, strengths = rest.blocks
+    if labels is None and not (each.strength if isinstance(each.strength, float) else each.strength.any()):
+        return None
     if not (
         each.is_cone
         and (rest.directions is None or rest.directions.are_free)
@@ -152,8 +154,6 @@ def shrinkage_of(problem: Problem) -> Shrinkage | None:
         if (labels != labels[:, :1]).any() or not strengths.any():
             return None
         groups = np.ascontiguousarray(labels[:, 0]), strengths
-    elif not (each.strength if isinstance(each.strength, float) else each.strength.any()):
-        return None
     found = Shrinkage(each, problem.term.ridge, A.columns, groups)
     if found.free.size and (
         found.columns_of(found.free).size > _MOST_FREE_COLUMNS or not problem.certificate.has_cheap
