@@ -42,6 +42,8 @@ def written_out(part, x, shape):
         return weighted(part.lam, weights, cp.abs(x))
     if isinstance(part, hd.SquaredL2):
         return part.lam / 2 * cp.sum_squares(x), []
+    if isinstance(part, hd.SortedL1):
+        return cp.dotsort(cp.abs(x), part.lams), []
     if isinstance(part, hd.L2):
         return part.lam * cp.norm(x), []
     if isinstance(part, hd.WaveletL1):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs
+from joblib.parallel import ThreadingBackend, get_active_backend
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 from sklearn.base import is_classifier
@@ -45,21 +46,23 @@ def split(model: Any, data: Data, labels: Array, groups: ArrayLike | None) -> li
 
 
 def run_all(
-    jobs: list[Callable[[], Any]], n_jobs: int | None, verbose: int, suits_threads: bool
+    work: Callable[..., Any], jobs: list[Any], n_jobs: int | None, verbose: int, suits_threads: bool
 ) -> list[Any]:
     """Threads suit work that leaves the interpreter free, and are then the default."""
-    if not suits_threads or verbose or (n_jobs is None and effective_n_jobs(None) > 1):
+    backend, configured = get_active_backend(prefer="threads")
+    is_configured = type(backend) is not ThreadingBackend or configured not in (None, 1)
+    if is_configured or verbose or not suits_threads:
         parallel = Parallel(n_jobs, verbose=verbose, prefer="threads" if suits_threads else None)
-        return parallel(delayed(job)() for job in jobs)
+        return parallel(delayed(work)(*job) for job in jobs)
     count = min(len(jobs), thread_budget() if n_jobs is None else effective_n_jobs(n_jobs))
     if count == 1:
-        return [job() for job in jobs]
+        return [work(*job) for job in jobs]
     # joblib's threads are polled, which costs more than a small fold.
     with (
         _blas().limit(limits=max(thread_budget() // count, 1)),
         ThreadPoolExecutor(count, "hessdamp") as pool,
     ):
-        return list(pool.map(lambda job: job(), jobs))
+        return list(pool.map(lambda job: work(*job), jobs))
 
 
 @functools.cache

@@ -4,7 +4,6 @@ import copy
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -63,8 +62,8 @@ class CrossValidated(LinearModel):
         judge = scorer and _Scoring(
             scorer, np.asarray(y), sample_weights(sample_weight, len(data.targets[0])), offset
         )
-        jobs: list[Any] = [
-            partial(self._try_fold, data, fold, grid, ratio, gammas, judge)
+        jobs = [
+            (data, fold, grid, ratio, gammas, judge)
             for ratio, grid in zip(ratios, grids, strict=True)
             for fold in folds
         ]
@@ -72,7 +71,9 @@ class CrossValidated(LinearModel):
         compiled = not lazy and has_compiled_path(
             Problem(self._data_term(whole, 0), self._penalty(1.0, ratios[0]))
         )
-        outcomes = run_all(jobs, (self.n_jobs or 1) if lazy else self.n_jobs, self.verbose, lazy or compiled)
+        outcomes = run_all(
+            self._try_fold, jobs, (self.n_jobs or 1) if lazy else self.n_jobs, self.verbose, lazy or compiled
+        )
         tables = np.reshape([table for table, _ in outcomes], (len(ratios), len(folds), 2, len(gammas), -1))
         losses, scores = tables.transpose(2, 0, 3, 4, 1)
         row, blend, column = chosen_place(-scores if judge else losses, rule)

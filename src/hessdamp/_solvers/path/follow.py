@@ -57,8 +57,6 @@ def by_columns(data: DataTerm, penalty: Shrinkage, weights: Array, stopping: Sto
     while advance(packed, space, stored[1], *models, weights, *limits, answers, figures):
         if time.perf_counter() > deadline:
             break
-    global LAST
-    LAST = space
     count = space.counts[WEIGHT]
     return Found(answers[:count, :-1], answers[:count, -1], figures[:count])
 
