@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from families import LOSSES, draw, model
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from oracle import assert_solved, optimum, regression
 
@@ -94,6 +94,10 @@ def check_against_single_solves(seed):
 
 @settings(max_examples=60)
 @given(st.integers(0, 10**6))
+@example(1283)
+@example(100006)
+@example(100266)
+@example(100372)
 def test_gaps_hold_on_awkward_data(seed):
     check_against_single_solves(seed)
 

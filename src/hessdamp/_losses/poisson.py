@@ -50,7 +50,8 @@ class PoissonLoss(Loss):
         return self._divergence(self._counts, self._logs, prediction)
 
     def gradient(self, prediction: Array) -> Array:
-        return self._weighted(self._rates(prediction) - self.y)
+        with np.errstate(over="ignore"):  # At a trial point, whose value then says so.
+            return self._weighted(self._rates(prediction) - self.y)
 
     def curvature(self, prediction: Array) -> Array:
         return self._weighted(self._rates(prediction))

@@ -11,6 +11,7 @@ from .._core.arrays import Array, double, is_complex
 from .problem import Problem
 from .repair import Repair
 
+_MOST_DIRECTIONS = 2000
 _WIDE_MARGIN = 2.0  # In a converged answer, a smaller margin is not one that could grow for ever.
 
 
@@ -56,7 +57,12 @@ class Recession:
             sides = images.reshape(-1, data.A.columns, images.shape[1])
             images = (sides - sides.mean(axis=0)).reshape(images.shape)
         lengths = np.linalg.norm(images, axis=0)
-        images = images / np.where(lengths > 64 * data.eps * sizes, lengths, np.inf)
+        kept = lengths > 64 * data.eps * sizes
+        images, signs = images[:, kept] / lengths[kept], signs[kept]
+        if not signs.any() and signs.size > len(images):  # Only their span matters.
+            images, signs = np.linalg.qr(images.T, "r").T, signs[: len(images)]
+        if not 0 < signs.size <= _MOST_DIRECTIONS:
+            return ""
         if data.intercept:
             ones = np.tile(np.eye(data.A.columns), (len(images) // data.A.columns, 1))
             images, signs = np.hstack([images, ones / np.sqrt(len(ones))]), np.pad(signs, (0, ones.shape[1]))

@@ -108,7 +108,7 @@ class Repair:
             return self._iterated(at.dual, None if loss.couples else weights, held, near)
         span = self._span(held)
         dual = real_view(at.dual)
-        if weights is not None:
+        if weights is not None and span.size:
             # The second pass, which has no weights, mends what a loss that has gone flat leaves of the first.
             weighted = weights[:, None] * span
             if loss.couples:  # Only a change that its Hessian can make stays in the domain of its conjugate.

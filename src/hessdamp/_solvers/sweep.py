@@ -41,9 +41,9 @@ class Answers(NamedTuple):
     def last(self) -> "Answers":
         arrays: Any = (part[-1:] for part in self[:-1])
         result = self.short.get(len(self.x) - 1)
-        return Answers(*arrays, short={0: result} if result else {})
+        return Answers._make((*arrays, {0: result} if result else {}))
 
     def followed_by(self, later: "Answers") -> "Answers":
         short = self.short | {len(self.x) + row: result for row, result in later.short.items()}
         arrays: Any = (np.concatenate(pair) for pair in zip(self[:-1], later[:-1], strict=True))
-        return Answers(*arrays, short=short)
+        return Answers._make((*arrays, short))

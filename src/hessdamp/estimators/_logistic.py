@@ -58,8 +58,8 @@ class _Classifier(ClassifierMixin, ElasticPenalty):
             named, present = set(given), set(self.classes_.tolist())
             if named - present and present - named:  # An outer fold may lack a class that is named.
                 raise ValueError(f"class_weight names {named - present}, but the classes are {self.classes_}")
-            factors = [given.get(label, 1.0) for label in self.classes_.tolist()]
-            factors = checks.weights("class_weight", factors, allow_inf=False)[numbers]
+            listed = [given.get(label, 1.0) for label in self.classes_.tolist()]
+            factors = checks.weights("class_weight", listed, allow_inf=False)[numbers]
         elif isinstance(given, str) and given == "balanced":
             masses = np.bincount(numbers, weights)
             factors = (masses.mean() / masses)[numbers]

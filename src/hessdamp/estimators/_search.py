@@ -81,7 +81,7 @@ class CrossValidated(LinearModel):
         self.alphas_ = grids if len(ratios) > 1 and not np.ndim(self.alphas) else grids[0]
         shown = (slice(None) if len(ratios) > 1 else 0), blend
         self._store_losses(losses[shown])
-        self.score_path_ = scores[shown] if judge else None
+        self.score_path_: Any = scores[shown] if judge else None
         short = self._refit(whole, grids[row, 0 if compiled and column > 3 else column : column + 1])
         short += [text for _, texts in outcomes for text in texts]
         warn_if_short(self, short, (grids.size * len(folds) + 1) * len(data.targets))
@@ -172,9 +172,9 @@ class CrossValidated(LinearModel):
 
     def _scored(self, judge: "_Scoring", X: Any, rows: Array, fits: Fits) -> list[float]:
         model, scores = copy.copy(self), []
-        vars(model).pop("feature_names_in_", None)
+        model.__dict__.pop("feature_names_in_", None)
         offset = np.asarray(judge.offset)[rows] if np.ndim(judge.offset) else judge.offset
-        vars(model)["_held_out_offset"] = offset
+        model.__dict__["_held_out_offset"] = offset
         weighted = {} if judge.weights is None else {"sample_weight": judge.weights[rows]}
         for coef, intercept in zip(*fits, strict=True):
             model._store(coef, intercept)

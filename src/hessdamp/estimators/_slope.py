@@ -28,7 +28,7 @@ class _SortedPenalty(Signed):
     def _targets(self, y: Any, dtype: np.dtype, sample_weight: ArrayLike | None) -> list[Array]:
         targets = super()._targets(y, dtype, sample_weight)
         weights = sample_weights(sample_weight, len(targets[0]))
-        self.weights_ = self._sequence(len(targets[0]) if weights is None else np.count_nonzero(weights))
+        self.weights_ = self._sequence(len(targets[0]) if weights is None else int(np.count_nonzero(weights)))
         return targets
 
     def _sequence(self, rows: int) -> Array:

@@ -47,7 +47,7 @@ def _pull_taut(v: Array, lam: float) -> tuple[int, float]:
             level, stop = least, n
         for i in range(start, stop):
             v[i] = origin + level
-        steps += np.int64(k - start)
+        steps += int(np.int64(k - start))
         start = stop
     return np.int64(start), carried  # type: ignore[return-value]
 

@@ -51,4 +51,4 @@ def certified_start(first: Problem, sweep: Sweep, stopping: Stopping) -> Answers
         intercept = intercept if np.ndim(A.as_intercept(intercept[0], x[0])) else intercept[:, 0]
     count = np.logical_and.accumulate(gap <= stopping.tol * objective).sum()
     arrays: Any = (part[:count] for part in (x, intercept, objective, gap, steps.astype(int)))
-    return Answers(*arrays, short={}) if count else None
+    return Answers._make((*arrays, {})) if count else None

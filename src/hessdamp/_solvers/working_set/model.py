@@ -54,6 +54,8 @@ class Model:
 
     def keep(self, kept: Array) -> None:
         """Follow the working set, of which the columns at these positions remain."""
+        if self._hessian:  # Its factor goes by coefficients, and is of no use at the next point.
+            self._active.count = 0
         self._active.renumber(kept, self._columns.indices.size)
         known = kept[kept < self._diagonal.size]
         self._diagonal, self._means = self._diagonal[known], self._means[known]
