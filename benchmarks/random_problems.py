@@ -15,6 +15,7 @@ import sys
 import time
 import warnings
 from collections import Counter
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -89,7 +90,7 @@ def draw_map(
         psf = (
             rng.random((2,) * len(shape))
             if rng.random() < 0.5
-            else functools.reduce(np.multiply.outer, [[0.25, 0.5, 0.25]] * len(shape))
+            else functools.reduce(np.multiply.outer, [np.array([0.25, 0.5, 0.25])] * len(shape))
         )
         A = operators.Convolution(gain * psf, shape, pick(rng, ("reflect", "periodic", "zero")))
     elif kind == "fourier":
@@ -377,9 +378,12 @@ def verdicts(seed: int) -> tuple[set[str], float]:
     return found, seconds
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--count", type=int, default=20_000)
+def survey(
+    about: str, draw: Callable[[int], Any], verdicts: Callable[[int], tuple[set[str], float]], count: int
+) -> int:
+    """Prints the counts, and gives the exit status."""
+    parser = argparse.ArgumentParser(description=about.splitlines()[0])
+    parser.add_argument("--count", type=int, default=count)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     arguments = parser.parse_args()
     seeds, counts = range(arguments.first, arguments.first + arguments.count), Counter()
@@ -387,7 +391,7 @@ def main() -> int:
         for seed, (found, seconds) in zip(seeds, pool.imap(verdicts, seeds, 10), strict=True):
             label = draw(seed).label
             counts.update((group, name) for group in ("all", label["type"]) for name in ("problems", *found))
-            if found - {"Clarabel fell short", "no minimiser"} or seconds > 3:
+            if found - {"Clarabel fell short", "no minimiser", "infeasible"} or seconds > 3:
                 print(
                     f"seed {seed}: {', '.join(found)}; {seconds:.1f} s; {', '.join(label.values())}",
                     flush=True,
@@ -400,6 +404,7 @@ def main() -> int:
         "false status",
         "unconverged",
         "no minimiser",
+        "infeasible",
         "Clarabel fell short",
     ]
     groups = ["float64", "float32", "complex128", "complex64", "all"]
@@ -416,4 +421,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(survey(__doc__, draw, verdicts, 20_000))

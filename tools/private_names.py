@@ -6,7 +6,7 @@ from pathlib import Path
 
 from importlinter import Contract, ContractCheck, fields, output
 
-_OF_NAMED_TUPLES = {"_replace", "_asdict", "_fields"}
+_OF_NAMED_TUPLES = {"_replace", "_asdict", "_fields", "_make"}
 
 
 class PrivateNames(Contract):

@@ -13,8 +13,11 @@ from ._core.function import Function as Function
 from ._core.result import ConvergenceWarning as ConvergenceWarning
 from ._core.result import Interrupted as Interrupted
 from ._core.result import Result as Result
+from ._losses.counts import Counts as Counts
 from ._losses.cox import Cox as Cox
+from ._losses.distance import Within as Within
 from ._losses.huber import Huber as Huber
+from ._losses.kinked import Quantile as Quantile
 from ._methods.fista import FISTA as FISTA
 from ._methods.igahd import IGAHD as IGAHD
 from ._methods.igahd_sc import IGAHD_SC as IGAHD_SC
@@ -27,8 +30,11 @@ from ._penalties.group import GroupL1 as GroupL1
 from ._penalties.l1 import L1 as L1
 from ._penalties.l2 import L2 as L2
 from ._penalties.nuclear import Nuclear as Nuclear
+from ._penalties.sets import Ball as Ball
+from ._penalties.sets import Simplex as Simplex
 from ._penalties.sorted_l1 import SortedL1 as SortedL1
 from ._penalties.squared_l2 import SquaredL2 as SquaredL2
+from ._penalties.tgv import TGV as TGV
 from ._penalties.tv import TV as TV
 from ._penalties.wavelet import WaveletL1 as WaveletL1
 

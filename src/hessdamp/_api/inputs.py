@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._core import checks
 from .._core.arrays import (
     Array,
+    Product,
     Shape,
     Sizes,
     constant,
@@ -32,7 +34,7 @@ from .._solvers.distributed.products import RowProducts
 from .._solvers.distributed.rows import Rows, uses_dask
 from ..operators import Operator
 from ..operators._base import products_of, structure_of
-from .users_map import users_map
+from ..operators._users import check_adjoint, guarded
 
 MapLike = Any  # Whatever `solve` takes as A. The libraries that it may come from share no type.
 
@@ -182,7 +184,7 @@ def _own_operator(A: Operator, y: Array, shape: Shape | None, real: bool) -> Mat
     zero = _zero(_x_shape(natural, shape), dtype, real)
     shapes, y = (A.input_shape, A.output_shape), _as_type(y, dtype)
     if not known.is_own:
-        return users_map(products_of(A), ("_forward", "_adjoint"), shapes, zero, y, is_real=False)
+        return _users_map(products_of(A), ("_forward", "_adjoint"), shapes, zero, y, is_real=False)
     result = MatrixFree(products_of(A), shapes, zero, y)
     if known.norm_is_tight and A.norm:
         result.squared_norm = A.norm**2
@@ -205,7 +207,26 @@ def _linear_operator(A: MapLike, y: Array, shape: Shape | None, real: bool) -> M
     dtype = _common_type(entry, y.dtype)
     zero, names = _zero(_x_shape(natural, shape), dtype, real), ("matvec", "rmatvec")
     functions = A.matvec, getattr(A, "rmatvec", None)
-    return users_map(functions, names, ((columns,), (rows,)), zero, _as_type(y, dtype), entry.kind != "c")
+    return _users_map(functions, names, ((columns,), (rows,)), zero, _as_type(y, dtype), entry.kind != "c")
+
+
+def _users_map(
+    functions: Sequence[Product | None],
+    names: tuple[str, str],
+    shapes: tuple[Shape, Shape],
+    zero: Array,
+    y: Array,
+    is_real: bool,
+) -> MatrixFree:
+    forward, adjoint = (
+        guarded(function, "A", name, is_real, is_single(y))
+        for function, name in zip(functions, names, strict=True)
+    )
+    A = MatrixFree((forward, adjoint), shapes, zero, y)
+    wide = A.widened()
+    A.eps = check_adjoint((wide.forward, wide.adjoint), (wide.zero, wide.y), "A", names[1], y.dtype)
+    A.products = wide.products
+    return A
 
 
 def _foreign(A: MapLike, y: Any, shape: Shape | None, real: bool) -> LinearMap:

@@ -5,10 +5,11 @@ from dataclasses import replace
 from numpy.typing import ArrayLike
 
 from .._core import checks
-from .._core.arrays import Sizes
+from .._core.arrays import Array, Sizes, is_single, size
 from .._core.driver import Callback, Stopping, drive
 from .._core.result import Result
 from .._losses.choose import LossLike
+from .._losses.distance import Within
 from .._penalties.custom import PenaltyLike
 from .._problem.problem import Problem
 from .._solvers.base import MethodLike
@@ -82,3 +83,10 @@ def solve(
             result, message=f"{result.message} The penalty is not convex, so this minimum may be local."
         )
     return result
+
+
+def solve_beside(y: Array, penalty: PenaltyLike, pinned: bool, sample_weight: float | None) -> Result:
+    """For a penalty's own prox, or with x `pinned` to y for its value. Large ones get fewer digits."""
+    tol = 1e-4 if is_single(y) or size(y) > 4096 else 1e-6 if size(y) > 256 else 1e-10
+    loss: LossLike = Within(0) if pinned else "squared"
+    return solve(None, y, penalty, loss=loss, sample_weight=sample_weight, tol=tol, progress=False)

@@ -84,6 +84,12 @@ def spread(x: Array) -> float:
     return norm(x - namespace(x).sum(x) / size(x))
 
 
+def deviation(x: Array) -> float:
+    """The usual distance of an entry from the mean; from zero if all are equal."""
+    distance = spread(x)
+    return (distance if distance > 4 * epsilon(x) * norm(x) else norm(x)) / math.sqrt(size(x))
+
+
 def extremes(x: Array) -> tuple[float, float]:
     if isinstance(x, np.ndarray):
         return float(x.min()), float(x.max())

@@ -24,6 +24,7 @@ _ADVICE: dict[Status, str] = {
     "precision": "The tolerance is out of reach in this number type: loosen tol, or use float64 for float32.",
     "diverged": "The iterates diverged: check lipschitz and the method's parameters, or use method=None.",
     "unbounded": "Penalise those coefficients, as SquaredL2 does, or leave them out.",
+    "infeasible": "Loosen one of them; result.violation says how far x is from meeting them.",
 }
 _FINAL = ("converged", "precision", "diverged")
 
@@ -156,7 +157,9 @@ def conclude(
     reason: str = "",
 ) -> Result:
     """The result for an x and an intercept. Without a gap, `seen.first_order` is their relative error."""
-    if reason:
+    if status == "infeasible":
+        figures = "the constraints contradict each other"
+    elif reason:
         figures = f"there is no minimiser, because {reason}"
     elif seen.is_zero and status == "converged":
         figures = f"the objective is {'estimated to be ' * (seen.gap is None)}zero to rounding"
@@ -164,6 +167,8 @@ def conclude(
         figures = f"with no gap, the relative error is estimated at {seen.first_order:.3g}; tol is {tol:.3g}"
     else:
         figures = f"the gap is {seen.gap:.3g} and the threshold {tol * abs(seen.objective or 0):.3g}"
+    if seen.violation and status != "infeasible":
+        figures += f"; the constraints are met to within {seen.violation:.3g}"
     story = f"after {effort.steps} step{'' if effort.steps == 1 else 's'}: {figures}."
     history = None
     if rows:
@@ -181,5 +186,6 @@ def conclude(
         n_iter=effort.steps,
         n_products=effort.products,
         time=effort.seconds,
+        violation=float(seen.violation),
         history=history,
     )

@@ -70,7 +70,7 @@ class Judge:
     def __init__(self, run: Run, tol: float) -> None:
         self._run, self._tol = run, tol
         self._estimate, self._stall, self._schedule = ErrorEstimate(), Stall(), Schedule()
-        self._lowest = self._upper = self._passing_since = math.inf
+        self._lowest = self._outside = self._upper = self._passing_since = math.inf
         self._lower, self._k, self._certified = -math.inf, 0, False
         self.best: tuple[Snapshot, Assessment, float] | None = None  # With its estimated error.
 
@@ -119,6 +119,7 @@ class Judge:
             due = last or self._schedule.is_due(k, self._expected_gap(), self._target(seen), seen.at_rounding)
             seen = self.look(k, certify=due)
         converged = measure < math.inf and self._passes(seen)
+        outside = max(seen.relative_violation - self._tol, 0.0)
         if seen.gap is None:
             if converged:
                 self._passing_since = min(self._passing_since, k)
@@ -130,8 +131,14 @@ class Judge:
                 self._error = max(self._error, seen.objective - self._upper)
                 converged = self._passes(seen)
         # Near the optimum objectives tie to within rounding, and the later point is the better one.
-        if converged or not self.best or measure <= self._lowest + 8 * math.ulp(measure):
-            self.best, self._lowest = (run.snapshot(), seen, self._error), measure
+        if (
+            converged
+            or not self.best
+            or (outside, measure) <= (self._outside, self._lowest + 8 * math.ulp(measure))
+        ):
+            self.best, self._lowest, self._outside = (run.snapshot(), seen, self._error), measure, outside
+        if seen.is_infeasible and not converged:
+            return "infeasible"
         if converged or (seen.gap is not None and self._lowest < math.inf and self._passes(self.best[1])):
             return "converged"
         if (
@@ -157,4 +164,7 @@ class Judge:
         return self._tol * abs(seen.objective or 0.0)
 
     def _passes(self, seen: Assessment) -> bool:
-        return self._tol > 0 and self.relative_error(seen, self._error) <= self._tol
+        return (
+            self._tol > 0
+            and max(self.relative_error(seen, self._error), seen.relative_violation) <= self._tol
+        )

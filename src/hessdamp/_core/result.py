@@ -6,7 +6,15 @@ from typing import Any, Literal
 from .arrays import Array
 
 Status = Literal[
-    "converged", "max_iter", "max_time", "callback", "interrupted", "precision", "diverged", "unbounded"
+    "converged",
+    "max_iter",
+    "max_time",
+    "callback",
+    "interrupted",
+    "precision",
+    "diverged",
+    "unbounded",
+    "infeasible",
 ]
 
 
@@ -40,6 +48,7 @@ class Result:
         n_products: Products with A or its adjoint.
         time: Seconds spent in the steps.
         intercept: The fitted intercept, or 0.
+        violation: The largest distance from a constraint that x meets only in the limit; else 0.
         lam: The penalty's weight, set by the shortcuts that can choose it.
         history: The course of the run, if `history=True` asked for it.
     """
@@ -55,6 +64,7 @@ class Result:
     n_products: int = field(repr=False)
     time: float = field(repr=False)
     intercept: Any = field(default=0.0, repr=False)
+    violation: float = field(default=0.0, repr=False)
     lam: float | None = field(default=None, repr=False)
     history: History | None = field(default=None, repr=False)
 

@@ -20,6 +20,9 @@ class Assessment(NamedTuple):
     penalty: float = 0.0  # That part of the objective,
     rounding: float = 0.0  # and the part of any gap that rounding accounts for.
     scale: float | None = None  # What tol multiplies, if not the objective.
+    violation: float = 0.0  # The largest distance from a constraint,
+    relative_violation: float = 0.0  # and the figure for those distances that is compared with tol.
+    is_infeasible: bool = False  # A dual point shows that no x meets them all.
 
 
 class Search(Protocol):

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from .arrays import Array, Sparse, inner
+from .arrays import Array, Product, Sparse, inner
 from .jit import kernel, subroutine
 
 
@@ -101,3 +101,20 @@ def solve_small(system: Array, size: int) -> None:
                 system[i, j] -= ratio * system[k, j]
     for k in range(size):
         system[k, size] /= system[k, k]
+
+
+def conjugate_gradients(apply: Product, precondition: Product, rhs: Array, share: float, most: int) -> Array:
+    """Until the residual is that share of `rhs`. Unlike SciPy's, it survives a singular system."""
+    x, residual, direction, before, first = np.zeros_like(rhs), rhs, 0 * rhs, 1.0, 0.0
+    for _ in range(most):
+        guess = precondition(residual)
+        size = inner(residual, guess)
+        first = first or size
+        if not size > share**2 * first:
+            break
+        direction = guess + size / before * direction
+        image = apply(direction)
+        if not (curvature := inner(direction, image)) > 1e-14 * size:
+            break
+        x, residual, before = x + size / curvature * direction, residual - size / curvature * image, size
+    return x

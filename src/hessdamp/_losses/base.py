@@ -9,17 +9,22 @@ import numpy as np
 import scipy
 
 from .._core.arrays import Array, Product, Sparse, Values, double, extremes, namespace
+from .._core.piecewise import Piecewise
 from .packed import Packed, flat
 
 
 class Loss(ABC):
-    """ℓ(prediction) = Σ weights·φ(prediction, y), smooth and convex. `weights` is None for all ones.
+    """ℓ(prediction) = Σ weights·φ(prediction, y), convex. `weights` is None for all ones.
 
     The class attributes are the traits by which solvers are chosen.
     """
 
     name: ClassVar[str]
     quadratic = False
+    smooth = True  # If not, it has a `prox`, and no gradient.
+    is_set = False  # It is a constraint: the prediction lies within `radius` of y.
+    radius = 0.0
+    floor: Array | None = None  # No prediction may lie below this.
     by_rows = True  # It is a sum over observations, so blocks of rows can be summed apart.
     is_own = True  # The library's: convex, and never negative.
     is_opaque = False  # It is a whole `Function`, with no data.
@@ -85,6 +90,14 @@ class Loss(ABC):
         """The Hessian's product with an array of the prediction's shape."""
         curvature = self.curvature(prediction)
         return lambda v: curvature * v
+
+    def piecewise(self) -> Piecewise | None:
+        """The same function, if it has that form."""
+        return None
+
+    def prox(self, v: Array, step: Values) -> Array:
+        """Of a loss that is not smooth, unless `piecewise` gives it."""
+        raise NotImplementedError
 
     def packed(self) -> Packed | None:
         """For the compiled path, if it has loops for this loss."""
@@ -159,6 +172,18 @@ class Loss(ABC):
             return float(self._weighted(terms).sum(dtype=np.float64))
         xp = namespace(terms)
         return float(xp.sum(self._weighted(terms), dtype=xp.float64))
+
+
+class Nonsmooth(Loss):
+    """A loss that only splitting solves. `usual_curvature` is its slope over the size of a residual."""
+
+    smooth = False
+
+    def gradient(self, prediction: Array) -> Array:
+        raise NotImplementedError
+
+    def curvature(self, prediction: Array) -> Array:
+        raise NotImplementedError
 
 
 class Wrapped(Loss):

@@ -7,7 +7,9 @@ import numpy as np
 
 from .._core import checks
 from .._core.arrays import Array, namespace
+from .._core.piecewise import Piecewise
 from .base import Family, Loss, LossSettings
+from .squared import bounded_square
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,9 @@ class HuberLoss(Loss):
         angles = [np.arctan2(corner, np.abs(residual) + side) for side in (self.delta, -self.delta)]
         curvature = np.sin((angles[1] + angles[0]) / 2) * np.sin((angles[1] - angles[0]) / 2)
         return self._weighted(slope), self._weighted(curvature)
+
+    def piecewise(self) -> Piecewise:
+        return bounded_square(self.y, self.weights, self.delta)
 
     def feasible_scale(self, dual: Array) -> float:
         xp = namespace(dual)

@@ -1,7 +1,12 @@
 """The squared loss."""
 
+import math
+
+import numpy as np
+
 from .._core.arrays import Array, double, inner, namespace
 from .._core.jit import subroutine
+from .._core.piecewise import Piecewise
 from .base import Loss, column_sums
 from .packed import SQUARED, Packed
 
@@ -33,12 +38,23 @@ class SquaredLoss(Loss):
         mass = prediction.size / columns if self.weights is None else column_sums(self.weights, columns)
         return -column_sums(self.gradient(prediction), columns) / mass
 
+    def piecewise(self) -> Piecewise:
+        return bounded_square(self.y, self.weights, math.inf)
+
     def packed(self) -> Packed:
         return self._packed(SQUARED)
 
     def _half_square(self, residual: Array) -> float:
         residual = double(residual)
         return 0.5 * inner(residual, self._weighted(residual))
+
+
+def bounded_square(y: Array, weights: Array | None, steepest: float) -> Piecewise:
+    if weights is None:
+        return Piecewise(y, -steepest, steepest, 1.0)
+    divisors = np.where(weights > 0, weights, 1.0)
+    slopes = np.where(weights > 0, divisors * steepest, 0.0)
+    return Piecewise(y, -slopes, slopes, 1 / divisors)
 
 
 @subroutine

@@ -2,20 +2,30 @@
 
 import copy as copying
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import checks
-from .._core.arrays import Array, copy, detached, is_foreign
+from .._core.arrays import Array, copy, detached, is_foreign, zero_like
+from .._core.result import Result
+from ..operators._any import as_operator, fitted_to
+from ..operators._base import Operator, structure_of
+from .composite import Composite, behind, for_splitting
 from .custom import Custom, PenaltyLike
 from .separable import Separable
-from .term import Term
+from .term import Term, Variation
+from .variation.choose import total_variation
 
 
 class Penalty(ABC):
-    """A convex penalty g: call it for g(x), or take `g.prox(v, step)`. Penalties can be added."""
+    """A convex penalty g: call it for g(x), or take `g.prox(v, step)`.
+
+    Penalties can be added, and `g @ K` is the penalty x ↦ g(Kx), for any K that `solve` takes as A.
+    """
 
     _is_norm = True  # A large enough `lam` makes the answer trivial.
 
@@ -24,13 +34,18 @@ class Penalty(ABC):
         """The Term for arrays of the shape, type and library of `like`."""
 
     def __call__(self, x: ArrayLike) -> float:
-        point = _checked("x", x)
-        return float(self._bind(point).value(point))
+        return _value(self, _checked("x", x))
 
     def prox(self, v: ArrayLike, step: float = 1.0) -> Array:
-        """The minimiser of step·g(x) + ½‖x − v‖²."""
-        point = _checked("v", v)
-        return self._bind(point).prox(copy(point), checks.number("step", step, strict=True))
+        """The minimiser of step·g(x) + ½‖x − v‖²; by `solve`, where it has no closed form."""
+        point, step = _checked("v", v), checks.number("step", step, strict=True)
+        term = self._bind(point)
+        return (
+            term.prox(copy(point), step) if term.has_prox else _solved(self, point, sample_weight=1 / step).x
+        )
+
+    def __matmul__(self, K: Any) -> "Penalty":
+        return self if K is None else Composed(self, as_operator(K))
 
     def __add__(self, other: PenaltyLike) -> "Penalty":
         return Sum(self, other) if _is_penalty(other) else NotImplemented
@@ -49,24 +64,83 @@ class Sum(Penalty):
 
     def __call__(self, x: ArrayLike) -> float:
         point = _checked("x", x)
-        return float(sum(term_for(part, point).value(point) for part in self._parts))
+        return float(sum(_value(part, point) for part in self._parts))
 
     def _bind(self, like: Array) -> Term:
-        terms = [term for part in self._parts if not (term := term_for(part, like)).is_zero]
-        total, *others = sorted(terms, key=lambda term: term.rank) or [Separable(like)]
-        for term in others:
-            if (larger := term.plus(total)) is None:
-                names = " + ".join(type(part).__name__ for part in self._parts)
-                raise ValueError(
-                    f"penalty {names} is not supported: that sum has no known prox. Any penalty adds to "
-                    "SquaredL2; L1 to Box; GroupL1, L2 or SortedL1 to L1 and to bounds of zero; TV to any "
-                    "built-in penalty or sum but TV."
-                )
-            total = larger
-        return total
+        terms = _merged(self._parts, like)
+        if len(terms) == 1 and terms[0].has_prox:
+            return terms[0]
+        if (wide := for_splitting(like)).dtype != like.dtype or not isinstance(like, np.ndarray):
+            terms = _merged(self._parts, wide)
+        return Composite([part for term in terms for part in term.summands(wide)])
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self._parts))
+
+
+class Composed(Penalty):
+    """g @ K. Its weight is that of g's first norm."""
+
+    def __init__(self, outer: Penalty, K: Operator) -> None:
+        self._outer, self._K = outer, K
+        self._is_norm = bool(_norms_among(parts_of(outer)))
+
+    @property
+    def lam(self) -> float:
+        parts = parts_of(self._outer)
+        return parts[_norms_among(parts)[0]].lam
+
+    @lam.setter
+    def lam(self, value: float) -> None:
+        self._outer = with_lam(self._outer, value)
+
+    def _bind(self, like: Array) -> Term:
+        K = fitted_to(self._K, like)
+        steps = structure_of(K).differences
+        if steps and steps.order == 1:  # Total variation has faster solvers.
+            each = term_for(self._outer, zero_like(K.output_shape, for_splitting(like).dtype)).entrywise
+            if each and each.uniform and each.strength and not each.bounded:
+                return total_variation(
+                    like, Variation(each.strength, True, tuple(steps.factors), Separable(like))
+                )
+        return behind(K, like, partial(term_for, self._outer))
+
+    def __repr__(self) -> str:
+        return f"({self._outer!r}) @ {self._K!r}"
+
+
+def _merged(parts: Sequence[PenaltyLike], like: Array) -> list[Term]:
+    """Their terms, added together wherever the sum has a prox."""
+    terms = [term for part in parts if not (term := term_for(part, like)).is_zero]
+    merged: list[Term] = []
+    for term in sorted(terms, key=lambda term: term.rank):
+        for place, earlier in enumerate(merged):
+            if earlier.has_prox and (larger := term.plus(earlier)):
+                merged[place] = larger
+                break
+        else:
+            merged.append(term)
+    return merged or [Separable(like)]
+
+
+def _value(penalty: PenaltyLike, x: Array) -> float:
+    term = term_for(penalty, x)
+    if isinstance(term, Composite) and term.has_fields:
+        return _solved(penalty, x, pinned=True).objective
+    return float(term.value(x))
+
+
+def _solved(
+    penalty: PenaltyLike, y: Array, pinned: bool = False, sample_weight: float | None = None
+) -> Result:
+    """The one import that points upward: some values and proximal points are themselves problems."""
+    from .._api.solve import solve_beside
+
+    return solve_beside(y, penalty, pinned, sample_weight)
+
+
+def _norms_among(parts: Sequence[Any]) -> list[int]:
+    return [i for i, part in enumerate(parts) if _is_built_in(part) and part._is_norm]
 
 
 def parts_of(penalty: PenaltyLike | None) -> tuple[Any, ...]:
@@ -91,7 +165,7 @@ def term_for(penalty: PenaltyLike | None, like: Array) -> Term:
 def with_lam(penalty: PenaltyLike, lam: float) -> Penalty:
     """The penalty with its first norm's weight set to `lam`, and its other norms scaled alike."""
     parts = list(parts_of(penalty))
-    norms = [i for i, part in enumerate(parts) if _is_built_in(part) and part._is_norm]
+    norms = _norms_among(parts)
     if not norms or not all(map(_is_built_in, parts)):
         raise ValueError(
             f"penalty must hold a built-in norm, such as L1 or TV: no weight makes {penalty!r} trivial"

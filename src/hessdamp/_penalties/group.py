@@ -6,12 +6,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 
 from .._core import checks
-from .._core.arrays import Array, Shape, Values, constant, double, namespace
+from .._core.arrays import Array, Shape, Values, constant, double, namespace, size
 from .._core.jit import kernel
 from .._core.vectors import real_view
+from ..operators._any import Tabulated
 from .base import Penalty
+from .composite import behind
 from .norm_sum import gauge_of_sum
 from .separable import Separable
 from .term import Blocks, Directions, Entrywise, Norms, Term, times_weights
@@ -21,10 +24,11 @@ Groups = Any  # A label for each coefficient, or lists of indices.
 
 @dataclass(frozen=True, eq=False)
 class GroupL1(Penalty):
-    """lam Σ w_g ‖x_g‖ over groups that do not overlap.
+    """lam Σ w_g ‖x_g‖.
 
     `groups` is one label for each coefficient, or a list of index lists into the flattened x; a coefficient
-    in no list is unpenalised. Where x is a matrix, groups that cover exactly its rows take whole rows.
+    in no list is unpenalised, and one in several is zero if any of them is.
+    Where x is a matrix, groups that cover exactly its rows take whole rows.
     `weights` follows the sorted labels, or the lists. A weight of 0 frees a group and inf holds it at zero.
     """
 
@@ -43,16 +47,28 @@ class GroupL1(Penalty):
             object.__setattr__(self, "weights", weights)
 
     def _bind(self, like: Array) -> Term:
-        return Grouped(like, *self._fit(tuple(like.shape)), Separable(like))
-
-    def _fit(self, shape: Shape) -> tuple[Array, Array]:
-        """The group of each entry of the flattened x, and each group's strength."""
-        indices, labels, count = self.__dict__["_layout"]
+        (indices, labels, count), shape = self.__dict__["_layout"], tuple(like.shape)
         strengths = times_weights(self.lam, np.ones(count) if self.weights is None else self.weights)
-        n = math.prod(shape)
+        if indices is not None and indices.max() >= size(like):
+            raise ValueError(f"groups has the index {indices.max()}, but x has {size(like)} coefficients")
+        if indices is None or (uses := np.bincount(indices)).max() == 1:
+            return Grouped(like, *self._fit(shape, strengths), Separable(like))
+        # Each group gets its own copy of its entries.
+        width = size(like) // shape[0] if uses.size == shape[0] and uses.all() else 1
+        columns = (width * indices[:, None] + np.arange(width)).reshape(-1)
+        copies = scipy.sparse.csr_array(
+            (np.ones(columns.size), columns, np.arange(columns.size + 1)), (columns.size, size(like))
+        )
+        return behind(
+            Tabulated(copies, shape),
+            like,
+            lambda out: Grouped(out, labels.repeat(width), strengths, Separable(out)),
+        )
+
+    def _fit(self, shape: Shape, strengths: Array) -> tuple[Array, Array]:
+        """The group of each entry of the flattened x, and each group's strength."""
+        (indices, labels, count), n = self.__dict__["_layout"], math.prod(shape)
         if indices is not None:
-            if indices.max() >= n:
-                raise ValueError(f"groups has the index {indices.max()}, but x has {n} coefficients")
             covered = indices.max() + 1 if indices.size == indices.max() + 1 == shape[0] else n
             spread = np.full(covered, count)
             spread[indices] = labels
@@ -91,11 +107,9 @@ def _parse_lists(groups: list[Any]) -> tuple[Array, Array, int]:
             raise ValueError(f"groups[{position}] is empty")
         if member.dtype.kind not in "iu" or member.ndim != 1 or member.min() < 0:
             raise ValueError(f"groups[{position}] must list non-negative integer indices")
+        if len(set(member.tolist())) < member.size:
+            raise ValueError(f"groups[{position}] lists an index twice")
     indices = np.concatenate(members).astype(np.intp)
-    ordered = np.sort(indices)
-    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
-    if repeated.size:
-        raise ValueError(f"groups overlap at index {repeated[0]}; overlapping groups are not supported")
     return indices, np.repeat(np.arange(len(members)), [m.size for m in members]), len(members)
 
 
@@ -141,6 +155,11 @@ class Grouped(Term):
     @cached_property
     def directions(self) -> Directions | None:
         return None if self.strengths.all() else self.each.directions_among(self._loose)
+
+    @cached_property
+    def domain(self) -> Term | None:
+        held = np.where(np.isinf(self.strengths), np.inf, 0.0)[self.labels].reshape(self._like.shape)
+        return Separable(self._like, held + self.each.strength, self.each.lower, self.each.upper).domain
 
     def pieces(self) -> list[Norms | Entrywise]:
         return [self.each, Norms(np.eye(self.labels.size), self.labels, self.strengths)]

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core.arrays import Array, Values, constant, double, is_complex, is_single, namespace
 from .._core.jit import kernel
+from .._core.piecewise import Piecewise
 from .term import Blocks, Directions, Entrywise, Near, Norms, Term, coordinate_directions
 
 
@@ -28,6 +29,7 @@ class Separable(Term):
         self.is_cone = not self.bounded or not any(
             _some((side != 0) & np.isfinite(side)) for side in (lower, upper)
         )
+        self.is_set = self.bounded and not _some(strength)
         self._working = [constant(part, like) for part in (strength, lower, upper)]
 
     def plus(self, rest: Term) -> Term | None:
@@ -123,6 +125,25 @@ class Separable(Term):
 
     def pieces(self) -> list[Norms | Entrywise]:
         return [self]
+
+    def piecewise(self) -> list[Piecewise]:
+        parts = [Piecewise(0.0, -self.strength, self.strength)] if _some(self.strength) else []
+        if not self.bounded:
+            return parts
+        # Equal bounds are one equation, since they leave no room between them.
+        lower, upper, fixed = np.isfinite(self.lower), np.isfinite(self.upper), self.lower == self.upper
+        below, pinned, above = (np.where(side, np.inf, 0.0) for side in (lower, fixed, upper ^ fixed))
+        if below.any():
+            parts.append(Piecewise(np.where(lower, self.lower, 0.0), -below, pinned))
+        return [*parts, Piecewise(np.where(upper, self.upper, 0.0), 0.0, above)] if above.any() else parts
+
+    @cached_property
+    def domain(self) -> "Separable | None":
+        if not _some(held := self.strength == math.inf):
+            return self.bounds_alone() if self.bounded else None
+        if is_complex(self._like):
+            return Separable(self._like, np.where(held, math.inf, 0.0))
+        return Separable(self._like, 0.0, np.where(held, 0.0, self.lower), np.where(held, 0.0, self.upper))
 
     def clip(self, x: Array) -> Array:
         return _portable_prox(x, 0.0, *self.inner_bounds) if self.bounded else x

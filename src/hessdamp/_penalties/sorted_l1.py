@@ -68,6 +68,10 @@ class Sorted(Term):
         sizes = _falling(self._signs.inward(v))
         return float(np.max(sizes.cumsum() / self._lams[: sizes.size].cumsum(), initial=0.0))
 
+    @property
+    def domain(self) -> Term | None:
+        return self._signs.domain
+
     def clip(self, x: Array) -> Array:
         return self._signs.clip(x)
 

@@ -1,13 +1,15 @@
 """The ridge penalty."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from .._core import checks
 from .._core.arrays import Array, Values, double, inner
+from .._core.piecewise import Piecewise
 from .base import Penalty
 from .separable import Separable
-from .term import Near, Term
+from .term import Near, Summand, Term
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,12 @@ class WithRidge(Term):
 
     def conjugates(self, v: Array, near: Near) -> Iterable[tuple[float, float]]:
         return self.rest.conjugates_with_ridge(v, self.ridge, near)
+
+    def summands(self, like: Array) -> list[Summand]:
+        return [*self.rest.summands(like), Summand(WithRidge(Separable(like), self.ridge), like)]
+
+    def piecewise(self) -> list[Piecewise] | None:
+        return [Piecewise(0.0, -math.inf, math.inf, 1 / self.ridge)] if self.rest.is_zero else None
 
     def is_convex_near(self, x: Array) -> bool:
         return self.rest.is_convex_near(x)

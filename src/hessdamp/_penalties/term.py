@@ -9,7 +9,9 @@ import scipy
 
 from .._core.arrays import Array, Product, Shape, Sparse, Values, inner
 from .._core.gap import Slacks
+from .._core.piecewise import Piecewise
 from .._core.rounding import allowance
+from ..operators._base import Operator
 
 
 class Entrywise(Protocol):
@@ -106,11 +108,23 @@ class Near(NamedTuple):
     correlation: Array | None = None  # A v that is feasible by construction.
 
 
+class Summand(NamedTuple):
+    """term(Kx + L·field), with an exact prox. A field is the penalty's own unknown, told by identity."""
+
+    term: "Term"
+    like: Array  # Stands for the term's argument.
+    K: Operator | None = None  # None is the identity; beside an L, it is zero.
+    L: Operator | None = None
+    field: object = None
+
+
 class Term(ABC):
     """The g of ½‖y − Ax‖² + g(x), as the solvers see it. They are chosen by its attributes."""
 
     rank = 1  # In a sum, each term takes in those of lower rank.
     is_zero = False
+    has_prox = True  # If not, only `summands` tells a solver of it.
+    is_set = False  # It is zero wherever it is finite.
     has_conjugate = True
     is_costly = False  # Its conjugate takes many passes over x.
     separable = False  # `prox` takes an array of steps.
@@ -175,6 +189,24 @@ class Term(ABC):
     def pieces(self) -> list[Norms | Entrywise] | None:
         """g as a sum of parts that Newton's method can smooth, besides `nuclear` and `ridge`; else None."""
         return None
+
+    def summands(self, like: Array) -> list[Summand]:
+        """g as splitting takes it. Their `directions` are unit vectors."""
+        return [] if self.is_zero else [Summand(self, like)]
+
+    def piecewise(self) -> list[Piecewise] | None:
+        """For a real x: g as a sum of such functions, if it is one."""
+        return None
+
+    @property
+    def domain(self) -> "Term | None":
+        """The set on which g is finite, unless that is everything."""
+        return self if self.is_set else None
+
+    @property
+    def extent(self) -> float:
+        """For a set: the length that distances from it are measured against, if it has one."""
+        return 0.0
 
     def is_convex_near(self, x: Array) -> bool:
         """False only if g is seen not to be."""

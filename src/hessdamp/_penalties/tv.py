@@ -1,19 +1,17 @@
 """Total variation."""
 
-import numbers
-from dataclasses import dataclass
-from typing import cast
-
-import numpy as np
+from dataclasses import KW_ONLY, dataclass
 
 from .._core import checks
-from .._core.arrays import Array, Shape, Sizes
+from .._core.arrays import Array, Sizes, Values
+from ..operators._gradient import Gradient
+from .axes import axis_factors, given_axes, given_spacing
 from .base import Penalty
+from .composite import Composite, for_splitting
+from .field_norms import field_norms
 from .separable import Separable
 from .term import Term, Variation
-from .variation.base import TotalVariation
-from .variation.iterative import IterativeTV
-from .variation.line import LineTV
+from .variation.choose import total_variation
 
 
 @dataclass(frozen=True)
@@ -21,39 +19,48 @@ class TV(Penalty):
     """lam Σ ‖forward differences‖ along `axes` (all by default), with none across the border.
 
     At each entry the norm of the differences is Euclidean if `isotropic`, and their absolute sum if not.
+
+    Args:
+        spacing: Differences are divided by it: one number, or one for each of `axes`, or for each axis of x.
+        periodic: Also take the difference across the border.
+        coupled: An axis, such as colour, whose entries share one norm. It is not among the default `axes`.
+        huber: A norm t counts as t²/(2 huber) below this, and as t − huber/2 above.
     """
 
     lam: float
     isotropic: bool = True
     axes: Sizes | None = None
+    _: KW_ONLY
+    spacing: Values = 1.0
+    periodic: bool = False
+    coupled: int | None = None
+    huber: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "lam", checks.number("lam", self.lam))
         checks.flag("isotropic", self.isotropic)
-        if self.axes is not None:
-            axes = tuple(self.axes) if np.iterable(self.axes) else (self.axes,)
-            if not axes or not all(isinstance(axis, numbers.Integral) for axis in axes):
-                raise TypeError(f"axes must be one or more integers, not {self.axes!r}")
-            object.__setattr__(self, "axes", tuple(map(int, axes)))
+        checks.flag("periodic", self.periodic)
+        object.__setattr__(self, "axes", given_axes(self.axes))
+        object.__setattr__(self, "spacing", given_spacing(self.spacing))
+        object.__setattr__(self, "huber", checks.number("huber", self.huber))
+        if self.coupled is not None:
+            checks.integer("coupled", self.coupled, minimum=-64)
 
     def _bind(self, like: Array) -> Term:
-        axes = self._axes(tuple(like.shape))
-        if not (axes and self.lam):
+        shape, coupled = tuple(like.shape), self.coupled
+        if coupled is not None:
+            if not -len(shape) <= coupled < len(shape):
+                raise ValueError(f"coupled is axis {coupled}, but x has shape {shape}")
+            coupled %= len(shape)
+        factors = axis_factors(shape, self.axes, self.spacing, coupled)
+        if not (factors and self.lam):
             return Separable(like)
-        return _total_variation(like, Variation(self.lam, bool(self.isotropic), axes, Separable(like)))
-
-    def _axes(self, shape: Shape) -> Shape:
-        """The axes along which x has differences."""
-        axes = cast(Shape, self.axes) or range(len(shape))
-        if any(not -len(shape) <= axis < len(shape) for axis in axes):
-            raise ValueError(f"axes {self.axes} do not fit x of shape {shape}")
-        distinct = sorted({axis % len(shape) for axis in axes})
-        if len(distinct) < len(axes):
-            raise ValueError(f"axes {self.axes} names an axis twice")
-        return tuple(axis for axis in distinct if shape[axis] > 1)
-
-
-def _total_variation(like: Array, form: Variation) -> TotalVariation:
-    each, is_real_numpy = form.rest.entrywise, isinstance(like, np.ndarray) and like.dtype.kind == "f"
-    kind = LineTV if len(form.axes) == 1 and is_real_numpy and each and each.uniform else IterativeTV
-    return kind(like, form, lambda rest: _total_variation(like, form._replace(rest=rest)))
+        if coupled is None and not (self.periodic or self.huber) and len(set(factors.values())) == 1:
+            lam = self.lam * max(factors.values())
+            return total_variation(
+                like, Variation(lam, bool(self.isotropic), tuple(factors), Separable(like))
+            )
+        K = Gradient(shape, factors, bool(self.periodic))
+        return Composite(
+            [field_norms(K, for_splitting(like), self.lam, bool(self.isotropic), coupled, self.huber)]
+        )

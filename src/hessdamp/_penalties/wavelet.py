@@ -11,7 +11,7 @@ from ..operators._base import products_of
 from ..operators._wavelet import Wavelet, coarse_band
 from .base import Penalty
 from .separable import Separable
-from .term import Directions, Entrywise, Implicit, Norms, Term
+from .term import Directions, Entrywise, Implicit, Norms, Summand, Term
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ class WaveletDetails(Term):
         if not isinstance(like, np.ndarray):
             raise TypeError("WaveletL1 needs NumPy arrays")
         transform = Wavelet(like.shape, penalty.wavelet, penalty.level, penalty.axes)
+        self._transform = transform
         self._coarse, (self._analyse, self._synthesise) = coarse_band(transform), products_of(transform)
         self._details = Separable(like, np.where(self._coarse, 0.0, penalty.lam))
 
@@ -62,6 +63,9 @@ class WaveletDetails(Term):
         shape = coarse.size, everywhere.size
         basis = Implicit(shape, expand, lambda v: self._analyse(v.reshape(coarse.shape))[coarse])
         return Directions(basis, everywhere, everywhere, lambda x: everywhere)
+
+    def summands(self, like: Array) -> list[Summand]:
+        return [Summand(self._details, like, self._transform)]
 
     def pieces(self) -> list[Norms | Entrywise]:
         units = np.eye(self._coarse.size).reshape(-1, *self._coarse.shape)

@@ -50,7 +50,13 @@ class Problem(Memo):
         return self.data.family.kind.is_own and self.term.is_own
 
     @property
+    def needs_splitting(self) -> bool:
+        return not (self.data.family.kind.smooth and self.term.has_prox)
+
+    @property
     def default_tol(self) -> float:
+        if self.needs_splitting:
+            return 1e-4
         variation, A = self.term.unridged.variation, self.A
         if variation is None or len(variation.axes) == 1:
             return usual_tol(A.zero)

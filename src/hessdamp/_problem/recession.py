@@ -31,7 +31,7 @@ class Recession:
     @classmethod
     def of(cls, problem: Problem) -> "Recession | None":
         A = problem.A
-        if A.is_distributed or not problem.data.family.kind.no_minimum:
+        if A.is_distributed or problem.needs_splitting or not problem.data.family.kind.no_minimum:
             return None
         if not isinstance(A.y, np.ndarray) or is_complex(A.zero):
             return None
@@ -60,19 +60,22 @@ class Recession:
         kept = lengths > 64 * data.eps * sizes
         images, signs = images[:, kept] / lengths[kept], signs[kept]
         if not signs.any() and signs.size > len(images):  # Only their span matters.
-            images, signs = np.linalg.qr(images.T, "r").T, signs[: len(images)]
+            images, signs = np.transpose(np.linalg.qr(images.T, "r")), signs[: len(images)]
         if not 0 < signs.size <= _MOST_DIRECTIONS:
             return ""
         if data.intercept:
             ones = np.tile(np.eye(data.A.columns), (len(images) // data.A.columns, 1))
             images, signs = np.hstack([images, ones / np.sqrt(len(ones))]), np.pad(signs, (0, ones.shape[1]))
         rows = margins @ images
-        return data.family.kind.no_minimum if _can_grow(rows[may_grow], rows[~may_grow], signs) else ""
+        return (
+            data.family.kind.no_minimum
+            if can_grow(rows[may_grow], rows[~may_grow], np.diag(signs)[signs != 0])
+            else ""
+        )
 
 
-def _can_grow(growing: Array, level: Array, signs: Array) -> bool:
-    """Whether some c has growing·c ≥ 0 and not all zero, level·c = 0 and signs·c ≥ 0."""
-    limits = np.diag(signs)[signs != 0]
+def can_grow(growing: Array, level: Array, limits: Array) -> bool:
+    """Whether some c has growing·c ≥ 0 and not all zero, level·c = 0 and limits·c ≥ 0."""
     if len(level):
         _, values, right = np.linalg.svd(np.linalg.qr(level, "r"))
         space = right[np.count_nonzero(values > 1e-12) :].T

@@ -23,6 +23,7 @@ from .finish.run import finished
 from .path import sides
 from .path.solver import certified_start
 from .single import Widening, follow_in_double, size_of
+from .splitting import run as splitting
 from .sweep import Answers, Sweep
 from .tv import deblur, denoise, inpaint, spectral
 from .working_set import solver as working_set
@@ -30,6 +31,7 @@ from .working_set import solver as working_set
 # The first that applies is taken.
 SOLVERS = (
     function.SOLVER,
+    splitting.SOLVER,
     distributed.QR,
     distributed.NEWTON,
     sides.SOLVER,
@@ -69,7 +71,7 @@ def start(problem: Problem, request: Request) -> Run:
             run = Widening(problem, request, run)
         elif solver.needs_finish:
             run = finished(problem, request, run)
-    run.recession = Recession.of(problem)
+    run.recession = run.recession or Recession.of(problem)
     return run
 
 

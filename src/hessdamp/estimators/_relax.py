@@ -1,19 +1,22 @@
 """The relaxed fit: a blend of the penalised answer and the unpenalised refit of its features."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from scipy.sparse import issparse
 
 from .._api.path import solve_each
 from .._penalties.box import Box
+from .._problem.data_term import DataTerm
 from .._solvers.sweep import Answers, Sweep
-from ._base import LinearModel
 from ._data import Data
 
 GAMMAS = (1.0, 0.75, 0.5, 0.25, 0.0)  # The penalised answer's share.
 _REFIT_STEPS = 3000
 
 
-def refitted(model: LinearModel, data: Data, target: int, found: Answers) -> Answers:
+def refitted(model: Any, data: Data, term_of: Callable[[Data], DataTerm], found: Answers) -> Answers:
     """Where no refit exists, as with separable classes or as many features as rows, the answer stays."""
     x, intercept, before = found.x.copy(), found.intercept.copy(), np.zeros(0, np.intp)
     signs = Box(0.0) if getattr(model, "positive", False) else None
@@ -28,7 +31,7 @@ def refitted(model: LinearModel, data: Data, target: int, found: Answers) -> Ans
             columns = columns.toarray() if issparse(X) and X.shape[0] * chosen.size <= 2**24 else columns
             start = answer[chosen] if refit is None else x[row - 1, chosen]
             term, sweep = (
-                model._data_term(data._replace(X=columns), target),
+                term_of(data._replace(X=columns)),
                 Sweep(lambda _: signs, np.zeros(1)),
             )
             refit, before = solve_each(term, sweep, start, model.tol, model.max_iter or _REFIT_STEPS), chosen

@@ -4,6 +4,7 @@ import copy
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -101,10 +102,11 @@ class CrossValidated(LinearModel):
         """Fit all of the data at the last alpha, by way of the others."""
         found = [self._solve(data, i, alphas, self.l1_ratio_).last() for i in range(len(data.targets))]
         if self.gamma_ < 1:
-            found = [
-                blended(each, refitted(self, data, i, each), self.gamma_) for i, each in enumerate(found)
-            ]
+            found = [blended(each, self._relaxed(data, i, each), self.gamma_) for i, each in enumerate(found)]
         return self._adopt(data, found)
+
+    def _relaxed(self, data: Data, target: int, found: Answers) -> Answers:
+        return refitted(self, data, partial(self._data_term, target=target), found)
 
     def _held_out_losses(self, data: Data, fold: Fold, test: Data, target: int, fits: Fits) -> Array:
         """The mean loss at each alpha."""
@@ -157,7 +159,7 @@ class CrossValidated(LinearModel):
             stand_in = self._stand_in(train, target, len(alphas))
             found.append(stand_in or self._solve(train, target, alphas, l1_ratio))
             refits.append(
-                found[-1] if stand_in or len(gammas) == 1 else refitted(self, train, target, found[-1])
+                found[-1] if stand_in or len(gammas) == 1 else self._relaxed(train, target, found[-1])
             )
             learnt += [] if stand_in else [target]
         table = np.zeros((2, len(gammas), len(alphas)))
@@ -167,18 +169,19 @@ class CrossValidated(LinearModel):
                 fits = in_users_units(train, blends[target : target + 1])
                 table[0, row] += self._held_out_losses(data, fold, test, target, fits)
             if judge:
-                table[1, row] = self._scored(judge, test.X, fold[1], in_users_units(train, blends))
+                table[1, row] = copy.copy(self)._scored(judge, test.X, fold[1], in_users_units(train, blends))
         return table, self._shortfalls(train, found)
 
     def _scored(self, judge: "_Scoring", X: Any, rows: Array, fits: Fits) -> list[float]:
-        model, scores = copy.copy(self), []
-        model.__dict__.pop("feature_names_in_", None)
+        """It overwrites the fitted attributes, so it is for a copy."""
+        scores = []
+        vars(self).pop("feature_names_in_", None)
         offset = np.asarray(judge.offset)[rows] if np.ndim(judge.offset) else judge.offset
-        model.__dict__["_held_out_offset"] = offset
+        vars(self)["_held_out_offset"] = offset
         weighted = {} if judge.weights is None else {"sample_weight": judge.weights[rows]}
         for coef, intercept in zip(*fits, strict=True):
-            model._store(coef, intercept)
-            scores.append(judge.scorer(model, X, judge.y[rows], **weighted))
+            self._store(coef, intercept)
+            scores.append(judge.scorer(self, X, judge.y[rows], **weighted))
         return scores
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import checks
-from .._core.arrays import Array, Product, Shape
+from .._core.arrays import Array, Product, Shape, Sparse
 
 
 class Blur(NamedTuple):
@@ -23,6 +23,14 @@ class Blur(NamedTuple):
     norm: float = math.nan  # The operator's bound, which is found on first use.
 
 
+class Differences(NamedTuple):
+    """K*K is at most Σ (factor · second difference along an axis)^order, and equal to it at order 1."""
+
+    factors: dict[int, float]  # By axis.
+    order: int = 1
+    periodic: bool = False
+
+
 class Structure(NamedTuple):
     """What solvers may assume of an operator."""
 
@@ -31,6 +39,8 @@ class Structure(NamedTuple):
     is_own: bool = True  # No code of the user's takes part in its products.
     mask: Array | None = None  # It keeps these entries and zeroes the others.
     blur: Blur | None = None
+    differences: Differences | None = None
+    column_square: float = 0.0  # The usual ‖K e‖², if known.
 
 
 class Operator(ABC):
@@ -58,6 +68,10 @@ class Operator(ABC):
 
     def _bound_norm(self) -> float | None:
         """Called once, when `norm` is first read without having been set."""
+        return None
+
+    def _entries(self) -> Sparse | None:
+        """Its matrix, dense or sparse, if that is cheap to write out."""
         return None
 
     @property
@@ -114,6 +128,10 @@ def structure_of(A: Operator) -> Structure:
     return Structure(getattr(A, "_is_complex", A._structure.is_complex), is_own=False)
 
 
+def entries_of(A: Operator) -> Sparse | None:
+    return A._entries() if structure_of(A).is_own else None
+
+
 def joint_structure(parts: Iterable[Operator]) -> Structure:
     known = [structure_of(part) for part in parts]
     return Structure(any(part.is_complex for part in known), is_own=all(part.is_own for part in known))
@@ -130,7 +148,7 @@ class _Adjoint(Operator):
     def __init__(self, operator: Operator) -> None:
         self._operator = operator
         self.input_shape, self.output_shape = operator.output_shape, operator.input_shape
-        self._structure = structure_of(operator)._replace(blur=None)
+        self._structure = structure_of(operator)._replace(blur=None, differences=None, column_square=0.0)
 
     def _forward(self, x: Array) -> Array:
         return self._operator._adjoint(x)
@@ -140,6 +158,10 @@ class _Adjoint(Operator):
 
     def _bound_norm(self) -> float | None:
         return self._operator.norm
+
+    def _entries(self) -> Sparse | None:
+        matrix = entries_of(self._operator)
+        return None if matrix is None else matrix.conj().T
 
     @property
     def H(self) -> Operator:
@@ -166,6 +188,10 @@ class _Product(Operator):
         left, right = self._left.norm, self._right.norm
         return None if left is None or right is None else left * right
 
+    def _entries(self) -> Sparse | None:
+        left, right = entries_of(self._left), entries_of(self._right)
+        return None if left is None or right is None else left @ right
+
 
 class _Scaled(Operator):
     def __init__(self, operator: Operator, factor: complex) -> None:
@@ -186,3 +212,7 @@ class _Scaled(Operator):
     def _bound_norm(self) -> float | None:
         norm = self._operator.norm
         return None if norm is None else abs(self._factor) * norm
+
+    def _entries(self) -> Sparse | None:
+        matrix = entries_of(self._operator)
+        return None if matrix is None else self._factor * matrix

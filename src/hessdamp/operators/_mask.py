@@ -1,9 +1,10 @@
 """Keep some entries."""
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
-from .._core.arrays import Array
+from .._core.arrays import Array, Sparse
 from ._base import Operator, Structure
 from ._support import checked_mask
 
@@ -22,3 +23,6 @@ class Mask(Operator):
 
     def _adjoint(self, y: Array) -> Array:
         return self._forward(y)
+
+    def _entries(self) -> Sparse:
+        return scipy.sparse.diags_array(self._known.reshape(-1).astype(float), format="csr")

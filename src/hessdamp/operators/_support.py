@@ -5,10 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from .._core import checks
-from .._core.arrays import Array, Shape, Sizes
+from .._core.arrays import Array, Shape, Sizes, Sparse
 
 _MAX_POWER_STEPS = 30
 
@@ -52,3 +53,10 @@ def nonnegative_norm(normal: Callable[[Array], Array], shape: Shape, tied: Any =
             break
         v = np.maximum(image / image.max(), 1e-4)[tied]  # The floor keeps rounding out of the ratios.
     return math.sqrt(upper) * (1 + 1e-9)
+
+
+def on_axis(matrix: Sparse, shape: Shape, axis: int) -> Sparse:
+    """The matrix that applies this one along an axis of a flattened array."""
+    sparse, before, after = scipy.sparse, math.prod(shape[:axis]), math.prod(shape[axis + 1 :])
+    matrix = matrix if after == 1 else sparse.kron(matrix, sparse.eye_array(after), "csr")
+    return matrix if before == 1 else sparse.kron(sparse.eye_array(before), matrix, "csr")

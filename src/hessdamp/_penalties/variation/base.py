@@ -9,7 +9,9 @@ import numpy as np
 import scipy
 
 from ..._core.arrays import Array, Sparse, double
-from ..term import Directions, Entrywise, Implicit, Near, Norms, Term, Variation
+from ...operators._gradient import Gradient
+from ..field_norms import field_norms
+from ..term import Directions, Entrywise, Implicit, Near, Norms, Summand, Term, Variation
 from .differences import constants_basis, divergence, gradient, within_ball
 from .split import Split
 
@@ -75,6 +77,10 @@ class TotalVariation(Term):
         K = np.concatenate(gradient(units, self.axes)).reshape(-1, count)
         labels = np.arange(len(K)) % (count if self.isotropic else len(K))
         return [Norms(K, labels, np.full(labels.max() + 1, self.lam)), *others]
+
+    def summands(self, like: Array) -> list[Summand]:
+        K = Gradient(self._shape, dict.fromkeys(self.axes, 1.0))
+        return [field_norms(K, like, self.lam, self.isotropic), *self.rest.summands(like)]
 
     def clip(self, x: Array) -> Array:
         return self.rest.clip(x)

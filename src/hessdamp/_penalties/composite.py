@@ -1,0 +1,45 @@
+"""A penalty without a prox, which splitting takes apart."""
+
+from collections.abc import Callable
+
+from .._core.arrays import Array, Values, double, is_complex, on_host, zero_like
+from ..operators._base import Operator, structure_of
+from .separable import Separable
+from .term import Summand, Term
+
+
+class Composite(Term):
+    has_prox = False
+
+    def __init__(self, parts: list[Summand]) -> None:
+        self._parts = parts
+        self.is_own = all(part.term.is_own for part in parts)
+        self.has_conjugate = all(part.term.has_conjugate for part in parts)
+        self.has_fields = any(part.L for part in parts)
+
+    def summands(self, like: Array) -> list[Summand]:
+        return self._parts
+
+    def value(self, x: Array, inside: bool = False) -> float:
+        """Without fields only."""
+        x = double(on_host(x))
+        return sum(part.term.value(x if part.K is None else part.K(x), inside) for part in self._parts)
+
+    def prox(self, v: Array, step: Values, start: Array | None = None) -> Array:
+        raise NotImplementedError
+
+
+def for_splitting(like: Array) -> Array:
+    """Splitting works on the host, in double precision."""
+    return zero_like(tuple(like.shape), complex if is_complex(like) else float)
+
+
+def behind(K: Operator, like: Array, bind: Callable[[Array], Term]) -> Term:
+    """The term that `bind` makes for K's output, as a function of K's input."""
+    out = zero_like(K.output_shape, complex if is_complex(like) or structure_of(K).is_complex else float)
+
+    def composed(part: Summand) -> Summand:
+        return part if part.L and not part.K else part._replace(K=K if part.K is None else part.K @ K)
+
+    parts = [composed(part) for part in bind(out).summands(out)]
+    return Composite(parts) if parts else Separable(like)

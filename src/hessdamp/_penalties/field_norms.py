@@ -1,0 +1,103 @@
+"""A sum of norms over the entries of a field, such as a gradient, whose first axis holds its components."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._core.arrays import Array, Values, double, inner, is_complex, zero_like
+from .._core.jit import kernel
+from .._core.piecewise import Piecewise
+from .._core.vectors import real_view
+from ..operators._base import Operator
+from .separable import Separable
+from .term import Near, Summand, Term
+
+_PIECE = 1536  # Entries that are worked on together, within the first cache.
+
+
+def field_norms(
+    K: Operator,
+    like: Array,
+    lam: float,
+    isotropic: bool = True,
+    coupled: int | None = None,
+    huber: float = 0.0,
+) -> Summand:
+    """Of K's output, for an input like `like`. The entries along x's axis `coupled` share a norm."""
+    out = zero_like(K.output_shape, like.dtype)
+    if (not isotropic or len(out) == 1) and coupled is None and not huber:
+        return Summand(Separable(out, lam), out, K)
+    return Summand(FieldNorms(out, lam, isotropic, coupled, huber), out, K)
+
+
+class FieldNorms(Term):
+    """lam Σ h(norm), where h(t) is t²/(2 huber) up to huber, and t − huber/2 beyond."""
+
+    def __init__(self, like: Array, lam: float, isotropic: bool, coupled: int | None, huber: float) -> None:
+        self._lam, self._huber = lam, huber
+        components, shape, width = len(like) if isotropic else 1, like.shape[1:], 2 if is_complex(like) else 1
+        channels, after = (1, 1) if coupled is None else (shape[coupled], math.prod(shape[coupled + 1 :]))
+        self._grid = components, -1, channels, after, width
+        self._is_last = after == 1  # The entries of a norm are then neighbours within each component.
+        self._is_single = components * channels * width == 1
+
+    def _norms(self, x: Array) -> Array:
+        grid = real_view(double(x)).reshape(self._grid)
+        return np.sqrt(np.einsum("abcde,abcde->bd", grid, grid))
+
+    def value(self, x: Array, inside: bool = False) -> float:
+        norms = self._norms(x)
+        if not self._huber:
+            return self._lam * float(norms.sum())
+        capped = np.minimum(norms, self._huber)
+        return self._lam * inner(capped, norms - capped / 2) / self._huber
+
+    def prox(self, v: Array, step: Values, start: Array | None = None) -> Array:
+        threshold, grid = step * self._lam, real_view(v).reshape(self._grid)
+        least = self._huber / (self._huber + threshold)
+        if self._is_last:
+            run = grid.shape[2] * grid.shape[4]
+            _shrink(grid.reshape(len(grid), -1), np.uint64(run), threshold, least, np.empty(max(_PIECE, run)))
+        else:
+            norms = self._norms(v)
+            grid *= np.maximum(1 - threshold / np.maximum(norms, threshold), least)[:, None, :, None]
+        return v
+
+    def conjugates(self, v: Array, near: Near) -> Iterable[tuple[float, float]]:
+        scale = 1 / max(1.0, self.gauge(v))
+        return [(scale, self._huber / (2 * self._lam) * scale**2 * inner(v, v) if self._huber else 0.0)]
+
+    def gauge(self, v: Array, exact: bool = False) -> float:
+        if exact and self._huber:
+            raise ValueError(
+                "penalty has no weight beyond which the answer is trivial, since huber smooths it"
+            )
+        return float(self._norms(v).max()) / self._lam
+
+    def piecewise(self) -> list[Piecewise] | None:
+        return [Piecewise(0.0, -self._lam, self._lam, self._huber / self._lam)] if self._is_single else None
+
+
+@kernel
+def _shrink(v: Array, run: int, threshold: float, least: float, factors: Array) -> None:
+    size, piece = np.uint64(v.shape[1]), np.uint64(factors.size) // run * run
+    for start in range(np.uint64(0), size, piece):
+        count = min(piece, size - start)
+        for j in range(count):
+            factors[j] = 0.0
+        for part in range(v.shape[0]):
+            for j in range(count):
+                factors[j] += v[part, start + j] ** 2
+        if run > 1:
+            for first in range(np.uint64(0), count, run):
+                total = 0.0
+                for j in range(run):
+                    total += factors[first + j]
+                for j in range(run):
+                    factors[first + j] = total
+        for j in range(count):
+            factors[j] = max(1 - threshold / math.sqrt(factors[j] + 1e-300), least)
+        for part in range(v.shape[0]):
+            for j in range(count):
+                v[part, start + j] *= factors[j]

@@ -1,0 +1,32 @@
+"""What solves the linear system of a lifted problem."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..._core.arrays import Product, Values
+from .parts import Part
+
+
+class Solution(NamedTuple):
+    """Of M = K*·weights·K, or of a stand-in for it.
+
+    Attributes:
+        diagonal: M itself, if it is diagonal.
+        doubt: The diagonal by which M may still fall short, or None if it is known not to.
+    """
+
+    solve: Product
+    diagonal: Values | None = None
+    doubt: Values | None = None
+
+
+class Metric(ABC):
+    is_direct = False  # It factorises, so any weights are solved exactly, at a cost.
+
+    @abstractmethod
+    def solution(self, weights: Sequence[Values], caution: float = 1.0) -> Solution:
+        """`caution` is the multiple of the doubt that is added."""
+
+    def is_exact_for(self, part: Part) -> bool:
+        return self.is_direct

@@ -1,0 +1,95 @@
+"""Splitting with weights that adapt, one for each part."""
+
+import math
+import os
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..._core.arrays import Array, inner
+from ..._problem.lifted.bound import Duals
+from ..._problem.lifted.form import LiftedProblem
+from .anderson import Anderson
+from .guess import Guess
+from .iteration import Iteration
+from .polish import polished
+
+BLOCK = int(os.environ.get("BLOCK", 8))  # Iterations in a step.
+_MOST_CHANGE, _WIDEST_RANGE = 10.0, 1e8
+_MOST_MIXED = int(
+    os.environ.get("MIX", 30_000)
+)  # Rows. Beyond them, Anderson's passes over memory cost more than they save.
+_BIAS = float(os.environ.get("BIAS", 1.0))
+_EPOCH = float(os.environ.get("EPOCH", 0.25))
+_SMOOTH = float(os.environ.get("SMOOTH", 0.5))
+
+
+class Admm:
+    def __init__(self, form: LiftedProblem, w: Array, duals: Duals) -> None:
+        self._form, metric, parts = form, duals.metric, form.parts
+        # A square whose weight is its curvature is solved for exactly.
+        self._pinned = [bool(part.curvature) and metric.is_exact_for(part) for part in parts]
+        weights = [
+            part.curvature if pin else weight
+            for part, weight, pin in zip(parts, duals.weights, self._pinned, strict=True)
+        ]
+        home = None if metric.is_direct else form.home
+        if home is not None:
+            diagonal = metric.solution(weights).diagonal
+            is_even = diagonal is not None and (parts[home].separable or np.ndim(diagonal) == 0)
+            home = home if is_even and len(parts) > 1 else None
+        self._metric, self._first, self._levels = metric, weights, np.ones(len(parts))
+        proxes = [part.prox for part in parts]
+        self._iteration = Iteration(form, (w, form.forward(w)), duals._replace(weights=weights), proxes, home)
+        self._mark: tuple[list[Array], list[Array]] | None = None
+        self._steps, self._due = 0, 1
+        self._restart()
+
+    def _restart(self) -> None:
+        it = self._iteration
+        self._accelerate: Callable[[], None] = lambda: None
+        if it.rows <= _MOST_MIXED:
+            scales = np.sqrt(np.concatenate([np.broadcast_to(it.weights[i], it.z[i].size) for i in it.split]))
+            self._accelerate = Anderson(it.state, scales if self._metric.is_direct else np.tile(scales, 2))
+
+    def step(self) -> Guess:
+        it, form = self._iteration, self._form
+        if self._steps >= self._due:
+            self._adapt()
+        for k in range(BLOCK):
+            residual = it.step(keeps_duals=k == BLOCK - 1)
+            self._accelerate()
+        self._steps += 1
+        w, duals = it.w.copy(), list(it.duals)
+        if form.home is not None:
+            w[form.x] = it.z[form.home]
+        if form.loss.is_curved:
+            duals[0] = form.loss.gradient(it.z[0])
+        energy = sum(inner(duals[i], duals[i] / it.weights[i]) for i in it.split)
+        size = sum(inner(it.z[i], it.z[i] * it.weights[i]) for i in it.split)
+        guess = Duals(duals, list(it.weights), self._metric)
+        at_rounding = residual <= (64 * form.eps) ** 2 * (size + energy)
+        polish = None if self._metric.is_direct else partial(polished, form, guess, it.home, it.caution)
+        return Guess(w, guess, math.sqrt(residual * energy) + residual, at_rounding, polish)
+
+    def _adapt(self) -> None:
+        """Move each weight towards the ratio of the distances that its dual and its argument have gone."""
+        it = self._iteration
+        mark, self._mark = self._mark, ([z.copy() for z in it.z], list(it.duals))
+        self._due = self._steps + max(1, int(_EPOCH * self._steps))
+        factors = np.ones(len(it.z))
+        for i in it.split if mark else ():
+            assert mark
+            move, change = it.z[i] - mark[0][i], it.duals[i] - mark[1][i]
+            primal, dual = inner(move, it.weights[i] * move), inner(change, change / it.weights[i])
+            if not self._pinned[i] and 0 < primal + dual < math.inf:
+                ratio = _BIAS * math.sqrt(dual / primal) if primal else math.inf
+                factors[i] = min(max(ratio**_SMOOTH, 1 / _MOST_CHANGE), _MOST_CHANGE)
+        factors = (self._levels * factors).clip(1 / _WIDEST_RANGE, _WIDEST_RANGE) / self._levels
+        if os.environ.get("SHOW"):
+            print(self._steps, [float(np.mean(w)) for w in it.weights], it.caution)
+        if np.abs(np.log(factors)).max() > (0.7 if self._metric.is_direct else 0.2):
+            self._levels *= factors
+            it.reweigh(factors.tolist())
+            self._restart()

@@ -1,0 +1,58 @@
+"""Which method works on a lifted problem, and when.
+
+A costlier method starts once the cheaper one has spent about as much as it would, so little can be lost.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..._core.arrays import Array
+from ..._problem.lifted.bound import Duals
+from ..._problem.lifted.direct import Direct, product_cost, writing_cost
+from ..._problem.lifted.form import LiftedProblem
+from ..._problem.lifted.loose import Loose
+from ..._problem.lifted.metric import Metric
+from .admm import BLOCK, Admm
+from .guess import Guess
+from .interior import Interior, is_piecewise
+from .newton import Multipliers, newton_cost
+from .scaling import Scaling
+
+_QUICK = 60  # Iterations. What costs fewer is done at once.
+_INTERIOR_STEPS, _NEWTON_STEPS = 15, 30
+
+
+def guesses(form: LiftedProblem, scaling: Scaling, w: Array, tol: float) -> Iterator[tuple[str, Guess]]:
+    """Without end, each with the name of its method."""
+    zeros, each = [np.zeros(part.size) for part in form.parts], product_cost(form)
+    guess, admm = Guess(w, Duals(zeros, scaling.weights, Loose(form, transforms=False)), math.inf), None
+
+    def split(
+        metric: Callable[[], Metric], budget: float, is_over: bool = False
+    ) -> Iterator[tuple[str, Guess]]:
+        nonlocal admm, guess
+        admm = admm or Admm(form, guess.w, guess.duals._replace(metric=metric()))
+        while budget > 0:
+            guess, budget = admm.step(), budget - BLOCK * each
+            yield "splitting", guess._replace(at_rounding=guess.at_rounding or is_over)
+
+    if (wait := writing_cost(form)) > _QUICK * each:
+        yield from split(lambda: Loose(form), wait)
+    direct, piecewise = Direct(form), is_piecewise(form)
+    if direct.cost > _QUICK * each:
+        yield from split(lambda: Loose(form), (_INTERIOR_STEPS if piecewise else 3) * direct.cost)
+    admm, is_over = None, False
+    if piecewise:
+        for guess in Interior(form, direct, scaling.weights, w).guesses(tol):
+            yield "interior point", guess
+        guess, is_over = guess._replace(duals=Duals(guess.duals.values, scaling.weights, direct)), True
+    if (cost := newton_cost(form)) < math.inf:
+        if not piecewise:
+            yield from split(lambda: direct, _NEWTON_STEPS * cost)
+        multipliers = Multipliers(form, direct, guess)
+        for guess in multipliers.guesses():
+            yield "multipliers", guess
+        admm, is_over = None, True
+    yield from split(lambda: direct, math.inf, is_over)

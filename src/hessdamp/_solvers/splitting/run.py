@@ -1,0 +1,193 @@
+"""Judge the guesses of the methods for a lifted problem."""
+
+import math
+import os
+from typing import Any, cast
+
+import numpy as np
+
+from ..._core.arrays import Array, epsilon, inner, norm, random_like
+from ..._core.gap import duality_gap
+from ..._core.rounding import EPS, allowance
+from ..._core.run import Assessment, Run, Snapshot
+from ..._core.vectors import real_view
+from ..._problem.lifted.bound import Duals, bounds
+from ..._problem.lifted.form import LiftedProblem
+from ..._problem.lifted.parts import Part
+from ..._problem.lifted.recession import LiftedRecession
+from ..._problem.problem import Problem
+from ..base import Request, Solver
+from .admm import BLOCK
+from .contradiction import Contradiction
+from .plan import guesses
+from .scaling import first_scaling
+
+_EFFORT = 12  # Iterations of a projection, where a factorisation or a transform preconditions it.
+
+
+class SplittingRun(Run):
+    default_max_iter, patience = 5000, 20
+
+    def __init__(self, problem: Problem, request: Request) -> None:
+        form = self._form = LiftedProblem(problem)
+        self._tol, self._k = request.tol, 0
+        self._has_gap = self.defers_gap = problem.loss.has_conjugate and problem.term.has_conjugate
+        self._floor = 0.0 if problem.is_own else -math.inf
+        w = _first_point(form, request.x0)
+        if form.loss.is_curved:
+            form.loss.start_at(form.loss.forward(w))
+        self._scaling = first_scaling(form)
+        self._guesses = guesses(form, self._scaling, w, request.tol)
+        self._contradiction = Contradiction(form, self._scaling)
+        self.recession = LiftedRecession.of(form)
+
+    @property
+    def products(self) -> int:  # type: ignore[override]
+        return self._form.data.A.products
+
+    def step(self) -> None:
+        with np.errstate(all="ignore"):
+            self.solver, self._guess = next(self._guesses)
+            self._k, self._w = self._k + 1, self._form.settled(self._guess.w.copy())
+
+    def answer(self) -> Array:
+        return self._form.answer(self._w)
+
+    def intercept(self) -> Any:
+        return self._form.intercept(self._w)
+
+    def snapshot(self) -> Snapshot:
+        w = self._w
+        return lambda: (self._form.answer(w), self._form.intercept(w))
+
+    @property
+    def duals(self) -> list[tuple[Part, Array]]:
+        return list(zip(self._form.parts, self._guess.duals.values, strict=True))
+
+    @np.errstate(all="ignore")
+    def assess(self) -> Assessment:
+        form, guess = self._form, self._guess
+        if not math.isfinite(norm(self._w)):
+            return Assessment(math.nan)
+        point = self._point = form.at(self._w)
+        objective, shifts, slopes = (
+            sum(point.values),
+            form.shifts(point.w),
+            list(map(norm, guess.duals.values)),
+        )
+        sums = allowance(sum(map(abs, point.values)), EPS * (1 + math.sqrt(form.rows) / 4))
+        rounding = sums + sum(
+            allowance(0.0, shift=shift, slope=slope, curvature=part.curvature)
+            for part, shift, slope in zip(form.parts, shifts, slopes, strict=True)
+        )
+        seen = Assessment(
+            objective, first_order=guess.error, at_rounding=guess.at_rounding, rounding=rounding
+        )
+        seen = self._with_violation(seen._replace(is_zero=self._is_zero(shifts)), shifts)
+        if not self._has_gap:
+            return seen._replace(first_order=10 * guess.error + self._unbalanced())
+        self._seen = seen = seen._replace(gap=duality_gap(objective, [], rounding, self._floor))
+        if guess.duals.metric.is_direct and guess.error <= 2 * self._tol * abs(objective):
+            return seen._replace(gap=self.certify(self._tol * abs(objective)))
+        return seen
+
+    def _with_violation(self, seen: Assessment, shifts: list[float]) -> Assessment:
+        """Relative to each constraint's scale, and by the share of the objective that it may gain."""
+        point, worst, share, gain = self._point, 0.0, 0.0, 0.0
+        for i, (part, image, z) in enumerate(zip(self._form.parts, point.images, point.inside, strict=True)):
+            if z is not image and (distance := norm(image - z)) > 4 * shifts[i]:
+                scale = part.extent or max(norm(image), 1e-3 * self._scaling.lengths[i])
+                worst, share = max(worst, distance), max(share, distance / (scale or distance))
+                gain += abs(inner(self._guess.duals.values[i], image - z))
+        if seen.objective and not seen.is_zero:
+            share = max(share, gain / abs(seen.objective))
+        is_infeasible = share > self._tol and self._contradiction(self._k, worst, point.w, self._guess.duals)
+        return seen._replace(violation=worst, relative_violation=share, is_infeasible=is_infeasible)
+
+    def _is_zero(self, shifts: list[float]) -> bool:
+        """Whether each part's value is within what a change of the size of rounding would add to it."""
+        form, point = self._form, self._point
+        levels = zip(point.values, self._scaling.weights, self._scaling.lengths, strict=True)
+        level = sum(np.mean(weight) * length**2 for _, weight, length in levels)
+        eps = epsilon(form.problem.A.zero)
+        if self._floor or sum(point.values) > max(1e-9, 1e3 * eps) * level:
+            return False
+        if sum(point.values) <= (16 * eps) ** 2 * level:
+            return True
+        for part, z, value, shift, length in zip(
+            form.parts, point.inside, point.values, shifts, self._scaling.lengths, strict=True
+        ):
+            noise = random_like(z) * (
+                max(32 * shift, 2 * eps * shift / form.eps, EPS**0.75 * length) / math.sqrt(z.size)
+            )
+            if (
+                value
+                and value
+                > part.value(part.nearest(z + noise)) + part.value(part.nearest(z - noise)) - 2 * value
+            ):
+                return False
+        return True
+
+    def _unbalanced(self) -> float:
+        """Without a gap: the slope that the duals leave, times a generous guess of the distance."""
+        duals = self._guess.duals
+        total = self._form.adjoint(duals.values)
+        size = sum(inner(z, weight * z) for z, weight in zip(self._point.images, duals.weights, strict=True))
+        return math.sqrt(
+            abs(inner(total, (duals.solve or duals.metric.solution(duals.weights).solve)(total))) * size
+        )
+
+    @np.errstate(all="ignore")
+    def certify(self, target: float) -> float:
+        guess, seen = self._guess, self._seen
+        assert seen.objective is not None and seen.gap is not None
+        if guess.polish is None:
+            return self._gap(guess.duals, _EFFORT, target)
+        gap, rounds = self._gap(guess.duals, 0, target), 4
+        effort = max(_EFFORT, self._k)
+        for duals in guess.polish(self._point, target or 1e-3 * seen.objective) if gap > target else ():
+            before, gap = gap, min(gap, self._gap(duals, effort, target))
+            if os.environ.get("SHOW"):
+                print(
+                    "  polish",
+                    self._k,
+                    rounds,
+                    before / seen.objective,
+                    gap / seen.objective,
+                    guess.error / seen.objective,
+                )
+            is_hopeful = gap == seen.gap or gap - target < 2 * (before - gap)
+            if gap <= target or not is_hopeful or 2 * rounds > max(16, BLOCK * self._k // 2):
+                break
+            rounds *= 2
+        return gap
+
+    def _gap(self, duals: Duals, effort: int, target: float) -> float:
+        objective, gap = cast(float, self._seen.objective), cast(float, self._seen.gap)
+        for slacks, pairing in bounds(self._form, self._point, duals, effort):
+            slacks = slacks._replace(penalty=slacks.penalty + max(pairing, 0.0))
+            if (
+                gap := min(gap, duality_gap(objective, [slacks], self._seen.rounding, self._floor))
+            ) <= target:
+                break
+        return gap
+
+
+def _first_point(form: LiftedProblem, x0: Array | None) -> Array:
+    if x0 is not None:
+        return form.w_of(x0)
+    w, loss = np.zeros(form.size), form.loss.loss
+    if form.loss.links[0].is_identity and (loss.of_residual or loss.floor is not None):
+        w[form.x] = real_view(loss.y)
+    return w
+
+
+def _start(problem: Problem, request: Request) -> Run:
+    if request.method is not None:
+        raise ValueError(
+            "method must be None here: the paper's methods need a smooth loss, and a penalty with a prox"
+        )
+    return SplittingRun(problem, request)
+
+
+SOLVER = Solver("splitting", lambda problem: problem.needs_splitting, _start, takes_method=True, rounds=False)

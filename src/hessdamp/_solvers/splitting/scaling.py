@@ -1,0 +1,87 @@
+"""First weights ρ for the parts, from the units of the problem alone."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.arrays import Array, Values, deviation, inner, norm
+from ..._problem.lifted.form import LiftedProblem
+from ..._problem.lifted.links import Link
+from ..._problem.lifted.parts import Part
+
+_RESIDUAL_SHARE = 0.3  # Of y's deviation: the size of the moves that matter.
+_UNEVEN = 10.0
+
+
+class Scaling(NamedTuple):
+    """For each part: its weight, an array if its rows differ; and how far its argument should move."""
+
+    weights: list[Values]
+    lengths: list[float]
+
+
+def first_scaling(form: LiftedProblem) -> Scaling:
+    """A weight is the part's value after such a move, over its square. Sets get the weight of the others."""
+    loss, first = form.loss.loss, form.loss.links[0]
+    unit = _RESIDUAL_SHARE * (deviation(loss.y) or 1.0 if loss.of_residual or loss.floor is not None else 1.0)
+    squares = np.ones(form.size)
+    for link in form.loss.links:
+        squares[link.columns] = (
+            link.squares if np.ndim(link.squares) and link.diagonal is None else _gain(link)
+        )
+    usual = (
+        float(np.median(squares[form.x][squares[form.x] > 0]))
+        if np.ndim(first.squares) and squares[form.x].any()
+        else squares[0] or 1.0
+    )
+    squares[form.loss.links[-1].columns.stop :] = usual
+    squares[squares == 0] = usual
+    # Entries of w of this size each move the prediction by an equal share of the unit.
+    sizes = unit * np.sqrt(form.loss.size / min(first.width, form.loss.size) / squares)
+    move = sizes * np.resize(np.random.default_rng(0).standard_normal(min(form.size, 8191)), form.size)
+    weights: list[Values] = [0.0 if loss.is_set else loss.usual_curvature]
+    lengths, shapes = [unit * math.sqrt(form.loss.size)], [1.0]
+    for part in form.parts[1:]:
+        image = part.forward(move)
+        shape = (
+            _row_weights(part, sizes)
+            if np.ptp(squares[form.x]) > 0 or not part.links[0].is_structured
+            else 1.0
+        )
+        value = 0.0 if part.is_set or part.curvature else abs(part.value(part.nearest(image)))
+        energy = inner(image, shape * image)
+        weights.append(part.curvature or (2 * value / energy if 0 < value < math.inf and energy else 0.0))
+        lengths.append(norm(image))
+        shapes.append(shape)
+        weights[-1] *= 1.0 if part.curvature else shape
+    energies = [float(np.mean(weight)) * length**2 for weight, length in zip(weights, lengths, strict=True)]
+    level = energies[0] or max(energies) or 1.0
+    for i, (length, shape) in enumerate(zip(lengths, shapes, strict=True)):
+        if not energies[i]:
+            weights[i] = level / (length**2 or 1.0) * shape
+    return Scaling([weight if np.ndim(weight) else float(weight) for weight in weights], lengths)
+
+
+def _gain(link: Link) -> float:
+    """‖Ke‖², but for a blur its response to the smooth arrays that it is applied to."""
+    blur = link.structure.blur
+    return blur.norm**2 if blur else 1.0 if link.diagonal is not None else float(link.squares)
+
+
+def _row_weights(part: Part, sizes: Array) -> Values:
+    """Those that would make the rows' moves alike, with a median of one."""
+    link = part.links[0]
+    if not part.separable or len(part.links) > 1:
+        return 1.0
+    sizes = sizes[link.columns] ** 2
+    if link.is_identity:
+        moves = sizes
+    elif link.matrix is None:
+        return 1.0
+    else:
+        moves = (link.matrix * link.matrix) @ sizes
+    lowest = np.min(moves, where=moves > 0, initial=moves.max())
+    if moves.max() <= _UNEVEN * lowest:
+        return 1.0
+    return np.median(moves[moves > 0]) / np.maximum(moves, lowest)
