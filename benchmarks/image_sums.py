@@ -3,7 +3,7 @@
     python -m benchmarks.image_sums [jobs] [--data DIR]
 
 The peer gets the best step of a grid, and stops at the first accurate iterate. Our default call proves its
-accuracy. Both are judged by the peer's own objective, and for TGV our figure stands, as the field is not returned.
+accuracy. Both are judged by the objective as the peer writes it.
 """
 
 import contextlib
@@ -56,13 +56,13 @@ def compare(
     steps: Sequence[float],
 ) -> dict[str, str]:
     """`steps` starts with the likely best, so that the others are given up early."""
-    result, reference = ours(), ours(tol=1e-5)
+    result, reference = ours(), ours(tol=ACCURACY / 3)
     best = reference.objective
     if not (result.converged and reference.converged and abs(result.objective / best - 1) <= ACCURACY):
         raise RuntimeError(f"{case}: {result.message}")
     count, chosen = MOST_STEPS, steps[0]
     for step in steps:
-        if needed := steps_needed(peer, step, lambda x: abs(objective(x) / best - 1), count):
+        if needed := steps_needed(peer, step, lambda x: objective(x) / best - 1, count):
             count, chosen = needed, step
     seconds, theirs = fastest(ours, fewest=1), timed(lambda: peer(chosen, count, None))[0]
     more = "> " * (count == MOST_STEPS)
@@ -87,16 +87,9 @@ def primal_dual(f: Any, g: Any, K: Any, x0: np.ndarray, square: float) -> tuple[
     return peer, lambda x: (0.0 if isinstance(f, pyproximal.Box) else f(x)) + g(K @ x)
 
 
-class Distance(pyproximal.L1):
-    """pyproximal's L1 shifts its prox by g, but not its value."""
-
-    def __call__(self, x: np.ndarray) -> float:
-        return super().__call__(x - self.g)
-
-
 def impulse(name: str, side: int, lam: float, step: float) -> dict[str, str]:
     y = skimage.util.random_noise(photograph(name, side), "s&p", rng=0, amount=0.2)
-    parts = Distance(g=y.ravel()), pyproximal.L21(2, lam), gradient_of(y.shape), y
+    parts = pyproximal.L1(g=y.ravel()), pyproximal.L21(2, lam), gradient_of(y.shape), y
     ours = functools.partial(hd.solve, None, y, hd.TV(lam), loss="absolute")
     return compare(f"impulse noise, {name} {side}", ours, *primal_dual(*parts, 8), around(step))
 
@@ -203,7 +196,10 @@ def video(folder: Path | None) -> None:
             frame[40:90, time : time + 20] = 0.1
     y = frames.reshape(len(frames), -1)
     lam = np.sqrt(y.shape[1])
-    f, g = pyproximal.Nuclear(y.shape[::-1], lam), Distance(g=y.T.ravel())  # Its SVD is quicker when tall.
+    f, g = (
+        pyproximal.Nuclear(y.shape[::-1], lam),
+        pyproximal.L1(g=y.T.ravel()),
+    )  # Its SVD is quicker when tall.
 
     def peer(tau: float, count: int, callback: Any) -> Any:
         return primal.ADMM(f, g, g.g.copy(), tau, niter=count, callback=callback)

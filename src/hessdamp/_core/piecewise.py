@@ -29,6 +29,10 @@ class Piecewise(NamedTuple):
         """In place, for flat arrays and no mass."""
         _shrink(v, step, self.centre, self.lower, self.upper, self.softness)
 
+    def slack_within(self, z: Array, dual: Array, factor: float, lowest: float, highest: float) -> float:
+        """At least the slack of factor·dual at z, for the function on that range alone. For no mass."""
+        return _slack(z, dual, factor, self.centre, self.lower, self.upper, self.softness, lowest, highest)
+
 
 @inlined
 def entry(values: Values, i: int) -> float:
@@ -42,3 +46,37 @@ def _shrink(v: Array, step: Values, centre: Values, lower: Values, upper: Values
         length = entry(step, i)
         move = (v[i] - entry(centre, i)) * (length / (length + entry(softness, i)))
         v[i] -= min(max(move, length * entry(lower, i)), length * entry(upper, i))
+
+
+@kernel
+def _slack(
+    z: Array,
+    dual: Array,
+    factor: float,
+    centre: Values,
+    lower: Values,
+    upper: Values,
+    softness: Values,
+    lowest: float,
+    highest: float,
+) -> float:
+    total = 0.0
+    for i in range(z.size):
+        low, high, soft, residual = (
+            entry(lower, i),
+            entry(upper, i),
+            entry(softness, i),
+            z[i] - entry(centre, i),
+        )
+        best = min(max(residual / soft, low), high) if soft > 0 else high if residual > 0 else low
+        # The best dual for the function is its slope at the peak, which may lie at an end of the range.
+        wanted, middle = factor * dual[i], entry(centre, i)
+        u = min(max(wanted, (lowest - middle) / soft), (highest - middle) / soft) if soft > 0 else wanted
+        if soft == 0 and not lowest <= middle <= highest:
+            u = high if middle < lowest else low
+        u = min(max(u, low), high)
+        rest = wanted - u
+        total += (best - u) * (residual - soft * (best + u) / 2) + rest * (
+            (highest if rest > 0 else lowest) - z[i]
+        )
+    return total

@@ -11,7 +11,7 @@ from .._core.piecewise import Piecewise
 from .._core.vectors import real_view
 from ..operators._base import Operator
 from .separable import Separable
-from .term import Near, Summand, Term
+from .term import FieldShape, Near, Summand, Term
 
 _PIECE = 1536  # Entries that are worked on together, within the first cache.
 
@@ -35,7 +35,7 @@ class FieldNorms(Term):
     """lam Σ h(norm), where h(t) is t²/(2 huber) up to huber, and t − huber/2 beyond."""
 
     def __init__(self, like: Array, lam: float, isotropic: bool, coupled: int | None, huber: float) -> None:
-        self._lam, self._huber = lam, huber
+        self._lam, self._huber, self.field_shape = lam, huber, FieldShape(lam, isotropic, coupled, huber)
         components, shape, width = len(like) if isotropic else 1, like.shape[1:], 2 if is_complex(like) else 1
         channels, after = (1, 1) if coupled is None else (shape[coupled], math.prod(shape[coupled + 1 :]))
         self._grid = components, -1, channels, after, width

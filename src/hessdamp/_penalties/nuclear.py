@@ -1,11 +1,14 @@
 """The nuclear norm."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from .._core import checks
 from .._core.arrays import Array, Values, double, epsilon, is_complex, namespace, norm
+from .._core.rounding import EPS
 from .base import Penalty
 from .separable import Separable
 from .term import Entrywise, Norms, Term
@@ -38,13 +41,17 @@ class SingularValues(Term):
     def prox(self, v: Array, step: Values, start: Array | None = None) -> Array:
         xp, threshold = namespace(v), step * self.lam
         # The Gram matrix is several times quicker, but errs by eps·‖v‖²/threshold.
-        if xp is np and np.finfo(float).eps * norm(double(v)) ** 2 < max(1e-12, epsilon(v)) * threshold**2:
+        if xp is np and EPS * norm(double(v)) < max(1e-12, epsilon(v)) * threshold:
             wide = double(v.T if v.shape[0] > v.shape[1] else v)
             squares, vectors = np.linalg.eigh(wide @ wide.conj().T)
             kept = squares > threshold**2
             basis = vectors[:, kept]
-            result = (basis * (1 - threshold / np.sqrt(squares[kept]))) @ (basis.conj().T @ wide)
-            v[...] = result.T if v.shape[0] > v.shape[1] else result
+            shrunk = basis * (1 - threshold / np.sqrt(squares[kept]))
+            if 2 * basis.shape[1] > len(basis):
+                left, right = shrunk @ basis.conj().T, wide.copy()
+            else:
+                left, right = shrunk, basis.conj().T @ wide
+            np.matmul(*((right.T, left.T) if v.shape[0] > v.shape[1] else (left, right)), out=v)
             return v
         left, values, right = xp.linalg.svd(v, full_matrices=False)
         values = xp.clip(values - threshold, 0.0, None)
@@ -54,9 +61,18 @@ class SingularValues(Term):
         return []
 
     def gauge(self, v: Array, exact: bool = False) -> float:
+        if isinstance(v, np.ndarray) and 1e-100 < norm(v) < 1e100:  # Squaring costs the largest no digits.
+            wide = double(v.T if v.shape[0] > v.shape[1] else v)
+            return math.sqrt(np.linalg.eigvalsh(wide @ wide.conj().T)[-1]) / self.lam
         return float(namespace(v).max(_singular_values(v))) / self.lam
 
 
 def _singular_values(x: Array) -> Array:
     xp = namespace(x)
-    return np.linalg.svd(double(x), compute_uv=False) if xp is np else xp.linalg.svdvals(double(x))
+    if xp is not np:
+        return xp.linalg.svdvals(double(x))
+    tall = double(x if x.shape[0] > x.shape[1] else x.T)
+    if len(tall) > 500 + 4 * tall.shape[1]:  # This recursive QR is several times quicker than the SVD's own.
+        factorise = scipy.linalg.get_lapack_funcs("geqrt", (tall,))
+        tall = np.triu(factorise(min(32, tall.shape[1]), tall)[0][: tall.shape[1]])
+    return np.linalg.svd(tall, compute_uv=False)

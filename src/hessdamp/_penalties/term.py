@@ -53,6 +53,15 @@ class Norms(NamedTuple):
     strengths: Array
 
 
+class FieldShape(NamedTuple):
+    """lam times the sum of norms of a field, as `TV` describes them."""
+
+    lam: float
+    isotropic: bool
+    coupled: int | None = None
+    huber: float = 0.0
+
+
 class Implicit(NamedTuple):
     """A real matrix that is known by its products with flat arrays."""
 
@@ -137,6 +146,7 @@ class Term(ABC):
     entrywise: Entrywise | None = None
     blocks: Blocks | None = None
     variation: Variation | None = None
+    field_shape: FieldShape | None = None
     sorted_norm: tuple[Array, Entrywise] | None = None  # Σ weights_i |x|_(i) within these bounds.
     nuclear = 0.0  # nuclear·‖x‖_*
     ridge = 0.0  # unridged(x) + ridge/2 ‖x‖²

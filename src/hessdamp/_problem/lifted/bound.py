@@ -14,6 +14,7 @@ from ..._core.gap import Slacks
 from .form import Lifted, Point
 from .metric import Metric, Solution
 from .parts import LossPart, Part
+from .smoothing import Smoothing
 
 _MOST_ROUNDS = 8
 
@@ -34,8 +35,14 @@ class Bound(NamedTuple):
     pairing: float
 
 
-def bounds(form: Lifted, point: Point, guess: Duals, effort: int) -> Iterator[Bound]:
+def bounds(
+    form: Lifted, point: Point, guess: Duals, effort: int, smoothing: Smoothing | None = None
+) -> Iterator[Bound]:
     """The cheapest first. A projection may take up to `effort` iterations."""
+    if smoothing:
+        yield _within_range(form, point, guess.values[smoothing.place], smoothing)
+        if not effort:
+            return
     duals = [_signed(part, u) for part, u in zip(form.parts, guess.values, strict=True)]
     for balanced, total in itertools.chain(
         _absorbed(form, duals), _projected(form, point, guess._replace(values=duals), effort)
@@ -52,6 +59,16 @@ def bounds(form: Lifted, point: Point, guess: Duals, effort: int) -> Iterator[Bo
         for factor in {min(map(choose, factors)) for choose in (min, max)}:
             first, *others = (slack(factor) for slack in slacks)
             yield Bound(Slacks(first, sum(others)), factor * pairing)
+
+
+def _within_range(form: Lifted, point: Point, field: Array, smoothing: Smoothing) -> Bound:
+    """With x held to a range that has a minimiser, the loss's conjugate is finite everywhere."""
+    part, z, value = form.parts[smoothing.place], point.inside[smoothing.place], point.values[smoothing.place]
+    (factor,), slack = part.slack(z, value, field)
+    slopes = part.links[0].adjoint(field)
+    return Bound(
+        Slacks(smoothing.loss.slack_within(point.w, slopes, -factor, *smoothing[-2:]), slack(factor)), 0.0
+    )
 
 
 def _wrong(part: Part, u: Array) -> Values:

@@ -40,6 +40,8 @@ def product_cost(form: Lifted) -> float:
 def writing_cost(form: Lifted) -> float:
     """How long to wait before writing K out; infinite if it is too large."""
     total = 0.0
+    if form.size > _SMALL and all(link.diagonal is not None for link in form.links):
+        return math.inf  # The system is diagonal already.
     for link in form.links:
         steps = link.structure.differences
         if steps and link.like.ndim > 1:  # Transforms serve images well.

@@ -18,7 +18,7 @@ class Loose(Metric):
     """With `transforms` off, it is diagonal."""
 
     def __init__(self, form: Lifted, transforms: bool = True) -> None:
-        self._form, self._generalised = form, _generalised(form) if transforms else None
+        self._form, self._generalised = form, generalised_parts(form) if transforms else None
         shaped_links = [
             link for link in form.links if transforms and link.is_structured and not link.columns.start
         ]
@@ -77,7 +77,7 @@ def _joined(pieces: dict[tuple[int, int], Values], size: int) -> Values:
     return whole
 
 
-def _generalised(form: Lifted) -> tuple[int, int] | None:
+def generalised_parts(form: Lifted) -> tuple[int, int] | None:
     """The two parts of a TGV of x itself, if its field is the only other unknown."""
     others = [i for i, part in enumerate(form.parts) if part.links[-1].columns.start]
     if len(others) != 2 or len(links := form.parts[others[0]].links) != 2:

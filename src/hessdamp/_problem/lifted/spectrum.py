@@ -80,7 +80,7 @@ class Spectrum:
     def _restored(self, spectrum: Array, axes: list[int]) -> Array:
         backward = scipy.fft.irfftn if self._wraps else scipy.fft.idctn
         sizes = [self._shape[axis] for axis in self._axes]
-        return backward(spectrum, sizes, axes=axes, overwrite_x=True, workers=self._workers).reshape(-1)
+        return backward(spectrum, s=sizes, axes=axes, overwrite_x=True, workers=self._workers).reshape(-1)
 
     def solver(self, symbol: Array) -> Product:
         inverse, dtype = _inverted(symbol)

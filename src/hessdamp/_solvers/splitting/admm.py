@@ -1,7 +1,6 @@
 """Splitting with weights that adapt, one for each part."""
 
 import math
-import os
 from collections.abc import Callable
 from functools import partial
 
@@ -15,14 +14,9 @@ from .guess import Guess
 from .iteration import Iteration
 from .polish import polished
 
-BLOCK = int(os.environ.get("BLOCK", 8))  # Iterations in a step.
+BLOCK = 8  # Iterations in a step.
 _MOST_CHANGE, _WIDEST_RANGE = 10.0, 1e8
-_MOST_MIXED = int(
-    os.environ.get("MIX", 30_000)
-)  # Rows. Beyond them, Anderson's passes over memory cost more than they save.
-_BIAS = float(os.environ.get("BIAS", 1.0))
-_EPOCH = float(os.environ.get("EPOCH", 0.25))
-_SMOOTH = float(os.environ.get("SMOOTH", 0.5))
+_MOST_MIXED = 30_000  # Rows. Beyond them, Anderson's passes over memory cost more than they save.
 
 
 class Admm:
@@ -43,7 +37,7 @@ class Admm:
         proxes = [part.prox for part in parts]
         self._iteration = Iteration(form, (w, form.forward(w)), duals._replace(weights=weights), proxes, home)
         self._mark: tuple[list[Array], list[Array]] | None = None
-        self._steps, self._due = 0, 1
+        self._steps, self._due, self._origin = 0, 1, [z.copy() for z in self._iteration.z]
         self._restart()
 
     def _restart(self) -> None:
@@ -77,18 +71,20 @@ class Admm:
         """Move each weight towards the ratio of the distances that its dual and its argument have gone."""
         it = self._iteration
         mark, self._mark = self._mark, ([z.copy() for z in it.z], list(it.duals))
-        self._due = self._steps + max(1, int(_EPOCH * self._steps))
+        self._due = self._steps + max(1, self._steps // 4)
         factors = np.ones(len(it.z))
         for i in it.split if mark else ():
             assert mark
             move, change = it.z[i] - mark[0][i], it.duals[i] - mark[1][i]
             primal, dual = inner(move, it.weights[i] * move), inner(change, change / it.weights[i])
             if not self._pinned[i] and 0 < primal + dual < math.inf:
-                ratio = _BIAS * math.sqrt(dual / primal) if primal else math.inf
-                factors[i] = min(max(ratio**_SMOOTH, 1 / _MOST_CHANGE), _MOST_CHANGE)
+                # Once z rests, that ratio runs away; the distances from the start hold it back.
+                far, u = it.z[i] - self._origin[i], it.duals[i]
+                overall = inner(u, u / it.weights[i]) / (inner(far, it.weights[i] * far) or 1e-300)
+                recent = math.sqrt(dual / primal) / 2 if primal else math.inf
+                ratio = min(recent, (5 + self._steps / 4) * math.sqrt(overall))
+                factors[i] = min(max(math.sqrt(ratio), 1 / _MOST_CHANGE), _MOST_CHANGE)
         factors = (self._levels * factors).clip(1 / _WIDEST_RANGE, _WIDEST_RANGE) / self._levels
-        if os.environ.get("SHOW"):
-            print(self._steps, [float(np.mean(w)) for w in it.weights], it.caution)
         if np.abs(np.log(factors)).max() > (0.7 if self._metric.is_direct else 0.2):
             self._levels *= factors
             it.reweigh(factors.tolist())

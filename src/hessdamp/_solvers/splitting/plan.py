@@ -14,17 +14,22 @@ from ..._problem.lifted.direct import Direct, product_cost, writing_cost
 from ..._problem.lifted.form import LiftedProblem
 from ..._problem.lifted.loose import Loose
 from ..._problem.lifted.metric import Metric
+from ..._problem.lifted.smoothing import Smoothing
 from .admm import BLOCK, Admm
 from .guess import Guess
 from .interior import Interior, is_piecewise
 from .newton import Multipliers, newton_cost
+from .pair import is_pair, pair_guesses
 from .scaling import Scaling
+from .stencil import stencil_for
 
 _QUICK = 60  # Iterations. What costs fewer is done at once.
 _INTERIOR_STEPS, _NEWTON_STEPS = 15, 30
 
 
-def guesses(form: LiftedProblem, scaling: Scaling, w: Array, tol: float) -> Iterator[tuple[str, Guess]]:
+def guesses(
+    form: LiftedProblem, scaling: Scaling, smoothing: Smoothing | None, w: Array, tol: float
+) -> Iterator[tuple[str, Guess]]:
     """Without end, each with the name of its method."""
     zeros, each = [np.zeros(part.size) for part in form.parts], product_cost(form)
     guess, admm = Guess(w, Duals(zeros, scaling.weights, Loose(form, transforms=False)), math.inf), None
@@ -38,6 +43,12 @@ def guesses(form: LiftedProblem, scaling: Scaling, w: Array, tol: float) -> Iter
             guess, budget = admm.step(), budget - BLOCK * each
             yield "splitting", guess._replace(at_rounding=guess.at_rounding or is_over)
 
+    if stencil := stencil_for(form, smoothing, w):
+        for guess in stencil.guesses(scaling.weights):
+            yield "primal-dual", guess
+    elif is_pair(form):
+        for guess in pair_guesses(form, scaling.weights, w):
+            yield "splitting", guess
     if (wait := writing_cost(form)) > _QUICK * each:
         yield from split(lambda: Loose(form), wait)
     direct, piecewise = Direct(form), is_piecewise(form)

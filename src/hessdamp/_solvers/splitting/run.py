@@ -1,7 +1,6 @@
 """Judge the guesses of the methods for a lifted problem."""
 
 import math
-import os
 from typing import Any, cast
 
 import numpy as np
@@ -15,6 +14,7 @@ from ..._problem.lifted.bound import Duals, bounds
 from ..._problem.lifted.form import LiftedProblem
 from ..._problem.lifted.parts import Part
 from ..._problem.lifted.recession import LiftedRecession
+from ..._problem.lifted.smoothing import smoothing_of
 from ..._problem.problem import Problem
 from ..base import Request, Solver
 from .admm import BLOCK
@@ -27,6 +27,7 @@ _EFFORT = 12  # Iterations of a projection, where a factorisation or a transform
 
 class SplittingRun(Run):
     default_max_iter, patience = 5000, 20
+    assess_every_step = True
 
     def __init__(self, problem: Problem, request: Request) -> None:
         form = self._form = LiftedProblem(problem)
@@ -37,7 +38,8 @@ class SplittingRun(Run):
         if form.loss.is_curved:
             form.loss.start_at(form.loss.forward(w))
         self._scaling = first_scaling(form)
-        self._guesses = guesses(form, self._scaling, w, request.tol)
+        self._smoothing = smoothing_of(form)
+        self._guesses = guesses(form, self._scaling, self._smoothing, w, request.tol)
         self._contradiction = Contradiction(form, self._scaling)
         self.recession = LiftedRecession.of(form)
 
@@ -87,7 +89,9 @@ class SplittingRun(Run):
         if not self._has_gap:
             return seen._replace(first_order=10 * guess.error + self._unbalanced())
         self._seen = seen = seen._replace(gap=duality_gap(objective, [], rounding, self._floor))
-        if guess.duals.metric.is_direct and guess.error <= 2 * self._tol * abs(objective):
+        if (guess.duals.metric.is_direct or not guess.error) and guess.error <= 2 * self._tol * abs(
+            objective
+        ):
             return seen._replace(gap=self.certify(self._tol * abs(objective)))
         return seen
 
@@ -147,15 +151,6 @@ class SplittingRun(Run):
         effort = max(_EFFORT, self._k)
         for duals in guess.polish(self._point, target or 1e-3 * seen.objective) if gap > target else ():
             before, gap = gap, min(gap, self._gap(duals, effort, target))
-            if os.environ.get("SHOW"):
-                print(
-                    "  polish",
-                    self._k,
-                    rounds,
-                    before / seen.objective,
-                    gap / seen.objective,
-                    guess.error / seen.objective,
-                )
             is_hopeful = gap == seen.gap or gap - target < 2 * (before - gap)
             if gap <= target or not is_hopeful or 2 * rounds > max(16, BLOCK * self._k // 2):
                 break
@@ -164,7 +159,7 @@ class SplittingRun(Run):
 
     def _gap(self, duals: Duals, effort: int, target: float) -> float:
         objective, gap = cast(float, self._seen.objective), cast(float, self._seen.gap)
-        for slacks, pairing in bounds(self._form, self._point, duals, effort):
+        for slacks, pairing in bounds(self._form, self._point, duals, effort, self._smoothing):
             slacks = slacks._replace(penalty=slacks.penalty + max(pairing, 0.0))
             if (
                 gap := min(gap, duality_gap(objective, [slacks], self._seen.rounding, self._floor))

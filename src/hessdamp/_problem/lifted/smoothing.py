@@ -1,0 +1,78 @@
+"""A lifted problem that smooths y itself: a loss on entries, norms of first differences, and bounds."""
+
+import math
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from ..._core.arrays import is_complex
+from ..._core.piecewise import Piecewise
+from ..._penalties.term import FieldShape, Term
+from .form import LiftedProblem
+from .parts import TermPart
+
+
+class Smoothing(NamedTuple):
+    """Clipping x to the range of the data shortens every difference and every residual, so a minimiser lies
+    between `lowest` and `highest`.
+
+    Attributes:
+        place: That of the norms among the parts.
+        loss: Of x, with no slope where a mask hides y.
+    """
+
+    place: int
+    norms: FieldShape
+    loss: Piecewise
+    lowest: float
+    highest: float
+
+
+def smoothing_of(form: LiftedProblem) -> Smoothing | None:
+    bounds, found = (-math.inf, math.inf), []
+    if form.x.stop != form.size:
+        return None
+    for place, part in enumerate(form.parts[1:], 1):
+        term, link = cast(TermPart, part).term, part.links[0]
+        is_gradient = link.structure.differences and part.like.ndim > link.like.ndim
+        if part.is_identity and term.is_set and (each := term.entrywise) and each.uniform:
+            bounds = max(bounds[0], each.lower), min(bounds[1], each.upper)
+        elif is_gradient and (norms := _norms(term)):
+            found.append((place, norms))
+        else:
+            return None
+    if len(found) != 1 or bounds[0] > bounds[1] or not (loss := loss_on_entries(form)):
+        return None
+    return Smoothing(*found[0], loss, *np.clip(range_of(loss), *bounds).tolist())
+
+
+def loss_on_entries(form: LiftedProblem) -> Piecewise | None:
+    """The loss as a finite function of a real x, if A is the identity or a mask."""
+    link = form.loss.links[0]
+    if (
+        len(form.loss.links) > 1
+        or link.diagonal is None
+        or is_complex(link.like)
+        or form.loss.is_curved
+        or form.loss.domain
+    ):
+        return None
+    (loss,) = form.loss.piecewise(np.zeros(0)) or [None]
+    if loss is None or link.is_identity:
+        return loss
+    lower, upper = (np.where(link.diagonal, side, 0.0) for side in (loss.lower, loss.upper))
+    return loss._replace(lower=lower, upper=upper)
+
+
+def range_of(loss: Piecewise) -> tuple[float, float]:
+    """Of the data that count."""
+    seen = np.less(loss.lower, loss.upper)
+    centres = loss.centre if seen.all() or not seen.any() else loss.centre[seen]
+    return float(centres.min()), float(centres.max())
+
+
+def _norms(term: Term) -> FieldShape | None:
+    each = term.entrywise
+    return (
+        FieldShape(each.strength, False) if each and each.uniform and not each.bounded else term.field_shape
+    )

@@ -1,0 +1,177 @@
+"""Smoothing of an image by relaxed primal-dual steps (Chambolle and Pock, 2011), in one compiled sweep each.
+
+    w′ = prox(w − τK*p),    p′ = projection(p + σK(2w′ − w)),    (w, p) += α((w′, p′) − (w, p))
+
+A sweep costs about a twentieth of a step of ADMM. It works in single precision, on data moved and scaled to
+the range 0 to 1. Coupled channels come first there, and the axes with differences last.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import cast
+
+import numpy as np
+
+from ..._core.arrays import Array, Values, norm
+from ..._core.piecewise import Piecewise
+from ..._penalties.term import FieldShape
+from ..._problem.lifted.bound import Duals
+from ..._problem.lifted.form import LiftedProblem
+from ..._problem.lifted.loose import Loose, generalised_parts
+from ..._problem.lifted.parts import TermPart
+from ..._problem.lifted.smoothing import Smoothing, loss_on_entries, range_of
+from .guess import Guess
+from .stencil_kernels import sweep_generalised, sweep_variation
+
+_FIRST_BLOCK, _WORK_PER_STEP, _FEWEST_ENTRIES = 16, 3e8, 256
+_MOST_SWEEPS = 6000  # What is left after them crosses wide regions, or needs more digits.
+_FIRST_SIGMA, _BALANCE = 30.0, 8.0  # Later, σ is that multiple of the dual's distance over x's.
+
+
+class _Stencil(ABC):
+    """`slope` is the unit of the loss's slopes."""
+
+    _x: Array
+    _p: Array
+
+    def __init__(
+        self,
+        form: LiftedProblem,
+        loss: Piecewise,
+        axes: list[int],
+        coupled: int | None,
+        span: tuple[float, float],
+        slope: float,
+    ) -> None:
+        shape, first = form.loss.links[0].like.shape, [] if coupled is None else [coupled]
+        self._form, self._shape = form, shape
+        self._order = first + [axis for axis in range(len(shape)) if axis not in first + axes] + axes
+        self._grid = 1 if coupled is None else shape[coupled], -1, shape[axes[-1]]
+        self._low, self._span = span[0], span[1] - span[0]
+        self._centre = self._packed((loss.centre - self._low) / self._span)
+        fields = np.broadcast_arrays(
+            loss.lower / slope, loss.upper / slope, loss.softness * slope / self._span
+        )
+        self._table = np.array([self._packed(field) for field in fields])
+
+    @abstractmethod
+    def _advance(self, sigma: float, count: int) -> None: ...
+
+    @abstractmethod
+    def _current(self) -> tuple[Array, dict[int, Array]]:
+        """w, and the duals by their parts."""
+
+    def _packed(self, values: Array) -> Array:
+        """One row stands for all, if the value is one number."""
+        if np.ndim(values) == 0:
+            return np.full((self._grid[0], 1, self._grid[2]), values, np.float32)
+        return (
+            values.reshape(self._shape)
+            .transpose(self._order)
+            .astype(np.float32, order="C")
+            .reshape(self._grid)
+        )
+
+    def _unpacked(self, packed: Array, factor: float) -> Array:
+        out = np.empty((len(packed), *self._shape))
+        for part, given in zip(out, packed, strict=True):
+            moved = part.transpose(self._order)
+            np.multiply(given.reshape(moved.shape), np.float64(factor), out=moved)
+        return out.reshape(-1)
+
+    def guesses(self, weights: list[Values]) -> Iterator[Guess]:
+        form, sigma, start, done = self._form, _FIRST_SIGMA, self._x.copy(), 0
+        metric = Loose(form, transforms=False)
+        while done < _MOST_SWEEPS:
+            count = min(max(_FIRST_BLOCK, done // 3), max(int(_WORK_PER_STEP / form.size), 4))
+            self._advance(sigma, count)
+            done += count
+            wanted = _BALANCE * norm(self._p[:2]) / (norm(self._x - start) + 1e-30)
+            sigma = min(max(wanted, sigma / 10), 10 * sigma)
+            w, found = self._current()
+            duals = [found[i] if i in found else np.zeros(part.size) for i, part in enumerate(form.parts)]
+            yield Guess(w, Duals(duals, weights, metric), 0.0, polish=lambda *_: iter(()))
+
+
+class _Variation(_Stencil):
+    def __init__(
+        self, form: LiftedProblem, smoothing: Smoothing, factors: dict[int, float], w: Array
+    ) -> None:
+        self._smoothing, norms, self._gain = smoothing, smoothing.norms, 2 * math.sqrt(sum(factors.values()))
+        super().__init__(
+            form, smoothing.loss, list(factors), norms.coupled, smoothing[-2:], norms.lam * self._gain
+        )
+        lengths = [self._shape[axis] for axis in factors]
+        strides = [math.prod(lengths[k + 1 : -1]) for k in range(len(factors) - 1)]
+        roots = (np.sqrt(list(factors.values())) / self._gain).astype(np.float32)
+        self._stencil = np.array(strides), np.array(lengths), roots, len(factors) if norms.isotropic else 1
+        self._x = self._packed((w - self._low) / self._span).clip(0, 1)
+        self._bar, self._p = np.empty_like(self._x), np.zeros((len(factors), *self._x.shape), np.float32)
+        self._work = np.empty((len(factors) * self._grid[0] + 1, self._grid[2]), np.float32)
+
+    def _advance(self, sigma: float, count: int) -> None:
+        huber = self._smoothing.norms.huber / (self._span * self._gain)
+        settings = np.array([1 / sigma, sigma, 1 / (1 + sigma * huber)], np.float32)
+        sweep_variation(
+            self._x,
+            self._bar,
+            self._p,
+            self._centre,
+            self._table,
+            *self._stencil,
+            settings,
+            count,
+            self._work,
+        )
+
+    def _current(self) -> tuple[Array, dict[int, Array]]:
+        w, smoothing = self._unpacked(self._x[None], self._span), self._smoothing
+        w += self._low
+        return w.clip(*smoothing[-2:], out=w), {smoothing.place: self._unpacked(self._p, smoothing.norms.lam)}
+
+
+class _Generalised(_Stencil):
+    def __init__(
+        self, form: LiftedProblem, loss: Piecewise, axes: list[int], span: tuple[float, float], w: Array
+    ) -> None:
+        self._lam, self._second = (
+            cast(FieldShape, cast(TermPart, part).term.field_shape).lam for part in form.parts[1:]
+        )
+        super().__init__(form, loss, axes, None, span, self._lam)
+        image, self._height = self._packed((w[form.x] - self._low) / self._span), self._shape[axes[0]]
+        self._x, self._bar, self._p = (np.zeros((count, *image.shape[1:]), np.float32) for count in (3, 3, 5))
+        self._x[0], self._work = image[0], np.empty((7, self._grid[2]), np.float32)
+
+    def _advance(self, sigma: float, count: int) -> None:
+        # The field is smoother than x, so its steps are a quarter as long. Together they keep ‖K‖ below 1.
+        sigma /= math.sqrt(8)
+        tau = 0.83 / (8 * sigma)
+        settings = np.array([tau, tau / 4, sigma, 4 * sigma, self._second / self._lam], np.float32)
+        sweep_generalised(
+            self._x, self._bar, self._p, self._centre, self._table, self._height, settings, count, self._work
+        )
+
+    def _current(self) -> tuple[Array, dict[int, Array]]:
+        w = self._unpacked(self._x, self._span)
+        w[self._form.x] += self._low
+        return w, {1: self._unpacked(self._p[:2], self._lam), 2: self._unpacked(self._p[2:], self._lam)}
+
+
+def stencil_for(form: LiftedProblem, smoothing: Smoothing | None, w: Array) -> _Stencil | None:
+    if form.loss.size < _FEWEST_ENTRIES or len(form.parts) < 2:
+        return None
+    steps = form.parts[smoothing.place if smoothing else 1].links[0].structure.differences
+    if not steps or len(steps.factors) < 2 or steps.periodic:
+        return None
+    if smoothing:
+        return _Variation(form, smoothing, steps.factors, w) if smoothing.lowest < smoothing.highest else None
+    if (
+        len(form.parts) == 3
+        and generalised_parts(form)
+        and len(steps.factors) == 2
+        and (loss := loss_on_entries(form))
+    ):
+        span = range_of(loss)
+        return _Generalised(form, loss, list(steps.factors), span, w) if span[0] < span[1] else None
+    return None
