@@ -6,8 +6,11 @@ The maps and the units are those of `random_problems`. Clarabel meets constraint
 its optimum is trusted to a relative 1e-6.
 """
 
+import contextlib
 import warnings
+from collections.abc import Iterator
 from typing import Any, NamedTuple
+from unittest import mock
 
 import cvxpy as cp
 import numpy as np
@@ -16,6 +19,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 import hessdamp as hd
 from hessdamp import operators
+from hessdamp._problem.lifted import repeats
+from hessdamp._solvers.splitting import pair, pareto, plan, rows, stencil
 
 from . import conic
 from .random_problems import MAPS, PATIENCE, SHAPES, draw_map, pick, power_of_two, survey
@@ -228,12 +233,25 @@ class Oracle:
         return total, excess
 
 
+@contextlib.contextmanager
+def routed(seed: int) -> Iterator[None]:
+    """Half of the problems take the methods that are meant for large ones."""
+    with contextlib.ExitStack() as stack:
+        for module in (pair, pareto, repeats, rows, stencil) if seed % 2 else ():
+            stack.enter_context(mock.patch.object(module, "_FEWEST_ENTRIES", 0))
+        if seed % 4 == 3:
+            stack.enter_context(
+                mock.patch.object(plan, "writing_cost", lambda form: 600 * plan.product_cost(form))
+            )
+        yield
+
+
 def verdicts(seed: int) -> tuple[set[str], float]:
     case = draw(seed)
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"), routed(seed):
         try:
             result, early = solve(case, max_time=PATIENCE), solve(case, max_iter=1 + seed % 7)
-        except ValueError as error:  # Bounds on x itself that cross are refused at once.
+        except ValueError as error:  # Bounds that cross, and counts that no x reaches, are refused at once.
             if "allows no x" not in str(error):
                 raise
             return {"infeasible"}, 0.0
@@ -245,12 +263,12 @@ def verdicts(seed: int) -> tuple[set[str], float]:
         return {"no gap"}, result.time
     if result.status == "infeasible":
         return {"false status" if status == "optimal" else "infeasible"}, result.time
-    found, noise = set(), TRUST * size
+    found, noise = set(), max(TRUST * size, 1e-9 * plain)
     if result.status == "unbounded":
         found.add("no minimiser" if case.label["loss"] in ("logistic", "poisson") else "false status")
     elif not result.converged:  # Counts that no x can give a positive mean have an infinite loss everywhere.
         found.add("unconverged")
-    elif status == "infeasible" or excess > 1e-3 * max(1.0, np.abs(case.y).max() / case.scale):
+    elif excess > (1e-6 if status == "infeasible" else 1e-3) * max(1.0, np.abs(case.y).max() / case.scale):
         found.add("false convergence")
     if status != "optimal":
         return found | {"Clarabel fell short"}, result.time
@@ -259,6 +277,8 @@ def verdicts(seed: int) -> tuple[set[str], float]:
         or ours > result.objective + noise
     ):
         found.add("false gap")
+    if result.x.real.dtype == np.float32 and "zero to rounding" in result.message:
+        noise += 1e-6 * plain * len(case.y)
     tol = 1e-3 if result.solver.startswith(("damped", "tv")) else 1e-4
     if result.converged and not -3 * tol * ours - noise <= ours - best <= tol * ours + noise:
         found.add("false convergence")

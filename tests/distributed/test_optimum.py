@@ -201,7 +201,7 @@ BAD = {
     "A has 90 rows": {"y": Y[1:]},
     "compute_chunk_sizes": {"A": split(A)[da.from_array(Y) > 0]},
     r"pass y.compute\(\)": {"A": A, "y": da.from_array(Y)},
-    "loss must be one of": {"loss": "hinge"},
+    "loss must be one of": {"loss": "cubic"},
     "out of range": {"A": split(A * 1e200)},
     "labels -1 and": {"y": np.where(ROW < 30, Y, Y > 0), "loss": "logistic"},
     "one class only": {"y": np.ones(90), "loss": "logistic", "intercept": True},

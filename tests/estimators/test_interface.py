@@ -90,7 +90,6 @@ def spoiled(array, value):
         (est.Lasso(tol=-1), {}, "tol must be non-negative"),
         (est.Lasso(weights=[1, 2]), {}, "X has 60 features"),
         (est.ElasticNet(l1_ratio=2), {}, "l1_ratio must be at most 1"),
-        (est.GroupLasso(groups=[[0, 1], [1, 2]]), {}, "groups overlap"),
         (est.MultiTaskLasso(), {}, "use Lasso"),
         (est.SparseLogisticRegression(), {}, "continuous"),
         (est.SparseLogisticRegression(), {"y": np.ones(40)}, "1 class"),

@@ -96,7 +96,8 @@ def test_a_start_at_the_minimiser_converges_at_once(method, missing):
 def test_without_a_value_the_modulus_bounds_the_distance():
     case = quadratic((1e-8, 1, 2)).without("value")
     with pytest.warns(hd.ConvergenceWarning):
-        assert not hd.minimize(case.f, case.x0, max_iter=200).converged
+        assert not hd.minimize(case.f, case.x0, method=hd.IGAHD_SC(), max_iter=200).converged
+    assert_allclose(hd.minimize(case.f, case.x0).x, case.best, atol=1e-5)
 
 
 def test_what_cannot_converge_says_so():

@@ -66,7 +66,7 @@ def test_the_result_names_its_solver():
         "prox": hd.solve(None, y, hd.L1(1)),
         "damped": hd.solve(aslinearoperator(A), y, hd.L1(1)),
         "FISTA": hd.solve(A, y, hd.L1(1), method=hd.FISTA()),
-        "IGAHD": hd.minimize(square, np.ones(2)),
+        "L-BFGS": hd.minimize(square, np.ones(2)),
         "dask qr": hd.solve(da.from_array(A, 10), y, hd.L1(1)),
         "dask newton": hd.solve(da.from_array(A, 10), y, hd.L1(1), loss="huber"),
     }

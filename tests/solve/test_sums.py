@@ -1,4 +1,4 @@
-"""Every sum of penalties is solved to Clarabel's optimum, or refused by name."""
+"""Every sum of penalties is solved to Clarabel's optimum, without splitting if it has a prox."""
 
 import itertools
 
@@ -28,13 +28,11 @@ def test_every_sum(norm, box, variation):
     for l1, ridge in itertools.product([None, hd.L1(0.5)], [None, hd.SquaredL2(1.0)]):
         parts = [part for part in (ridge, VARIATIONS[variation], l1, NORMS[norm], BOXES[box]) if part]
         penalty = sum(parts) if parts else None
+        result = hd.solve(A, y, penalty, shape=SHAPE, tol=1e-6)
+        assert_solved(result, optimum(A, y, *parts, shape=SHAPE))
+        assert result.gap is not None
         if norm == "no norm" or (box != "box" if norm in ("GroupL1", "L2") else box == "free" and not l1):
-            result = hd.solve(A, y, penalty, shape=SHAPE, tol=1e-6)
-            assert_solved(result, optimum(A, y, *parts, shape=SHAPE))
-            assert result.gap is not None
-        else:
-            with pytest.raises(ValueError, match=f"{norm}.* is not supported"):
-                hd.solve(A, y, penalty, shape=SHAPE)
+            assert result.solver not in ("splitting", "interior point", "multipliers")
 
 
 def test_a_penalty_added_to_its_own_kind():
@@ -49,5 +47,4 @@ def test_a_penalty_added_to_its_own_kind():
     )
     assert_solved(hd.solve(A, y, sum(parts)), optimum(A, y, *parts))
     for part in (hd.TV(1.0), hd.L2(1.0)):
-        with pytest.raises(ValueError, match="is not supported"):
-            hd.solve(A, y, part + part)
+        assert_solved(hd.solve(A, y, part + part, tol=1e-6), optimum(A, y, part, part))

@@ -27,7 +27,8 @@ def lambda_max(
 
     The penalty's own `lam` is ignored. In a sum it is the `lam` of the first norm that is meant, and other
     norms keep their ratio to it; SquaredL2 and bounds of zero stay as they are. For TV along several axes
-    the value is an upper bound, usually within a percent. The other arguments are those of `solve`.
+    the value is an upper bound, usually within a percent. For a problem that needs splitting it is found by
+    several solves, to about 2%. The other arguments are those of `solve`.
     """
     data = data_term(A, y, loss, shape, sample_weight, intercept, real, offset)
     return threshold(Problem(data, with_lam(penalty, 1.0)))

@@ -33,9 +33,8 @@ def minimize(
     Args:
         f: A `Function` with a `grad`, a `prox` or both.
         x0: An array of any shape; the answer has its shape, its precision and its array library.
-        method: One of the paper's methods. By default: with a gradient, `IGAHD_SC()` if f has `lipschitz` and
-            `strong_convexity`, else `IGAHD(restart=True)`; with a prox alone, `IPAHD_NS_SC()` if f has
-            `strong_convexity`, else `IPAHD_NS` with the time scale b_k = k².
+        method: One of the paper's methods. By default: with a gradient, limited-memory BFGS; with a prox
+            alone, `IPAHD_NS_SC()` if f has `strong_convexity`, else `IPAHD_NS` with the time scale b_k = k².
         tol: The relative error of the objective to aim at; 1e-6 by default, 1e-4 for float32. Without
             `value` it applies to the gradient and to x. With 0, exactly `max_iter` steps are taken.
         max_iter, callback, max_time, history, progress: As for `solve`.

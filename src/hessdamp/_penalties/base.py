@@ -34,7 +34,8 @@ class Penalty(ABC):
         """The Term for arrays of the shape, type and library of `like`."""
 
     def __call__(self, x: ArrayLike) -> float:
-        return _value(self, _checked("x", x))
+        point = _checked("x", x)
+        return _value(self, self._bind(point), point)
 
     def prox(self, v: ArrayLike, step: float = 1.0) -> Array:
         """The minimiser of step·g(x) + ½‖x − v‖²; by `solve`, where it has no closed form."""
@@ -64,7 +65,7 @@ class Sum(Penalty):
 
     def __call__(self, x: ArrayLike) -> float:
         point = _checked("x", x)
-        return float(sum(_value(part, point) for part in self._parts))
+        return float(sum(_value(part, term_for(part, point), point) for part in self._parts))
 
     def _bind(self, like: Array) -> Term:
         terms = _merged(self._parts, like)
@@ -123,8 +124,7 @@ def _merged(parts: Sequence[PenaltyLike], like: Array) -> list[Term]:
     return merged or [Separable(like)]
 
 
-def _value(penalty: PenaltyLike, x: Array) -> float:
-    term = term_for(penalty, x)
+def _value(penalty: PenaltyLike, term: Term, x: Array) -> float:
     if isinstance(term, Composite) and term.has_fields:
         return _solved(penalty, x, pinned=True).objective
     return float(term.value(x))
@@ -176,6 +176,14 @@ def with_lam(penalty: PenaltyLike, lam: float) -> Penalty:
     for i in norms:
         parts[i] = copying.copy(parts[i])  # A subclass may have any constructor.
         object.__setattr__(parts[i], "lam", lam if i == norms[0] else lam * parts[i].lam / first)
+    return Sum(*parts)
+
+
+def scaled(penalty: PenaltyLike, factor: float) -> Penalty:
+    """The penalty with every norm's weight times `factor`."""
+    parts = list(parts_of(penalty))
+    for i in _norms_among(parts):
+        parts[i] = with_lam(parts[i], factor * parts[i].lam)
     return Sum(*parts)
 
 

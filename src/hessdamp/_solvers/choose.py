@@ -31,8 +31,8 @@ from .working_set import solver as working_set
 # The first that applies is taken.
 SOLVERS = (
     function.SOLVER,
-    splitting.SOLVER,
     distributed.QR,
+    splitting.SOLVER,
     distributed.NEWTON,
     sides.SOLVER,
     working_set.SOLVER._replace(sweep=certified_start),

@@ -11,14 +11,18 @@ from .._penalties.squared_l2 import SquaredL2
 from .._problem.data_term import DataTerm
 from .._problem.linear_map import LinearMap, Matrix, MatrixFree
 from .._problem.problem import Problem
-from .choose import run_for
+from .base import Request
+from .choose import run_for, start
 from .distributed import solvers as distributed
 from .distributed.newton import Smooth, TooManyColumns, trivial_gradient
 from .single import LARGE, size_of
+from .splitting.threshold import lifted_threshold
 
 
 def threshold(problem: Problem) -> float:
     """The factor on the norms in the problem's penalty beyond which the answer is trivial."""
+    if problem.needs_splitting:
+        return lifted_threshold(problem, Request(1e-9, start))
     return problem.term.gauge(-_trivial_gradient(problem), exact=True)
 
 

@@ -157,5 +157,11 @@ def _balanced(
         if not 0 < (curvature := sum(map(inner, images, moves))) < math.inf:
             break
         length = inner(total, direction) / curvature
-        duals = [u - length * move for u, move in zip(duals, moves, strict=True)]
+        duals = [_less(u, length * move) for u, move in zip(duals, moves, strict=True)]
     return None
+
+
+def _less(u: Array, move: Array) -> Array:
+    """Zero if next to nothing is left: a dual that has to vanish would else only ever shrink."""
+    left = u - move
+    return left if inner(left, left) > 1e-16 * inner(u, u) else 0 * u

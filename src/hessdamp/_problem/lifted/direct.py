@@ -85,9 +85,6 @@ class Direct(Metric):
         )
         first = long[0] if len(long) == 1 else np.vstack([np.empty((0, form.size)), *long])
         second, self._is_long = _stacked(rest, form.size), is_long.repeat(np.diff(ends))
-        self._groups = [
-            (rows, M, M.T) for rows, M in ((self._is_long, first), (~self._is_long, second)) if M.shape[0]
-        ]
         options: list[Gram | LowRank | SparseFactor] = []
         if form.size <= MOST_DENSE and isinstance(first, np.ndarray):
             options.append(Gram(first, second))
@@ -97,6 +94,11 @@ class Direct(Metric):
             options.append(SparseFactor(second))
         self._factor = min(options, key=lambda option: option.cost, default=None)
         self.cost = self._factor.cost if self._factor else math.inf
+        if isinstance(self._factor, Gram):
+            first = self._factor.repeats or first
+        self._groups = [
+            (rows, M, M.T) for rows, M in ((self._is_long, first), (~self._is_long, second)) if M.shape[0]
+        ]
 
     def forward(self, w: Array) -> Array:
         if len(self._groups) == 1:

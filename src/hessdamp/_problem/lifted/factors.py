@@ -7,7 +7,9 @@ import numpy as np
 import scipy
 
 from ..._core.arrays import Array, Product, Sparse, inner
+from ..._core.jit import kernel
 from .links import weighted_squares
+from .repeats import Repeats
 
 MOST_DENSE = 6000  # Rows of a square dense matrix.
 _FLOPS = 3e4  # In a microsecond.
@@ -18,17 +20,25 @@ class Gram:
         self._dense, self._sparse, count = dense, sparse, dense.shape[1]
         self._is_diagonal = np.diff(sparse.indptr).max(initial=0) <= 1
         self._is_small = (len(dense) + sparse.shape[0]) * count**2 < 5e7
-        self.cost = 40 + count**2 * (len(dense) + count / 2) / _FLOPS + 0.004 * _pairs(sparse)
+        self.repeats = Repeats.of(dense)
+        forming = self.repeats.cost if self.repeats else count**2 * len(dense) / _FLOPS
+        self.cost = 40 + forming + count**3 / (2 * _FLOPS) + 0.004 * _pairs(sparse)
 
     def solver(self, on_dense: Array, on_sparse: Array) -> Product:
+        def factorised(gram: Array) -> tuple[Product, float, Array]:
+            if self._is_diagonal:
+                gram.flat[:: len(gram) + 1] += weighted_squares(self._sparse, on_sparse)
+            else:
+                gram += _sparse_gram(self._sparse, on_sparse).toarray()
+            scales = _inverse_roots(gram.diagonal())
+            return *_cholesky(gram, scales), scales
+
+        if self.repeats:  # Adding the repeated values back may cancel digits, which shows in the pivots.
+            solve, least, _ = factorised(self.repeats.gram(on_dense))
+            if least > 1e-13:
+                return solve
         rooted = self._dense * np.sqrt(on_dense)[:, None]
-        gram = rooted.T @ rooted
-        if self._is_diagonal:
-            gram.flat[:: len(gram) + 1] += weighted_squares(self._sparse, on_sparse)
-        else:
-            gram += _sparse_gram(self._sparse, on_sparse).toarray()
-        scales = _inverse_roots(gram.diagonal())
-        solve, least = _cholesky(gram, scales)
+        solve, least, scales = factorised(rooted.T @ rooted)
         if least > 1e-10 or not self._is_small:
             return solve
         # The Gram matrix has lost digits that its root still holds.
@@ -131,10 +141,10 @@ def _inverse_roots(diagonal: Array) -> Array:
 
 def _cholesky(matrix: Array, scales: Array) -> tuple[Product, float]:
     """Of the matrix scaled to a unit diagonal, which is raised until that succeeds; and the least pivot."""
-    matrix = matrix * scales * scales[:, None]
+    scaled = np.empty(matrix.shape)
     for raised in (1 + 1e-15 * 100.0**k for k in range(10)):
-        np.fill_diagonal(matrix, raised)
-        factor, failed = scipy.linalg.lapack.dpotrf(matrix.T, lower=True, clean=False)
+        _scale_upper_half(matrix, scales, raised, scaled)
+        factor, failed = scipy.linalg.lapack.dpotrf(scaled.T, lower=True, clean=False, overwrite_a=True)
         if not failed:
             break
     triangular = scipy.linalg.blas.dtrsv
@@ -143,3 +153,11 @@ def _cholesky(matrix: Array, scales: Array) -> tuple[Product, float]:
         return scales * triangular(factor, triangular(factor, scales * r, lower=True), lower=True, trans=1)
 
     return solve, 0.0 if raised > 1 + 1e-14 else float(factor.diagonal().min()) ** 2
+
+
+@kernel
+def _scale_upper_half(matrix: Array, scales: Array, diagonal: float, out: Array) -> None:
+    for i in range(np.uint64(scales.size)):
+        for j in range(i, np.uint64(scales.size)):
+            out[i, j] = matrix[i, j] * scales[j] * scales[i]
+        out[i, i] = diagonal

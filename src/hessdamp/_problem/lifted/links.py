@@ -47,7 +47,10 @@ class Link:
         likes = A.zero, A.y
         if A.is_identity and A.zero.dtype == A.y.dtype:
             return cls(0, likes)
-        return cls(0, likes, (A.forward, A.adjoint), Structure(mask=A.mask, blur=A.blur), lambda: A.matrix)
+        link = cls(0, likes, (A.forward, A.adjoint), Structure(mask=A.mask, blur=A.blur), lambda: A.matrix)
+        if A.is_dense and A.matrix is not None and A.matrix.shape == (link.rows, link.width):
+            link.squares = A.column_squares  # The check of A has found them.
+        return link
 
     @classmethod
     def of_intercept(cls, start: int, sides: int, rows: int) -> "Link":

@@ -172,6 +172,16 @@ class LossPart(Part):
         product = self.loss.hessian(prediction) if self.loss.couples else None
         return diagonal, product and (lambda v: real_view(product(shaped(v, self.like))))
 
+    def check_reach(self, unknowns: int) -> None:
+        """Refuse a loss that is infinite at a prediction which no w can move."""
+        if self.loss.floor is not None:
+            is_fixed = self.forward(np.random.default_rng(0).standard_normal(unknowns)) == 0
+            if self.value(np.where(is_fixed, 0.0, 2 * self.nearest(np.zeros(self.size)) + 1)) == math.inf:
+                raise ValueError(
+                    "loss allows no x: y has a count where A's row is zero and there is no background; "
+                    "give a background, or a sample_weight of zero there"
+                )
+
     def start_at(self, z: Array) -> None:
         """Where Newton's method for the prox begins."""
         check_start(self.value(z))

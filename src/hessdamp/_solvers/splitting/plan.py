@@ -20,6 +20,8 @@ from .guess import Guess
 from .interior import Interior, is_piecewise
 from .newton import Multipliers, newton_cost
 from .pair import is_pair, pair_guesses
+from .pareto import pareto_guesses
+from .rows import row_guesses
 from .scaling import Scaling
 from .stencil import stencil_for
 
@@ -43,13 +45,18 @@ def guesses(
             guess, budget = admm.step(), budget - BLOCK * each
             yield "splitting", guess._replace(at_rounding=guess.at_rounding or is_over)
 
+    for guess in pareto_guesses(form, scaling.weights, tol):
+        yield "working sets", guess
     if stencil := stencil_for(form, smoothing, w):
         for guess in stencil.guesses(scaling.weights):
             yield "primal-dual", guess
     elif is_pair(form):
         for guess in pair_guesses(form, scaling.weights, w):
             yield "splitting", guess
-    if (wait := writing_cost(form)) > _QUICK * each:
+    if not (wait := writing_cost(form)):
+        for guess in row_guesses(form, scaling.weights):
+            yield "dual ascent", guess
+    elif wait > _QUICK * each:
         yield from split(lambda: Loose(form), wait)
     direct, piecewise = Direct(form), is_piecewise(form)
     if direct.cost > _QUICK * each:

@@ -34,6 +34,7 @@ class SplittingRun(Run):
         self._tol, self._k = request.tol, 0
         self._has_gap = self.defers_gap = problem.loss.has_conjugate and problem.term.has_conjugate
         self._floor = 0.0 if problem.is_own else -math.inf
+        form.loss.check_reach(form.size)
         w = _first_point(form, request.x0)
         if form.loss.is_curved:
             form.loss.start_at(form.loss.forward(w))

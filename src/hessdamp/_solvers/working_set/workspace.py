@@ -43,6 +43,7 @@ class Workspace:
             self._single or A.shifts is not None or data.baseline > 1e6 * self.fit.loss
         )
         self._caution, self._must_copy = 0.0, False
+        self._known: tuple[Fit, Array] | None = None
         if x0 is not None:
             self._start_from(x0, penalty)
 
@@ -77,10 +78,11 @@ class Workspace:
 
     def full_gradient(self, fit: Fit) -> Array:
         """With one row for each column of A."""
-        self.A.products += 1
-        dual = fit.dual.astype(self.A.y.dtype, copy=False).reshape(-1, self.sides)
-        gradient = self.columns.correlations(dual[:, 0] if self.sides == 1 else dual)
-        return np.ascontiguousarray(gradient, np.float64).reshape(-1, self.sides)
+        if self._known is None or self._known[0] is not fit:  # The next weight starts from the same fit.
+            self.A.products += 1
+            dual = fit.dual.astype(self.A.y.dtype, copy=False).reshape(-1, self.sides)
+            self._known = fit, self.columns.correlations(dual[:, 0] if self.sides == 1 else dual)
+        return np.array(self._known[1], np.float64, order="C").reshape(-1, self.sides)
 
     def spread(self, x: Array, columns: Array) -> Array:
         """Coefficients of these columns as a whole x."""

@@ -1,0 +1,100 @@
+"""Sparse fits to the norm of the residual, or within a radius, as a few Lasso problems on working sets.
+
+The minimiser of ½‖r‖² + t·g(x) solves such a problem at one t. Between the weights at which an l1 penalty's
+support changes, x is linear in t and ‖r‖² is linear in t², so secants find that t, and also reach t = 0.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from ..._core.arrays import Array, Values
+from ..._core.driver import Stopping, drive
+from ..._losses import NAMED
+from ..._losses.distance import NormLoss
+from ..._penalties.base import scaled
+from ..._penalties.custom import PenaltyLike
+from ..._problem.data_term import DataTerm
+from ..._problem.lifted.bound import Duals
+from ..._problem.lifted.form import LiftedProblem
+from ..._problem.lifted.loose import Loose
+from ..._problem.problem import Problem
+from ..working_set.run import WorkingSetRun
+from ..working_set.shrinkage import Shrinkage, shrinkage_of
+from ..working_set.workspace import Workspace
+from .guess import Guess
+
+_FEWEST_ENTRIES = 2**14
+_MOST_STAGES, _MOST_STEPS = 40, 100
+_FALL, _LOWEST = 0.2, 1e-10  # Of t: in one stage, and in all.
+_ROUGH = 0.1  # The tolerance of a stage that is only on the way.
+
+
+class _Stage(NamedTuple):
+    t: float
+    x: Array
+    square: float  # ‖r‖²
+
+
+def pareto_guesses(form: LiftedProblem, weights: list[Values], tol: float) -> Iterator[Guess]:
+    """None at all, unless the problem is of that kind."""
+    problem, matrix, loss = form.problem, form.data.A.matrix, form.loss.loss
+    if (
+        not isinstance(loss, NormLoss)
+        or matrix is None
+        or matrix.size < _FEWEST_ENTRIES
+        or problem.term.ridge
+    ):
+        return
+    data, penalty = replace(form.data, family=NAMED["squared"]), cast(PenaltyLike, problem.penalty)
+    if not (unit := shrinkage_of(Problem(data, penalty))) or unit.free.size:
+        return
+    space, metric = Workspace(data, None, unit), Loose(form, transforms=False)
+    top = float(unit.score(space.full_gradient(space.fit)).max())
+    # The equation for t is ‖r‖² = level + rate·t².
+    level, rate = (loss.radius**2, 0.0) if loss.is_set else (0.0, 1.0)
+    last = _Stage(top, data.A.zero, 2 * space.fit.loss)
+    if not top or last.square <= level or top**2 <= rate * last.square:
+        dual = 0 * space.fit.dual if loss.is_set else space.fit.dual / (math.sqrt(last.square) or 1.0)
+        yield _guess(form, data, last.x, Duals([dual], weights, metric), 0.0)
+        return
+    t, is_near = max(_FALL, 0.8 * math.sqrt(level / last.square)) * top, False
+    for stage in range(1, _MOST_STAGES):
+        lasso, wanted = Problem(data, scaled(penalty, t)), max(tol / 100, 1e-13) if is_near else _ROUGH
+        run = WorkingSetRun(lasso, cast(Shrinkage, shrinkage_of(lasso)), space, wanted)
+        x = drive(run, Stopping(wanted, _MOST_STEPS, progress=False), warn=False).x
+        before, last = last, _Stage(t, x, 2 * space.fit.loss)
+        slope = (before.square - last.square) / (before.t**2 - t**2)
+        rest = last.square - slope * t**2  # What the secant leaves of ‖r‖² at t = 0.
+        fits = not level and abs(rest) <= 1e-3 * last.square and (not rate or slope < rate)
+        root = 0.0 if fits or slope == rate else math.sqrt(max((level - rest) / (slope - rate), 0.0))
+        root = math.sqrt(last.square) if 0 < rate <= slope else root
+        is_close = is_near and (fits or abs(root - t) <= math.sqrt(tol) * t)
+        if is_close or stage % 6 == 0:
+            duals = Duals([space.fit.dual / t], weights, metric)
+            x, error = (_extrapolated(before, last, root), 0.0) if is_close else (x, math.inf)
+            yield _guess(form, data, x, duals, error)
+        # As t falls the support grows and the secant overshoots, while this guess falls short.
+        short = math.sqrt(last.square) if rate else t * math.sqrt(level / (last.square or math.inf))
+        is_near = root > 0.7 * t or (not level and abs(rest) <= 0.1 * last.square)
+        t = min(max(root, _FALL * t, 0.7 * min(short, t)), (t + top) / 2)
+        if t < _LOWEST * top or abs(t - last.t) <= 1e-14 * t:
+            return
+
+
+def _extrapolated(before: _Stage, last: _Stage, t: float) -> Array:
+    """What would change its sign, or is left only by rounding, becomes zero."""
+    x = last.x + (last.x - before.x) * ((t - last.t) / (last.t - before.t))
+    return np.where(x * np.sign(last.x) > 1e-6 * np.abs(last.x), x, 0.0)
+
+
+def _guess(form: LiftedProblem, data: DataTerm, x: Array, duals: Duals, error: float) -> Guess:
+    """From the loss's dual alone."""
+    w, values = form.w_of(x), [duals.values[0].reshape(-1), *(np.zeros(part.size) for part in form.parts[1:])]
+    if data.intercept:
+        w[form.x.stop :] = cast(Array, data.loss.intercepts(data.A.forward(x))) - form.data.loss.origin
+        values[1] = -form.loss.links[0].adjoint(values[0])
+    return Guess(w, duals._replace(values=values), error)

@@ -1,0 +1,86 @@
+"""Ascent on the dual, a row at a time (Hildreth, 1957), for squares of x itself and parts behind sparse rows.
+
+With the loss Σ (x − y)²/(2 s), x is y − s·K*u. Each row's u has a best value in closed form, and goes beyond
+it, by more as the sweeps go on: only long strides cross a wide graph.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._core.arrays import Array, Values
+from ..._core.jit import kernel
+from ..._core.piecewise import entry
+from ..._problem.lifted.banded import WIDEST, bandwidth
+from ..._problem.lifted.bound import Duals
+from ..._problem.lifted.form import LiftedProblem
+from ..._problem.lifted.loose import Loose
+from ..._problem.lifted.smoothing import loss_on_entries
+from .guess import Guess, at_home
+
+_FEWEST_ENTRIES, _FIRST_BLOCK, _MOST_SWEEPS, _WORK_PER_STEP = 256, 24, 800, 1e8
+_LAG = 16  # Sweeps, over which the stride goes from 1 a third of the way to 2.
+
+
+def row_guesses(form: LiftedProblem, weights: list[Values]) -> Iterator[Guess]:
+    """None at all, unless the problem is of that kind and not banded."""
+    loss = loss_on_entries(form) if form.size == form.x.stop >= _FEWEST_ENTRIES else None
+    if not loss or not np.all((loss.lower == -np.inf) & np.greater(loss.softness, 0)):
+        return
+    matrices = [part.links[0].matrix for part in form.parts[1:]]
+    if any(K is None or isinstance(K, np.ndarray) for K in matrices) or all(
+        bandwidth(K) <= WIDEST for K in matrices
+    ):
+        return
+    pieces = [part.piecewise(np.zeros(0)) for part in form.parts[1:]]
+    if not all(pieces):
+        return
+    x, softness, sweeps = loss.centre.copy(), np.broadcast_to(loss.softness, form.size), []
+    for place, (K, each) in enumerate(zip(matrices, pieces, strict=True), 1):
+        for piece in each or ():
+            squares = (K * K) @ softness + piece.softness
+            steps = 1 / np.where(squares > 0, squares, np.inf)
+            rows = (
+                K.indptr.astype(np.uint64),
+                K.indices.astype(np.uint32),
+                K.data,
+                K.data * softness[K.indices],
+            )
+            sweeps.append((place, np.zeros(K.shape[0]), (*rows, steps, *piece[:4])))
+    done, metric, work = 0, Loose(form, transforms=False), sum(K.size for K in matrices)
+    while done < _MOST_SWEEPS:
+        for _ in range(min(max(_FIRST_BLOCK, done // 4), 1 + int(_WORK_PER_STEP / work))):
+            done += 1
+            for _, u, rows in sweeps:
+                _sweep(x, u, 2 * (done + _LAG) / (done + 2 * _LAG), *rows)
+        duals = [(x - loss.centre) / softness, *(np.zeros(part.size) for part in form.parts[1:])]
+        for place, u, _ in sweeps:
+            duals[place] += u
+        yield Guess(
+            at_home(form, x, duals, weights), Duals(duals, weights, metric), 0.0, polish=lambda *_: iter(())
+        )
+
+
+@kernel
+def _sweep(
+    x: Array,
+    u: Array,
+    stride: float,
+    pointers: Array,
+    places: Array,
+    values: Array,
+    moves: Array,
+    steps: Array,
+    centre: Values,
+    lower: Values,
+    upper: Values,
+    softness: Values,
+) -> None:
+    for i in range(u.size):
+        slope = -entry(centre, i) - entry(softness, i) * u[i]
+        for at in range(pointers[i], pointers[i + 1]):
+            slope += values[at] * x[places[at]]
+        new = min(max(u[i] + stride * steps[i] * slope, entry(lower, i)), entry(upper, i))
+        change, u[i] = new - u[i], new
+        for at in range(pointers[i], pointers[i + 1]):
+            x[places[at]] -= change * moves[at]
