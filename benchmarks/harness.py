@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 from tabulate import tabulate
 
 OURS = "hessdamp"
+DEFAULT = "by default"  # Our call with no settings, which also proves its accuracy.
 TOLERANCES = tuple(10 ** (-k / 2) for k in range(2, 37))
 PATIENCE = 30.0  # Seconds for a peer, or twice our time if that is more, until some peer has finished.
 
@@ -163,10 +164,13 @@ class Table:
         with warnings.catch_warnings(action="ignore"):
             best = race(best)
         ours = best[OURS]
-        peer = min((found for name, found in best.items() if name != OURS), key=lambda known: known.seconds)
+        peers = (found for name, found in best.items() if name not in (OURS, DEFAULT))
+        peer = min(peers, key=lambda known: known.seconds)
         self._ratios.append(peer.seconds / ours.seconds if ours.reached else math.nan)
         row = {"case": case} | {name: _shown(found) for name, found in best.items()}
         row["ratio"] = f"{'' if peer.reached else '> '}{self._ratios[-1]:.1f}"
+        if DEFAULT in best:
+            row["ratio"] += f" / {peer.seconds / best[DEFAULT].seconds:.1f}"
         row["MB, ours / peer"] = f"{ours.megabytes:.0f} / {peer.megabytes:.0f}".replace("nan", "?")
         self._rows.append(row)
         print("  ", *row.values(), sep="   ", flush=True)
@@ -182,7 +186,9 @@ def _patience(best: dict[str, Outcome]) -> float:
     """A run that is slower than a peer that has finished cannot change the ratio."""
     if OURS not in best:
         return 10 * PATIENCE
-    finished = [found.seconds for name, found in best.items() if found.reached and name != OURS]
+    finished = [
+        found.seconds for name, found in best.items() if found.reached and name not in (OURS, DEFAULT)
+    ]
     return min(finished, default=max(PATIENCE, 2 * best[OURS].seconds))
 
 

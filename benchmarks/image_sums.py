@@ -2,14 +2,14 @@
 
     python -m benchmarks.image_sums [jobs] [--data DIR]
 
-The peer gets the best step of a grid, and stops at the first accurate iterate. Our default call proves its
-accuracy. Both are judged by the objective as the peer writes it.
+The peer gets its best step to a factor of two, and stops at its first accurate iterate. So do we, and are
+also timed in the default call, which proves its accuracy.
 """
 
 import contextlib
 import functools
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,7 @@ from pyproximal.optimization import primal, primaldual
 import hessdamp as hd
 from hessdamp.operators import Convolution
 
-from .harness import OURS, fastest, main, show, timed
+from .harness import DEFAULT, OURS, fastest, main, show, timed
 from .imaging import gradient_of, noisy, photograph
 
 ACCURACY = 1e-4
@@ -53,27 +53,36 @@ def compare(
     ours: Callable[..., hd.Result],
     peer: Peer,
     objective: Callable[..., float],
-    steps: Sequence[float],
+    step: float,
 ) -> dict[str, str]:
-    """`steps` starts with the likely best, so that the others are given up early."""
+    """From the likely best `step`, the peer's is doubled or halved for as long as that helps."""
     result, reference = ours(), ours(tol=ACCURACY / 3)
     best = reference.objective
     if not (result.converged and reference.converged and abs(result.objective / best - 1) <= ACCURACY):
         raise RuntimeError(f"{case}: {result.message}")
-    count, chosen = MOST_STEPS, steps[0]
-    for step in steps:
-        if needed := steps_needed(peer, step, lambda x: objective(x) / best - 1, count):
-            count, chosen = needed, step
-    seconds, theirs = fastest(ours, fewest=1), timed(lambda: peer(chosen, count, None))[0]
-    more = "> " * (count == MOST_STEPS)
-    row = {"case": case, OURS: f"{seconds:.3g}", "pyproximal": f"{more}{theirs:.3g}"}
-    row |= {"its step": f"{chosen:.2g}", "its steps": str(count), "ratio": f"{more}{theirs / seconds:.1f}"}
+    count, chosen = MOST_STEPS, step
+    for factor in (1, 2, 0.5):
+        while needed := steps_needed(peer, factor * chosen, lambda x: objective(x) / best - 1, count - 1):
+            count, chosen = needed, factor * chosen
+            if factor == 1:
+                break
+    theirs, more = timed(lambda: peer(chosen, count, None))[0], "> " * (count == MOST_STEPS)
+    # Like the peer, the first of our two runs stops at its first accurate step.
+    accurate = ours(history=True).history.objective <= best * (1 + ACCURACY)
+    times = [
+        fastest(run, fewest=1)
+        for run in (functools.partial(ours, tol=0, max_iter=int(accurate.argmax()) + 1), ours)
+    ]
+    row = {
+        "case": case,
+        OURS: f"{times[0]:.3g}",
+        DEFAULT: f"{times[1]:.3g}",
+        "pyproximal": f"{more}{theirs:.3g}",
+    }
+    row |= {"its step": f"{chosen:.2g}", "its steps": str(count)}
+    row["ratio"] = more + " / ".join(f"{theirs / seconds:.1f}" for seconds in times)
     print("  ", *row.values(), sep="   ", flush=True)
     return row
-
-
-def around(step: float) -> list[float]:
-    return [step, 2 * step, step / 2]
 
 
 def primal_dual(f: Any, g: Any, K: Any, x0: np.ndarray, square: float) -> tuple[Peer, Callable[..., float]]:
@@ -91,7 +100,7 @@ def impulse(name: str, side: int, lam: float, step: float) -> dict[str, str]:
     y = skimage.util.random_noise(photograph(name, side), "s&p", rng=0, amount=0.2)
     parts = pyproximal.L1(g=y.ravel()), pyproximal.L21(2, lam), gradient_of(y.shape), y
     ours = functools.partial(hd.solve, None, y, hd.TV(lam), loss="absolute")
-    return compare(f"impulse noise, {name} {side}", ours, *primal_dual(*parts, 8), around(step))
+    return compare(f"impulse noise, {name} {side}", ours, *primal_dual(*parts, 8), step)
 
 
 def coupled(name: str, side: int, lam: float, step: float) -> dict[str, str]:
@@ -100,7 +109,7 @@ def coupled(name: str, side: int, lam: float, step: float) -> dict[str, str]:
     K = pylops.VStack([pylops.FirstDerivative(planes.shape, axis, kind="forward") for axis in (1, 2)])
     parts = pyproximal.L2(b=planes.ravel()), pyproximal.L21(6, lam), K, planes
     ours = functools.partial(hd.solve, None, y, hd.TV(lam, coupled=2))
-    return compare(f"coupled colour, {name} {side}", ours, *primal_dual(*parts, 8), around(step))
+    return compare(f"coupled colour, {name} {side}", ours, *primal_dual(*parts, 8), step)
 
 
 def generalised(name: str, side: int, lam: float, step: float) -> dict[str, str]:
@@ -120,7 +129,7 @@ def generalised(name: str, side: int, lam: float, step: float) -> dict[str, str]
     g = pyproximal.VStack([pyproximal.L21(2, lam), pyproximal.L21(3, 2 * lam)], nn=[2 * n, 3 * n])
     ours = functools.partial(hd.solve, None, y, hd.TGV(lam))
     parts = primal_dual(f, g, K, np.append(y, np.zeros(2 * n)), 11.4)
-    return compare(f"TGV, {name} {side}", ours, *parts, around(step))
+    return compare(f"TGV, {name} {side}", ours, *parts, step)
 
 
 class Free(pyproximal.ProxOperator):
@@ -148,8 +157,8 @@ class Photons(pyproximal.ProxOperator):
 
 def photographs(folder: Path | None) -> None:
     rows = [impulse("camera", 256, 0.7, 0.02), impulse("astronaut", 512, 0.7, 0.02)]
-    rows += [coupled("coffee", 256, 0.15, 0.04), coupled("astronaut", 512, 0.15, 0.04)]
-    rows += [generalised("camera", 256, 0.1, 0.005), generalised("astronaut", 256, 0.1, 0.005)]
+    rows += [coupled("coffee", 256, 0.15, 0.12), coupled("astronaut", 512, 0.15, 0.12)]
+    rows += [generalised("camera", 256, 0.1, 0.015), generalised("astronaut", 256, 0.1, 0.015)]
     show("photographs; seconds", rows)
 
 
@@ -179,11 +188,11 @@ def deconvolution(y: np.ndarray, psf: np.ndarray, lam: float, step: float) -> di
     )
     g = pyproximal.VStack([Photons(y, background), pyproximal.L21(2, lam)], nn=[y.size, 2 * y.size])
     ours = functools.partial(hd.solve, A, y, hd.TV(lam) + hd.Box(0), loss=hd.Counts(background))
-    return compare(f"lam {lam}", ours, *primal_dual(pyproximal.Box(0), g, K, y, 8.1), around(step))
+    return compare(f"lam {lam}", ours, *primal_dual(pyproximal.Box(0), g, K, y, 8.1), step)
 
 
 def photons(folder: Path | None) -> None:
-    cases = ((0.05, 2.0), (0.5, 0.05))
+    cases = ((0.05, 1.0), (0.5, 0.15))
     show("Poisson deconvolution with TV; seconds", [deconvolution(*sky(folder), *case) for case in cases])
 
 
@@ -205,7 +214,7 @@ def video(folder: Path | None) -> None:
         return primal.ADMM(f, g, g.g.copy(), tau, niter=count, callback=callback)
 
     ours = functools.partial(hd.solve, None, y, hd.Nuclear(lam), loss="absolute")
-    show("robust PCA; seconds", [compare("video", ours, peer, lambda x: f(x) + g(x), around(0.01))])
+    show("robust PCA; seconds", [compare("video", ours, peer, lambda x: f(x) + g(x), 0.02)])
 
 
 if __name__ == "__main__":

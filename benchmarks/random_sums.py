@@ -258,6 +258,7 @@ def verdicts(seed: int) -> tuple[set[str], float]:
         oracle, plain = Oracle(case), case.scale ** (2 if case.label["loss"] in ("squared", "huber") else 1)
         size = max(result.objective, 1e-6 * plain) if result.objective < np.inf else plain
         status, best = conic.minimised(oracle.parts, size)
+        best = max(best, 0.0)  # No part is negative.
         ours, excess = oracle.judged(result)
     if result.gap is None or early.gap is None:
         return {"no gap"}, result.time

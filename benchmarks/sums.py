@@ -21,7 +21,7 @@ import hessdamp as hd
 from hessdamp.operators import Difference
 
 from .datasets import gaussian, load
-from .harness import OURS, Solver, Table, fastest, main, show
+from .harness import DEFAULT, OURS, Solver, Table, fastest, main, show
 from .specialists import is_missing
 
 ACCURACY = 1e-4
@@ -47,8 +47,6 @@ def compare(
     objective: Callable[[np.ndarray], float],
     violation: Callable[[np.ndarray], float] = lambda x: 0.0,
 ) -> None:
-    """Our time is that of the default call, which proves its accuracy. The peers need only reach it."""
-
     def answer(**options: Any) -> np.ndarray:
         result = ours(**options)
         if not result.converged:
@@ -56,7 +54,7 @@ def compare(
         return np.append(result.x, result.intercept) if np.any(result.intercept) else result.x
 
     best = objective(answer(tol=1e-6))
-    solvers = [Solver(OURS, lambda _: answer(), [None]), *peers]
+    solvers = [Solver(OURS, lambda tol: answer(tol=tol)), Solver(DEFAULT, lambda _: answer(), [None]), *peers]
     table.compare(case, solvers, lambda x: max(abs(objective(x) / best - 1), violation(x)))
 
 

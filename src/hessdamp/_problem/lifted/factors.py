@@ -39,7 +39,7 @@ class Gram:
                 return solve
         rooted = self._dense * np.sqrt(on_dense)[:, None]
         solve, least, scales = factorised(rooted.T @ rooted)
-        if least > 1e-10 or not self._is_small:
+        if least > 1e-10 or not (self._is_small and np.isfinite(on_dense.sum() + on_sparse.sum())):
             return solve
         # The Gram matrix has lost digits that its root still holds.
         root = np.vstack([rooted, self._sparse.toarray() * np.sqrt(on_sparse)[:, None]]) * scales

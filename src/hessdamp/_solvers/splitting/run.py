@@ -73,11 +73,10 @@ class SplittingRun(Run):
         if not math.isfinite(norm(self._w)):
             return Assessment(math.nan)
         point = self._point = form.at(self._w)
-        objective, shifts, slopes = (
-            sum(point.values),
-            form.shifts(point.w),
-            list(map(norm, guess.duals.values)),
-        )
+        objective, shifts = sum(point.values), form.shifts(point.w)
+        slopes = list(map(norm, guess.duals.values))
+        for i in range(1, len(slopes)):  # A norm is steep at its kink, however small its dual.
+            slopes[i] = max(slopes[i], abs(point.values[i]) / (norm(point.inside[i]) or math.inf))
         sums = allowance(sum(map(abs, point.values)), EPS * (1 + math.sqrt(form.rows) / 4))
         rounding = sums + sum(
             allowance(0.0, shift=shift, slope=slope, curvature=part.curvature)
