@@ -136,7 +136,9 @@ def job(title: str, timers: Callable[..., dict[str, Timer]], loss: str, folder: 
             R.load(X, y, loss)
             return in_turns(timers(R, loss, X, y))
 
-        report(title, ((case, measured(X, y)) for case, X, y in cases(loss, folder)))
+        # Down to the default eps of 1e-3, the reference path on news20 alone takes too long.
+        chosen = (data for data in cases(loss, folder) if timers is path_timers or data[0] != "news20")
+        report(title, ((case, measured(X, y)) for case, X, y in chosen))
 
 
 JOBS = {loss: functools.partial(job, f"the {loss} path", path_timers, loss) for loss in LOSSES} | {

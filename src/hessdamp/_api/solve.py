@@ -44,17 +44,18 @@ def solve(
         A: An array, a SciPy sparse matrix, a SciPy or PyLops LinearOperator, one of `hessdamp.operators`, a
             Dask array split by rows, or None for the identity.
         y: The data; with a last axis of length k for k right-hand sides.
-        penalty: One of the library's, such as `L1`, `TV` or `Box`, a sum of them, or any
-            object with `g(x)` and `g.prox(v, step)`.
+        penalty: One of the library's, such as `L1`, `TV` or `Box`, or any object with `g(x)` and
+            `g.prox(v, step)`. `g @ K` is g(Kx), and any of these can be added.
         loss: "squared", "logistic", "poisson", "gamma", "multinomial", "huber", `Huber(delta)`, `Cox()`,
-            or an object with `value(prediction, y)` and `gradient(prediction, y)`. It is a sum, never a mean.
+            "absolute", `Quantile(q)`, "hinge", "norm", `Within(radius)`, `Counts(background)`, or an object
+            with `value(prediction, y)` and `gradient(prediction, y)`. It is a sum, never a mean.
             For "multinomial", y holds labels, and x has a column for each, in sorted order.
         shape: The shape of x, in C order, if it is not the natural one.
         x0: Where to start; zero by default.
         method: None for the tuned default, or a method of the paper such as `IGAHD()` or `FISTA()`.
-        tol: Stop at `gap <= tol * objective`. The default is 1e-6, or 1e-4 for float32 and for TV along
-            several axes, and 1e-3 for that TV behind an operator other than a mask.
-            With 0, exactly `max_iter` steps are taken.
+        tol: Stop at `gap <= tol * objective`. The default is 1e-6, or 1e-4 for float32, for sums that
+            need splitting and for TV along several axes, and 1e-3 for that TV under a smooth loss behind an
+            operator other than a mask. With 0, exactly `max_iter` steps are taken.
         max_iter, max_time: Limits in steps and in seconds.
         lipschitz: ‖A‖², if known. It is never needed, and a wrong value costs only time.
         callback: Called with the state after every step; returning True stops the run.

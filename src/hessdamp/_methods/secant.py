@@ -75,8 +75,8 @@ def _search(
     for trial in range(_TRIALS):
         point = x + length * direction
         value = f.value(point) if f.value else 0.0
-        there = f.grad(point) if math.isfinite(value) else None
-        slope = math.nan if there is None or not norm(there) < math.inf else inner(there, direction)
+        there = f.grad(point) if math.isfinite(value) else gradient * math.nan
+        slope = inner(there, direction) if norm(there) < math.inf else math.nan
         if slope <= 0:
             low, at_low, found = length, slope, (point, there)
             if slope >= 0.9 * first or length >= longest:

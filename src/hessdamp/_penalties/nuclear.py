@@ -51,8 +51,9 @@ class SingularValues(Term):
                 left, right = shrunk @ basis.conj().T, wide.copy()
             else:
                 left, right = shrunk, basis.conj().T @ wide
-            np.matmul(*((right.T, left.T) if v.shape[0] > v.shape[1] else (left, right)), out=v)
-            return v
+            if v.shape[0] > v.shape[1]:
+                left, right = right.T, left.T
+            return np.matmul(left, right, out=v)
         left, values, right = xp.linalg.svd(v, full_matrices=False)
         values = xp.clip(values - threshold, 0.0, None)
         return (left * (xp.astype(values, v.dtype) if xp is not np and is_complex(v) else values)) @ right

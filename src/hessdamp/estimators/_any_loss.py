@@ -50,7 +50,8 @@ class SparseRegression(_AnyLoss, AtAlpha):
     """Minimise the mean of `loss` + alpha (l1_ratio norm(w) + (1 − l1_ratio) ‖w‖² / 2).
 
     Args:
-        loss: "squared", "poisson", "gamma", "huber" or `Huber(delta)`.
+        loss: "squared", "poisson", "gamma", "huber", `Huber(delta)`, "absolute", "norm", `Quantile(q)` or
+            `Counts(background)`.
         groups: As for `GroupLasso`, whose norm is then taken in place of Σ weights_j |w_j|.
 
     With "poisson" and "gamma", y is one column. The other arguments and the attributes are those of

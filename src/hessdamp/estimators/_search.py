@@ -5,7 +5,7 @@ import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -174,10 +174,10 @@ class CrossValidated(LinearModel):
 
     def _scored(self, judge: "_Scoring", X: Any, rows: Array, fits: Fits) -> list[float]:
         """It overwrites the fitted attributes, so it is for a copy."""
-        scores = []
-        vars(self).pop("feature_names_in_", None)
+        scores, state = [], cast(dict[str, Any], vars(self))
+        state.pop("feature_names_in_", None)
         offset = np.asarray(judge.offset)[rows] if np.ndim(judge.offset) else judge.offset
-        vars(self)["_held_out_offset"] = offset
+        state["_held_out_offset"] = offset
         weighted = {} if judge.weights is None else {"sample_weight": judge.weights[rows]}
         for coef, intercept in zip(*fits, strict=True):
             self._store(coef, intercept)

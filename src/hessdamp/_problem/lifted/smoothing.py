@@ -57,8 +57,10 @@ def loss_on_entries(form: LiftedProblem) -> Piecewise | None:
         or form.loss.domain
     ):
         return None
-    (loss,) = form.loss.piecewise(np.zeros(0)) or [None]
-    if loss is None or link.is_identity:
+    if not (pieces := form.loss.piecewise(np.zeros(0))):
+        return None
+    (loss,) = pieces
+    if link.is_identity:
         return loss
     lower, upper = (np.where(link.diagonal, side, 0.0) for side in (loss.lower, loss.upper))
     return loss._replace(lower=lower, upper=upper)

@@ -5,6 +5,7 @@ it, by more as the sweeps go on: only long strides cross a wide graph.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ def row_guesses(form: LiftedProblem, weights: list[Values]) -> Iterator[Guess]:
     loss = loss_on_entries(form) if form.size == form.x.stop >= _FEWEST_ENTRIES else None
     if not loss or not np.all((loss.lower == -np.inf) & np.greater(loss.softness, 0)):
         return
-    matrices = [part.links[0].matrix for part in form.parts[1:]]
+    matrices: list[Any] = [part.links[0].matrix for part in form.parts[1:]]
     if any(K is None or isinstance(K, np.ndarray) for K in matrices) or all(
         bandwidth(K) <= WIDEST for K in matrices
     ):
@@ -40,13 +41,13 @@ def row_guesses(form: LiftedProblem, weights: list[Values]) -> Iterator[Guess]:
         for piece in each or ():
             squares = (K * K) @ softness + piece.softness
             steps = 1 / np.where(squares > 0, squares, np.inf)
-            rows = (
+            packed = (
                 K.indptr.astype(np.uint64),
                 K.indices.astype(np.uint32),
                 K.data,
                 K.data * softness[K.indices],
             )
-            sweeps.append((place, np.zeros(K.shape[0]), (*rows, steps, *piece[:4])))
+            sweeps.append((place, np.zeros(K.shape[0]), (*packed, steps, *piece[:4])))
     done, metric, work = 0, Loose(form, transforms=False), sum(K.size for K in matrices)
     while done < _MOST_SWEEPS:
         for _ in range(min(max(_FIRST_BLOCK, done // 4), 1 + int(_WORK_PER_STEP / work))):
