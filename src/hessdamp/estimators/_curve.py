@@ -36,5 +36,5 @@ def plot_curve(alphas: Array, values: Array, label: str, chosen: float, ax: Any)
     ax.set(xscale="log" if alphas.min() > 0 else "linear", xlabel="alpha")
     ax.set_ylabel(label, parse_math=False)
     ax.xaxis.set_inverted(True)
-    ax.legend()
+    ax.legend(loc="upper center")
     return ax
