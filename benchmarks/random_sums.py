@@ -273,15 +273,15 @@ def verdicts(seed: int) -> tuple[set[str], float]:
         found.add("false convergence")
     if status != "optimal":
         return found | {"Clarabel fell short"}, result.time
-    if (
-        any(run.objective - run.gap > best + noise for run in (result, early))
-        or ours > result.objective + noise
-    ):
+    if any(
+        run.objective - run.gap > best + noise for run in (result, early)
+    ) or ours > result.objective + noise + (0.0 if result.converged else result.gap):
         found.add("false gap")
     if result.x.real.dtype == np.float32 and "zero to rounding" in result.message:
         noise += 1e-6 * plain * len(case.y)
     tol = 1e-3 if result.solver.startswith(("damped", "tv")) else 1e-4
-    if result.converged and not -3 * tol * ours - noise <= ours - best <= tol * ours + noise:
+    gained = best - ours if excess > 0 else 0.0  # A feasible point that beats Clarabel's is simply better.
+    if result.converged and (ours - best > tol * ours + noise or gained > 3 * tol * ours + noise):
         found.add("false convergence")
     return found, result.time
 

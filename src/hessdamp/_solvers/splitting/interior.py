@@ -21,6 +21,7 @@ from .guess import Guess, at_home
 
 _MOST_ITERATIONS = 150
 _TO_BOUNDARY = 0.995
+_TETHER = 1e-3
 # The rows of the table of pieces. A side without a limit has a room of one, and a share of zero.
 _U, _A, _B, _ABOVE, _BELOW, _HAS_A, _HAS_B, _MASS, _WEIGHT, _RIGHT, _DU, _DA, _DB = range(13)
 
@@ -85,6 +86,8 @@ class Interior:
         # An equation gets a little softness, around its current dual, that fades with μ.
         self._give = np.where(has_a | has_b | soft, 0.0, 1e-6 / weights)
         self._mu = _advance(table, 0.0, 0.0) / self._sides
+        # Where the minimisers run on without end, the barrier alone would push w after them.
+        self._tether = _TETHER * self._summed(weights * (has_a != has_b)) if np.any(has_a != has_b) else 0.0
         self._is_linear = not (soft.any() or mass.any())
 
     def guesses(self, tol: float) -> Iterator[Guess]:
@@ -124,6 +127,7 @@ class Interior:
             )
         self._weights, fade = np.zeros(self._z.size), max(self._mu / self._first_mu, 1e-6)
         _weigh(table, self._softness, self._give, min(fade, 1.0), places, self._weights)
+        self._weights += min(self._mu / self._first_mu, 1.0) * self._tether
         self._solve, mu = direct.solver(self._weights), 0.0
         for second_order in (0.0, 1.0):
             right = np.zeros(self._z.size)

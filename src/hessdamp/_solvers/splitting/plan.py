@@ -27,6 +27,7 @@ from .stencil import stencil_for
 
 _QUICK = 60  # Iterations. What costs fewer is done at once.
 _INTERIOR_STEPS, _NEWTON_STEPS = 15, 30
+_IDLE_COST = 1e6  # Microseconds, for a step that moves by rounding alone: the next method may yet give a gap.
 
 
 def guesses(
@@ -42,7 +43,8 @@ def guesses(
         nonlocal admm, guess
         admm = admm or Admm(form, guess.w, guess.duals._replace(metric=metric()))
         while budget > 0:
-            guess, budget = admm.step(), budget - BLOCK * each
+            guess = admm.step()
+            budget -= max(BLOCK * each, _IDLE_COST * guess.at_rounding)
             yield "splitting", guess._replace(at_rounding=guess.at_rounding or is_over)
 
     for guess in pareto_guesses(form, scaling.weights, tol):

@@ -24,7 +24,7 @@ def polished(
     form: LiftedProblem, guess: Duals, home: int | None, caution: float, point: Point, target: float
 ) -> Iterator[Duals]:
     """After 4, 8, 16, ... rounds."""
-    radius = 1 + _WIDENING * target / (sum(point.values) + target)
+    radius = 1 + _WIDENING * target / (abs(sum(point.values)) + target or 1.0)
     proxes = [_projection(part, z, radius, target) for part, z in zip(form.parts, point.inside, strict=True)]
     zeros = np.zeros(form.size), [np.zeros(part.size) for part in form.parts]
     rounds = Iteration(form, zeros, guess, proxes, home, caution)
