@@ -246,6 +246,14 @@ def routed(seed: int) -> Iterator[None]:
         yield
 
 
+def constraint_scale(case: Case, x: np.ndarray) -> float:
+    """In plain units. Bounds behind a K are promised relative to the size of Kx."""
+    images = (
+        np.linalg.norm(part.matrix @ x.ravel()) / part.unit for part in case.parts if part.K is not None
+    )
+    return max(1.0, np.abs(case.y).max() / case.scale, max(images, default=0.0) / 10)
+
+
 def verdicts(seed: int) -> tuple[set[str], float]:
     case = draw(seed)
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"), routed(seed):
@@ -269,7 +277,7 @@ def verdicts(seed: int) -> tuple[set[str], float]:
         found.add("no minimiser" if case.label["loss"] in ("logistic", "poisson") else "false status")
     elif not result.converged:  # Counts that no x can give a positive mean have an infinite loss everywhere.
         found.add("unconverged")
-    elif excess > (1e-6 if status == "infeasible" else 1e-3) * max(1.0, np.abs(case.y).max() / case.scale):
+    elif excess > (1e-6 if status == "infeasible" else 1e-3) * constraint_scale(case, result.x):
         found.add("false convergence")
     if status != "optimal":
         return found | {"Clarabel fell short"}, result.time
@@ -278,9 +286,10 @@ def verdicts(seed: int) -> tuple[set[str], float]:
     ) or ours > result.objective + noise + (0.0 if result.converged else result.gap):
         found.add("false gap")
     if result.x.real.dtype == np.float32 and "zero to rounding" in result.message:
-        noise += 1e-6 * plain * len(case.y)
+        noise += max(1e-6, 1e-8 * np.abs(result.x.ravel() / case.units).max()) * plain * len(case.y)
     tol = 1e-3 if result.solver.startswith(("damped", "tv")) else 1e-4
-    gained = best - ours if excess > 0 else 0.0  # A feasible point that beats Clarabel's is simply better.
+    # A feasible point that beats Clarabel's is simply better. Ours counts a negative mean as zero.
+    gained = best - max(ours, result.objective) - 1e-7 * plain if excess > 1e-9 else 0.0
     if result.converged and (ours - best > tol * ours + noise or gained > 3 * tol * ours + noise):
         found.add("false convergence")
     return found, result.time

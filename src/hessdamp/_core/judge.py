@@ -6,6 +6,7 @@ from .result import Status
 from .rounding import allowance
 from .run import Assessment, Run, Snapshot
 
+_GAP_ROUNDING = 1e-9
 _GAP_PER_ROOT = 0.15
 
 
@@ -88,8 +89,9 @@ class Judge:
             gap, self._certified = run.certify(self._target(seen)), True
             self._schedule.learn(k, self._expected_gap(), self._target(seen), gap)
             self._seen = seen = seen._replace(gap=min(gap, math.inf if seen.gap is None else seen.gap))
-        if seen.gap is not None and seen.objective is not None and seen.objective - seen.gap > self._lower:
-            self._lower = seen.objective - seen.gap
+        if seen.gap is not None and seen.objective is not None:
+            # Far from the optimum the two nearly cancel, and what is left may be the gap's own rounding.
+            self._lower = max(self._lower, seen.objective - seen.gap * (1 + _GAP_ROUNDING))
         return seen
 
     def gap(self, seen: Assessment) -> float | None:
@@ -97,9 +99,8 @@ class Judge:
             return None
         if math.isnan(seen.objective + seen.gap):
             return math.inf
-        return max(
-            0.0, min(seen.gap, seen.objective - self._lower + seen.rounding + 2 * math.ulp(self._lower))
-        )
+        by_best = seen.objective - self._lower + seen.rounding + 2 * math.ulp(self._lower)
+        return max(0.0, min(seen.gap * (1 + _GAP_ROUNDING), by_best))
 
     def relative_error(self, seen: Assessment, estimate: float) -> float:
         """The figure that is compared with tol."""

@@ -100,7 +100,8 @@ class SplittingRun(Run):
         point, worst, share, gain = self._point, 0.0, 0.0, 0.0
         for i, (part, image, z) in enumerate(zip(self._form.parts, point.images, point.inside, strict=True)):
             if z is not image and (distance := norm(image - z)) > 4 * shifts[i]:
-                scale = part.extent or max(norm(image), 1e-3 * self._scaling.lengths[i])
+                length = self._scaling.lengths[i]
+                scale = part.extent or min(max(norm(image), 1e-3 * length), 3 * length)
                 worst, share = max(worst, distance), max(share, distance / (scale or distance))
                 gain += abs(inner(self._guess.duals.values[i], image - z))
         if seen.objective and not seen.is_zero:
@@ -111,12 +112,12 @@ class SplittingRun(Run):
     def _is_zero(self, shifts: list[float]) -> bool:
         """Whether each part's value is within what a change of the size of rounding would add to it."""
         form, point = self._form, self._point
-        levels = zip(point.values, self._scaling.weights, self._scaling.lengths, strict=True)
-        level = sum(np.mean(weight) * length**2 for _, weight, length in levels)
+        # The loss sets the scale. That of a constraint is the penalties', and may be far too high.
+        level = np.mean(self._scaling.weights[0]) * self._scaling.lengths[0] ** 2
         eps = epsilon(form.problem.A.zero)
         if self._floor or sum(point.values) > max(1e-9, 1e3 * eps) * level:
             return False
-        if sum(point.values) <= (16 * eps) ** 2 * level:
+        if sum(point.values) <= (16 * (EPS if form.loss.is_set else eps)) ** 2 * level:
             return True
         for part, z, value, shift, length in zip(
             form.parts, point.inside, point.values, shifts, self._scaling.lengths, strict=True
