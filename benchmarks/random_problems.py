@@ -358,6 +358,8 @@ def verdicts(seed: int) -> tuple[set[str], float]:
         y = case.y.astype(complex)
         zero = np.finfo(case.y.dtype).eps ** 1.5 * (np.var(y) or np.abs(y[0]) ** 2) * y.size * 3
         theirs = by_clarabel(case, max(ours, 1e6 * zero) or 1.0)
+        # So is a residual within 32 roundings of y in double precision, however large its mean.
+        unseen = 3 * (32 * np.finfo(float).eps * np.linalg.norm(y)) ** 2
     best, found = min(ours, theirs), set()
     if result.gap is None or early.gap is None:
         return {"no gap"}, seconds
@@ -367,7 +369,7 @@ def verdicts(seed: int) -> tuple[set[str], float]:
         and early_objective - best <= early.gap + 1e-14 * early_objective + noise
     ):
         found.add("false gap")
-    if result.converged and not ours - best <= default_tol(case) * ours + noise + zero:
+    if result.converged and not ours - best <= default_tol(case) * ours + noise + zero + unseen:
         found.add("false convergence")
     if result.status == "unbounded":
         found.add("no minimiser" if recedes(case) else "false status")
@@ -403,6 +405,7 @@ def survey(
         "false convergence",
         "false status",
         "unconverged",
+        "below the optimum",
         "no minimiser",
         "infeasible",
         "Clarabel fell short",

@@ -290,8 +290,10 @@ def verdicts(seed: int) -> tuple[set[str], float]:
     tol = 1e-3 if result.solver.startswith(("damped", "tv")) else 1e-4
     # A feasible point that beats Clarabel's is simply better. Ours counts a negative mean as zero.
     gained = best - max(ours, result.objective) - 1e-7 * plain if excess > 1e-9 else 0.0
-    if result.converged and (ours - best > tol * ours + noise or gained > 3 * tol * ours + noise):
+    if result.converged and ours - best > tol * ours + noise:
         found.add("false convergence")
+    if result.converged and gained > 3 * tol * ours + noise:  # By a violation that is within the tolerance.
+        found.add("below the optimum")
     return found, result.time
 
 

@@ -35,3 +35,11 @@ def test_the_check_notices_a_wrong_answer(monkeypatch):
 
 def test_the_gap_allows_for_adding_a_large_intercept():
     assert "false gap" not in verdicts(6887)[0]
+
+
+def test_the_gap_allows_for_its_own_rounding():
+    assert not verdicts(12416)[0]
+
+
+def test_an_operator_keeps_its_weakest_direction_when_y_is_float32():
+    assert verdicts(19801)[0] <= {"unconverged"}

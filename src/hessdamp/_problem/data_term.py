@@ -56,7 +56,7 @@ class DataTerm(Memo):
     sample_weight: ArrayLike | None = None
     intercept: bool = False
     offset: Array | None = None  # In double precision, and of y's shape.
-    given_eps: float = EPS  # The rounding unit of the type in which the data came.
+    given_eps: float = EPS  # The rounding unit of the type in which A's entries came, if it is a matrix.
 
     @cached_property
     def loss(self) -> Loss:
@@ -132,11 +132,9 @@ class DataTerm(Memo):
     @cached_property
     def wide(self) -> "DataTerm":
         """The same in double precision."""
-        return (
-            replace(self, A=self.A.widened(), given_eps=epsilon(self.A.zero))
-            if is_single(self.A.zero)
-            else self
-        )
+        if not is_single(self.A.zero):
+            return self
+        return replace(self, A=self.A.widened(), given_eps=EPS if self.A.matrix is None else self.eps)
 
     @cached_property
     def on_host(self) -> "DataTerm":
@@ -158,7 +156,7 @@ class DataTerm(Memo):
 
     @property
     def resolution(self) -> float:
-        """Columns that differ by less count as dependent: x would have to be too large for its type."""
+        """Columns that differ by less count as dependent: the difference may be rounding alone."""
         return max(self.eps, self.given_eps)
 
     @cached_property
