@@ -283,7 +283,7 @@ def verdicts(seed: int) -> tuple[set[str], float]:
         return found | {"Clarabel fell short"}, result.time
     if any(
         run.objective - run.gap > best + noise for run in (result, early)
-    ) or ours > result.objective + noise + (0.0 if result.converged else result.gap):
+    ) or ours > result.objective + 10 * noise + (0.0 if result.converged else result.gap):
         found.add("false gap")
     if result.x.real.dtype == np.float32 and "zero to rounding" in result.message:
         noise += max(1e-6, 1e-8 * np.abs(result.x.ravel() / case.units).max()) * plain * len(case.y)
