@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 from .._core import checks
 from .._core.arrays import Array, Sizes, is_single, size
 from .._core.driver import Callback, Stopping, drive
-from .._core.result import Result
+from .._core.result import ConvergenceWarning, Result
+from .._core.warn import warn_user
 from .._losses.choose import LossLike
 from .._losses.distance import Within
 from .._penalties.custom import PenaltyLike
@@ -90,4 +91,12 @@ def solve_beside(y: Array, penalty: PenaltyLike, pinned: bool, sample_weight: fl
     """For a penalty's own prox, or with x `pinned` to y for its value. Large ones get fewer digits."""
     tol = 1e-4 if is_single(y) or size(y) > 4096 else 1e-6 if size(y) > 256 else 1e-10
     loss: LossLike = Within(0) if pinned else "squared"
-    return solve(None, y, penalty, loss=loss, sample_weight=sample_weight, tol=tol, progress=False)
+    problem = Problem(data_term(None, y, loss, None, sample_weight, False), penalty)
+    result = drive(run_for(problem, tol), Stopping(tol, progress=False), warn=False)
+    # The last digits were not asked for, so missing only them is no reason to warn.
+    is_close = (
+        result.status == "precision" and result.gap is not None and result.gap <= 1e-6 * result.objective
+    )
+    if not (result.converged or is_close):
+        warn_user(result.message, ConvergenceWarning)
+    return result
