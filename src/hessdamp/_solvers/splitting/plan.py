@@ -41,7 +41,9 @@ def guesses(
         metric: Callable[[], Metric], budget: float, is_over: bool = False
     ) -> Iterator[tuple[str, Guess]]:
         nonlocal admm, guess
-        admm = admm or Admm(form, guess.w, guess.duals._replace(metric=metric()))
+        # If the last method came to rest short of the goal, its weights have run away.
+        weights = scaling.weights if guess.at_rounding else guess.duals.weights
+        admm = admm or Admm(form, guess.w, guess.duals._replace(metric=metric(), weights=weights))
         while budget > 0:
             guess = admm.step()
             budget -= max(BLOCK * each, _IDLE_COST * guess.at_rounding)
