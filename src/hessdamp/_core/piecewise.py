@@ -40,12 +40,19 @@ def entry(values: Values, i: int) -> float:
     return values if isinstance(values, float) else values[i]
 
 
+@inlined
+def prox_move(
+    i: int, v: Array, step: float, centre: Values, lower: Values, upper: Values, softness: Values
+) -> float:
+    """What the prox takes away from entry i of v."""
+    free = (v[i] - entry(centre, i)) * (step / (step + entry(softness, i)))
+    return min(max(free, step * entry(lower, i)), step * entry(upper, i))
+
+
 @kernel
 def _shrink(v: Array, step: Values, centre: Values, lower: Values, upper: Values, softness: Values) -> None:
     for i in range(v.size):
-        length = entry(step, i)
-        move = (v[i] - entry(centre, i)) * (length / (length + entry(softness, i)))
-        v[i] -= min(max(move, length * entry(lower, i)), length * entry(upper, i))
+        v[i] -= prox_move(i, v, entry(step, i), centre, lower, upper, softness)
 
 
 @kernel

@@ -30,3 +30,8 @@ def at_home(form: LiftedProblem, w: Array, duals: Sequence[Array], weights: Sequ
     if (i := form.home) is not None:
         w[form.x] = form.parts[i].prox(w[form.x] + duals[i] / weights[i], 1 / weights[i])
     return w
+
+
+def no_polish(point: Point, target: float) -> Iterator[Duals]:
+    """For duals that are best taken as they are. Unlike None, it also spares them a projection."""
+    return iter(())

@@ -12,14 +12,14 @@ from typing import cast
 import numpy as np
 
 from ..._core.arrays import Array, Values
-from ..._core.jit import inlined, kernel
-from ..._core.piecewise import Piecewise, entry
+from ..._core.jit import kernel
+from ..._core.piecewise import Piecewise, prox_move
 from ..._problem.lifted.bound import Duals
 from ..._problem.lifted.form import LiftedProblem
 from ..._problem.lifted.loose import Loose
 from ..._problem.lifted.smoothing import loss_on_entries
 from .admm import BLOCK
-from .guess import Guess
+from .guess import Guess, no_polish
 from .iteration import RELAXATION
 
 _FEWEST_ENTRIES, _MOST_BLOCKS = 2048, 60
@@ -41,17 +41,8 @@ def pair_guesses(form: LiftedProblem, weights: list[Values], w: Array) -> Iterat
             x, relaxation, before = prox(x, 1 / rho), RELAXATION, rho
         dual = np.empty_like(s)
         size, distance = np.sqrt(_measure(s, x, w, 1 / rho, *loss, dual))
-        yield Guess(x, Duals([dual, -dual], [rho, rho], metric), 0.0, polish=lambda *_: iter(()))
+        yield Guess(x, Duals([dual, -dual], [rho, rho], metric), 0.0, polish=no_polish)
         rho = min(max(_BALANCE * size / (distance or math.inf), rho / 3), 3 * rho)
-
-
-@inlined
-def _move(
-    i: int, s: Array, step: float, centre: Values, lower: Values, upper: Values, softness: Values
-) -> float:
-    """s − z."""
-    free = (s[i] - entry(centre, i)) * (step / (step + entry(softness, i)))
-    return min(max(free, step * entry(lower, i)), step * entry(upper, i))
 
 
 @kernel
@@ -68,8 +59,8 @@ def _reflect(
 ) -> None:
     """Advances s, carries it from the step length `before` to the new one, and leaves 2z − s in x."""
     for i in range(s.size):
-        s[i] += relaxation * (x[i] - s[i] + _move(i, s, before, centre, lower, upper, softness))
-        move = _move(i, s, before, centre, lower, upper, softness)
+        s[i] += relaxation * (x[i] - s[i] + prox_move(i, s, before, centre, lower, upper, softness))
+        move = prox_move(i, s, before, centre, lower, upper, softness)
         z = s[i] - move
         s[i], x[i] = z + move * (step / before), z - move * (step / before)
 
@@ -89,7 +80,7 @@ def _measure(
     """Writes the loss's dual. Gives its square, and that of x's distance from the start."""
     size = distance = 0.0
     for i in range(s.size):
-        dual[i] = _move(i, s, step, centre, lower, upper, softness) / step
+        dual[i] = prox_move(i, s, step, centre, lower, upper, softness) / step
         size += dual[i] ** 2
         distance += (x[i] - start[i]) ** 2
     return size, distance

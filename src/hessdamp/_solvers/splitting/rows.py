@@ -17,7 +17,7 @@ from ..._problem.lifted.bound import Duals
 from ..._problem.lifted.form import LiftedProblem
 from ..._problem.lifted.loose import Loose
 from ..._problem.lifted.smoothing import loss_on_entries
-from .guess import Guess, at_home
+from .guess import Guess, at_home, no_polish
 
 _FEWEST_ENTRIES, _FIRST_BLOCK, _MOST_SWEEPS, _WORK_PER_STEP = 256, 24, 800, 1e8
 _LAG = 16  # Sweeps, over which the stride goes from 1 a third of the way to 2.
@@ -57,9 +57,7 @@ def row_guesses(form: LiftedProblem, weights: list[Values]) -> Iterator[Guess]:
         duals = [(x - loss.centre) / softness, *(np.zeros(part.size) for part in form.parts[1:])]
         for place, u, _ in sweeps:
             duals[place] += u
-        yield Guess(
-            at_home(form, x, duals, weights), Duals(duals, weights, metric), 0.0, polish=lambda *_: iter(())
-        )
+        yield Guess(at_home(form, x, duals, weights), Duals(duals, weights, metric), 0.0, polish=no_polish)
 
 
 @kernel

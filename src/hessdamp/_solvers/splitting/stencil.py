@@ -21,7 +21,7 @@ from ..._problem.lifted.form import LiftedProblem
 from ..._problem.lifted.loose import Loose, generalised_parts
 from ..._problem.lifted.parts import TermPart
 from ..._problem.lifted.smoothing import Smoothing, loss_on_entries, range_of
-from .guess import Guess
+from .guess import Guess, no_polish
 from .stencil_kernels import sweep_generalised, sweep_variation
 
 _FIRST_BLOCK, _WORK_PER_STEP, _FEWEST_ENTRIES = 16, 3e8, 256
@@ -91,7 +91,7 @@ class _Stencil(ABC):
             sigma = min(max(wanted, sigma / 10), 10 * sigma)
             w, found = self._current()
             duals = [found[i] if i in found else np.zeros(part.size) for i, part in enumerate(form.parts)]
-            yield Guess(w, Duals(duals, weights, metric), 0.0, polish=lambda *_: iter(()))
+            yield Guess(w, Duals(duals, weights, metric), 0.0, polish=no_polish)
 
 
 class _Variation(_Stencil):
