@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._jit import inlined, kernel
 from .arrays import Array, Values
-from .jit import inlined, kernel
 
 
 class Piecewise(NamedTuple):

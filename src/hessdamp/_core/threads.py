@@ -1,17 +1,41 @@
 """Run compiled kernels, which release the GIL, side by side."""
 
+import functools
 import itertools
 import os
+import sys
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 
 def thread_budget() -> int:
-    """The cores this process may use, within OMP_NUM_THREADS, which joblib sets for its workers."""
+    """The cores this process may use, within OMP_NUM_THREADS, which joblib sets, and threadpoolctl."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    limit = os.environ.get("OMP_NUM_THREADS", "")
-    return max(1, min(cores, int(limit))) if limit.isdigit() else cores
+    limits = [cores]
+    if (outermost := os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()).isdigit():
+        limits.append(int(outermost))
+    if "threadpoolctl" in sys.modules:  # Its limits show in those of BLAS.
+        limits += [library.num_threads or cores for library in blas().lib_controllers]
+    return max(1, min(limits))
+
+
+@functools.cache
+def blas() -> Any:
+    """threadpoolctl's hold on BLAS. Finding the libraries takes milliseconds."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+def threads_for(work: float, least: float) -> int:
+    """As many as get at least so much of the work each."""
+    return 1 if work < 2 * least else min(thread_budget(), int(work // least))
+
+
+def even_cuts(count: int, shares: int) -> list[tuple[int, int]]:
+    """The starts and stops of ranges of about equal length, none of them empty."""
+    return list(itertools.pairwise(sorted({count * share // shares for share in range(shares + 1)})))
 
 
 class Team:
@@ -29,7 +53,16 @@ class Team:
         return [slice(*ends) for ends in itertools.pairwise([0, *cuts, before.size - 1])]
 
     def map(self, work: Callable[[Any], Any], shares: Sequence[Any]) -> list[Any]:
-        if self._pool is None or len(shares) < 2:
-            return [work(share) for share in shares]
-        pending = [self._pool.submit(work, share) for share in shares[1:]]
-        return [work(shares[0]), *(future.result() for future in pending)]
+        pending: list[Future[Any]] = []
+        for share in shares[1:] if self._pool else ():
+            try:
+                pending.append(self._pool.submit(work, share))  # type: ignore[union-attr]
+            except RuntimeError:  # The main thread has returned, and pools take no more work.
+                self._pool = None
+                break
+        own = [work(share) for share in (*shares[:1], *shares[1 + len(pending) :])]
+        return [*own[:1], *(future.result() for future in pending), *own[1:]]
+
+    def over(self, count: int, work: Callable[[int, int], Any]) -> list[Any]:
+        """work(start, stop) for equal parts of range(count)."""
+        return self.map(lambda cut: work(*cut), even_cuts(count, self.size))

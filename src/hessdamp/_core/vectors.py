@@ -4,8 +4,8 @@ import functools
 
 import numpy as np
 
+from .._jit import kernel, subroutine
 from .arrays import Array, Product, Sparse, inner
-from .jit import kernel, subroutine
 
 
 def real_view(x: Array) -> Array:

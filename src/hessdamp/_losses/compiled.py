@@ -1,8 +1,8 @@
 """One entry to the compiled loops of every loss that has them. `packed.py` says what they do."""
 
 from .._core.arrays import Array
-from .._core.jit import subroutine
 from .._core.rounding import EPS
+from .._jit import subroutine
 from .gamma import evaluate_gamma, slack_gamma
 from .logistic import evaluate_logistic, slack_logistic
 from .multinomial import evaluate_multinomial, hessian_multinomial, slack_multinomial

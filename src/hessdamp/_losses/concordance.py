@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.jit import kernel
+from .._jit import kernel
 
 
 def concordance(risks: Array, table: Array, weights: Array | None) -> float:

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._core import checks
 from .._core.arrays import Array, Values, double, on_host
-from .._core.jit import kernel
 from .._core.piecewise import Piecewise, entry
+from .._jit import kernel
 from .base import Family, LossSettings, Nonsmooth
 
 

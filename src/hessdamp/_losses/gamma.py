@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._core.arrays import Array, double, extremes, namespace
-from .._core.jit import subroutine
+from .._jit import subroutine
 from .base import Loss, column_sums
 from .packed import GAMMA, Packed, divergence_bound, exponential, flat
 

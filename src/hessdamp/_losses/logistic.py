@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._core.arrays import Array, Sparse, extremes, namespace
-from .._core.jit import subroutine
+from .._jit import subroutine
 from .base import Loss
 from .packed import LOGISTIC, Packed, divergence_bound, exponential, log_one_plus
 

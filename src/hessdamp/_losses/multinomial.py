@@ -8,7 +8,7 @@ import scipy
 
 from .._core import checks
 from .._core.arrays import Array, Product, Sparse, double, epsilon, is_foreign
-from .._core.jit import subroutine
+from .._jit import subroutine
 from .base import Loss
 from .packed import MULTINOMIAL, Packed, divergence_bound, exponential
 

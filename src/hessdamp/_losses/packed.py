@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.jit import inlined
+from .._jit import inlined
 
 SQUARED, LOGISTIC, POISSON, GAMMA, MULTINOMIAL, COX = range(6)
 BRESLOW, EFRON, EFRON_BY_COUNTS = range(3)

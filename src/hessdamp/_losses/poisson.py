@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._core.arrays import Array, Sparse, double, extremes, namespace
-from .._core.jit import subroutine
+from .._jit import subroutine
 from .base import Loss, column_sums
 from .packed import POISSON, Packed, divergence_bound, exponential, flat
 

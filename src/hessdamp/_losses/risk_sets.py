@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.jit import inlined, kernel
 from .._core.rounding import EPS
+from .._jit import inlined, kernel
 from .packed import EFRON, EFRON_BY_COUNTS, Packed, divergence_bound
 
 # The rows of the state. The first is by row, the second by place in `order`, and the rest by event time.

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from .._core.arrays import Array, double, inner, namespace
-from .._core.jit import subroutine
 from .._core.piecewise import Piecewise
+from .._jit import subroutine
 from .base import Loss, column_sums
 from .packed import SQUARED, Packed
 

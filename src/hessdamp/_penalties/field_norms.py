@@ -6,9 +6,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._core.arrays import Array, Values, double, inner, is_complex, zero_like
-from .._core.jit import kernel
 from .._core.piecewise import Piecewise
 from .._core.vectors import real_view
+from .._jit import kernel
 from ..operators._base import Operator
 from .separable import Separable
 from .term import FieldShape, Near, Summand, Term

@@ -10,8 +10,8 @@ import scipy
 
 from .._core import checks
 from .._core.arrays import Array, Shape, Values, constant, double, namespace, size
-from .._core.jit import kernel
 from .._core.vectors import real_view
+from .._jit import kernel
 from ..operators._any import Tabulated
 from .base import Penalty
 from .composite import behind

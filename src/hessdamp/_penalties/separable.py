@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from .._core.arrays import Array, Values, constant, double, is_complex, is_single, namespace
-from .._core.jit import kernel
 from .._core.piecewise import Piecewise
+from .._jit import kernel
 from .term import Blocks, Directions, Entrywise, Near, Norms, Term, coordinate_directions
 
 

@@ -25,9 +25,9 @@ from .._core.arrays import (
     random_like,
     zero_like,
 )
-from .._core.jit import kernel
 from .._core.rounding import EPS
 from .._core.vectors import product
+from .._jit import kernel
 from ..operators._base import Blur
 
 _PROBES = 6

@@ -1,6 +1,5 @@
 """Split the rows into folds, and work on those side by side."""
 
-import functools
 import numbers
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -15,11 +14,10 @@ from sklearn.base import is_classifier
 from sklearn.model_selection import GroupKFold, StratifiedGroupKFold, check_cv
 from sklearn.utils import assert_all_finite
 from sklearn.utils.parallel import Parallel, delayed
-from threadpoolctl import ThreadpoolController
 
 from .._core import checks
 from .._core.arrays import Array
-from .._core.threads import thread_budget
+from .._core.threads import blas, thread_budget
 from .._core.vectors import chunks
 from .._losses.base import Family
 from ._data import Data, is_dask
@@ -59,15 +57,10 @@ def run_all(
         return [work(*job) for job in jobs]
     # joblib's threads are polled, which costs more than a small fold.
     with (
-        _blas().limit(limits=max(thread_budget() // count, 1)),
+        blas().limit(limits=max(thread_budget() // count, 1)),
         ThreadPoolExecutor(count, "hessdamp") as pool,
     ):
         return list(pool.map(lambda job: work(*job), jobs))
-
-
-@functools.cache
-def _blas() -> Any:
-    return ThreadpoolController().select(user_api="blas")
 
 
 def ready_for_folds(data: Data) -> Data:

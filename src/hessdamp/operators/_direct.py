@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.arrays import Array, Shape
-from .._core.jit import kernel, subroutine
+from .._jit import kernel, subroutine
 from ._borders import margin, margins, sources
 
 _BLOCK = 1024  # Entries summed at a time, so that a long row stays in the first-level cache.

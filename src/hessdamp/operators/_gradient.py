@@ -7,8 +7,8 @@ import numpy as np
 import scipy
 
 from .._core.arrays import Array, Shape, Sparse, along
-from .._core.jit import kernel
 from .._core.vectors import real_view
+from .._jit import kernel
 from ._base import Differences, Operator, Structure
 from ._support import on_axis
 

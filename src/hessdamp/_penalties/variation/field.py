@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._core.arrays import Array, Shape
-from ..._core.jit import kernel
+from ..._jit import kernel
 
 _PIECE = 1024  # Entries that are worked on together, within the first cache.
 

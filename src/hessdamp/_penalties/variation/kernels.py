@@ -10,7 +10,7 @@ from vectorising.
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.jit import kernel, subroutine
+from ..._jit import kernel, subroutine
 
 
 @kernel

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.jit import exact_kernel, exact_subroutine
+from ..._jit import exact_kernel, exact_subroutine
 
 _STEPS_PER_ENTRY = 8
 

@@ -6,7 +6,7 @@ Forming K*K would square the condition, which for third differences already grow
 import numpy as np
 
 from ..._core.arrays import Array, Product, Shape, Sparse
-from ..._core.jit import kernel
+from ..._jit import kernel
 
 WIDEST = 8
 

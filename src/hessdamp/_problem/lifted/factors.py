@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from ..._core.arrays import Array, Product, Sparse, inner
-from ..._core.jit import kernel
+from ..._jit import kernel
 from .links import weighted_squares
 from .repeats import Repeats
 

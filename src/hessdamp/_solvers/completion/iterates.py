@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.arrays import Array, Sparse, inner
-from ..._core.jit import kernel
 from ..._core.vectors import blend
+from ..._jit import kernel
 from ..._methods.damped import Damped
 from .low_rank import LowRank, zeros
 from .pattern import DensePattern, Pattern

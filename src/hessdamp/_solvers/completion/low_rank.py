@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..._core.arrays import Array, Shape
-from ..._core.jit import kernel
+from ..._jit import kernel
 
 _MAX_IMPLICIT_ENTRIES = 50_000_000
 

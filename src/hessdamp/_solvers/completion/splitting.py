@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._core.arrays import Array, norm
-from ..._core.jit import kernel
+from ..._jit import kernel
 from .low_rank import LowRank
 from .pattern import DensePattern
 from .phase import Phase

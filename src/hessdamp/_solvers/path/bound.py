@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from ..._core.arrays import Array
 from ..._core.gap import duality_gap, fenchel_slack
-from ..._core.jit import exact_subroutine, subroutine
 from ..._core.rounding import EPS, allowance, displacement
+from ..._jit import exact_subroutine, subroutine
 
 _duality_gap, _fenchel_slack = exact_subroutine(duality_gap), exact_subroutine(fenchel_slack)
 _allowance, _displacement = exact_subroutine(allowance), exact_subroutine(displacement)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.jit import exact_subroutine, inlined, subroutine
+from ..._jit import exact_subroutine, inlined, subroutine
 from ..._losses.packed import COX, SQUARED, Packed
 from .products import block, dot, locate, sparse_dot
 from .space import DOWN, GRADIENT, LAM, MEMBERS, PREDICTION, RIDGE, UP, Space

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._core.arrays import Array, double
 from ..._core.driver import Stopping
-from ..._core.jit import kernel
 from ..._core.rounding import EPS
 from ..._core.vectors import chunks, largest, product
+from ..._jit import kernel
 from ..._problem.data_term import DataTerm
 from ..working_set.active_set import FALL, POINT, RISE, SLOPE, WORK_ROWS, settle_signs
 from ..working_set.shrinkage import Shrinkage

@@ -1,7 +1,7 @@
 """From one weight to the next: guess who enters, step until the members' gap passes, then check the rest."""
 
 from ..._core.arrays import Array
-from ..._core.jit import inlined, kernel
+from ..._jit import inlined, kernel
 from ..._losses.packed import SQUARED, Packed
 from .bound import GAP, OBJECTIVE, STEPS
 from .members import admit, dismiss

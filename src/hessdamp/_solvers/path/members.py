@@ -1,8 +1,8 @@
 """Which coefficients are in play along the compiled path."""
 
 from ..._core.arrays import Array
-from ..._core.jit import inlined, subroutine
 from ..._core.vectors import largest
+from ..._jit import inlined, subroutine
 from .point import score_of
 from .space import CORRELATION, MEMBERS, SCORE, X_BEFORE, Space, X
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.jit import subroutine, view
 from ..._core.rounding import EPS
+from ..._jit import subroutine, view
 from ..._losses.compiled import hessian
 from ..._losses.packed import COX, Packed
 from ..working_set.active_set import FALL, POINT, RISE, SLOPE, WORK_ROWS, settle_signs

@@ -3,8 +3,8 @@
 import math
 
 from ..._core.arrays import Array
-from ..._core.jit import inlined, subroutine
 from ..._core.vectors import largest, solve_small
+from ..._jit import inlined, subroutine
 from ..._losses.compiled import evaluate, hessian, slack
 from ..._losses.packed import Packed
 from .bound import rounding_of, shrunk_gap

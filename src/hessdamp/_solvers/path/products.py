@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.jit import exact_inlined, inlined, subroutine, view
+from ..._jit import exact_inlined, inlined, subroutine, view
 from .space import CORRELATION, DUAL, MEMBERS, OFFSET, PREDICTION, Index, Space, X
 
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.jit import subroutine
 from ..._core.rounding import EPS
 from ..._core.vectors import solve_small
+from ..._jit import subroutine
 from ..._losses.packed import SQUARED, Packed
 from .coordinates import ROOT, Copy, arrange, descend_once, reweigh
 from .point import measure, objective_of

@@ -12,8 +12,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._core.arrays import Array, Values, inner, norm
-from ..._core.jit import kernel
 from ..._core.vectors import largest
+from ..._jit import kernel
 from ..._problem.lifted.bound import Duals
 from ..._problem.lifted.direct import Direct
 from ..._problem.lifted.form import LiftedProblem

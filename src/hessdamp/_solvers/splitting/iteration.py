@@ -13,8 +13,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..._core.arrays import Array, Values, inner
-from ..._core.jit import kernel
 from ..._core.piecewise import entry
+from ..._jit import kernel
 from ..._problem.lifted.bound import Duals
 from ..._problem.lifted.form import Lifted
 

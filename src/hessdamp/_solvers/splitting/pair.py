@@ -12,8 +12,8 @@ from typing import cast
 import numpy as np
 
 from ..._core.arrays import Array, Values
-from ..._core.jit import kernel
 from ..._core.piecewise import Piecewise, prox_move
+from ..._jit import kernel
 from ..._problem.lifted.bound import Duals
 from ..._problem.lifted.form import LiftedProblem
 from ..._problem.lifted.loose import Loose

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..._core.arrays import Array, Values
-from ..._core.jit import kernel
 from ..._core.piecewise import entry
+from ..._jit import kernel
 from ..._problem.lifted.banded import WIDEST, bandwidth
 from ..._problem.lifted.bound import Duals
 from ..._problem.lifted.form import LiftedProblem

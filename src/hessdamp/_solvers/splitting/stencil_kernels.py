@@ -6,7 +6,7 @@ The dual step trails by the rows that it looks ahead. The last sweep is not rela
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.jit import inlined, kernel
+from ..._jit import inlined, kernel
 
 _RELAXATION = 1.9
 

@@ -8,7 +8,7 @@ needs it to keep D*D diagonal.
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.jit import kernel, subroutine
+from ..._jit import kernel, subroutine
 
 _ONE = np.uint64(1)
 

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.jit import inlined, kernel, subroutine
 from ..._core.vectors import largest
+from ..._jit import inlined, kernel, subroutine
 from .shrinkage import Local
 
 # Added to the diagonal. Among dependent columns the step is then long, and runs until one of them drops out.

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.jit import kernel
+from ..._jit import kernel
 from ..._methods import damped
 from .shrinkage import Local
 

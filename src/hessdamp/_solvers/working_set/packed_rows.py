@@ -7,8 +7,8 @@ and a length that the processor can predict. That is about three times faster th
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._core.jit import exact_kernel
 from ..._core.threads import Team
+from ..._jit import exact_kernel
 
 ENTRIES_PER_THREAD = 150_000  # Below this, waking a thread takes as long as its share.
 _ONE, _TWO, _THREE, _FOUR = map(np.uint64, range(1, 5))

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..._core.arrays import Array, Sparse
-from ..._core.jit import exact_kernel, kernel
 from ..._core.threads import Team, thread_budget
+from ..._jit import exact_kernel, kernel
 from .columns import Columns
 from .packed_rows import ENTRIES_PER_THREAD, PackedRows
 
