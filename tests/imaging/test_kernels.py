@@ -22,13 +22,15 @@ def use_threads(monkeypatch):
     [((53, 9), (0, 1)), ((29, 5, 6), (0, 1, 2)), ((13, 7, 3), (0, 1)), ((11, 3, 4), (0, 2))],
 )
 @pytest.mark.parametrize("isotropic", [True, False])
-@pytest.mark.parametrize("each", [(), (0.05, -0.5, 1.0)], ids=["alone", "l1-box"])
-def test_threads_equal_one_thread_and_the_portable_iteration(shape, axes, isotropic, each, use_threads):
-    v = np.random.default_rng(0).standard_normal(shape)
+@pytest.mark.parametrize("case", ["alone", "l1-box", "complex"])
+def test_threads_equal_one_thread_and_the_portable_iteration(shape, axes, isotropic, case, use_threads):
+    v, imaginary = np.random.default_rng(0).standard_normal((2, *shape))
+    v, each = v + 1j * imaginary if case == "complex" else v, (0.05, -0.5, 1.0) if case == "l1-box" else ()
+    factors = dict(zip(axes, [0.4, 1.0, 0.7], strict=False))
 
     def iterate(kind, threads):
         use_threads(threads)
-        denoiser = kind(v, 0.4, isotropic, axes, Separable(v, *each))
+        denoiser = kind(v, 0.4, isotropic, factors, Separable(v, *each))
         denoiser.widen()
         denoiser.load(v, 0.7, tau=1.0)
         denoiser.advance(31)

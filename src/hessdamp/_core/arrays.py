@@ -13,6 +13,7 @@ Array = npt.NDArray[
     Any
 ]  # Arrays of other libraries pass as these: only what `namespace` gives is used on them.
 Shape = tuple[int, ...]
+Factors = dict[int, float]  # Of the differences along some axes, by axis.
 Sizes = int | Iterable[int]  # A shape or axes, as users give them.
 Values = Any  # One number, or an array with one for each entry.
 Sparse = Any  # A SciPy sparse array; SciPy ships no types.

@@ -102,7 +102,7 @@ class Composed(Penalty):
             each = term_for(self._outer, zero_like(K.output_shape, for_splitting(like).dtype)).entrywise
             if each and each.uniform and each.strength and not each.bounded:
                 return total_variation(
-                    like, Variation(each.strength, True, tuple(steps.factors), Separable(like))
+                    like, Variation(each.strength, True, dict.fromkeys(steps.factors, 1.0), Separable(like))
                 )
         return behind(K, like, partial(term_for, self._outer))
 

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy
 
-from .._core.arrays import Array, Product, Shape, Sparse, Values, inner
+from .._core.arrays import Array, Factors, Product, Shape, Sparse, Values, inner
 from .._core.gap import Slacks
 from .._core.piecewise import Piecewise
 from .._core.rounding import allowance
@@ -37,12 +37,16 @@ class Blocks(NamedTuple):
 
 
 class Variation(NamedTuple):
-    """lam·TV(x) + rest(x)."""
+    """lam·TV(x) + rest(x). The largest of the factors is 1."""
 
     lam: float
     isotropic: bool
-    axes: Shape
+    factors: Factors
     rest: "Term"
+
+    @property
+    def axes(self) -> Shape:
+        return tuple(self.factors)
 
 
 class Norms(NamedTuple):

@@ -55,10 +55,11 @@ class TV(Penalty):
         factors = axis_factors(shape, self.axes, self.spacing, coupled)
         if not (factors and self.lam):
             return Separable(like)
-        if coupled is None and not (self.periodic or self.huber) and len(set(factors.values())) == 1:
-            lam = self.lam * max(factors.values())
+        if coupled is None and not (self.periodic or self.huber):
+            most = max(factors.values())
+            factors = {axis: factor / most for axis, factor in factors.items()}
             return total_variation(
-                like, Variation(lam, bool(self.isotropic), tuple(factors), Separable(like))
+                like, Variation(self.lam * most, bool(self.isotropic), factors, Separable(like))
             )
         K = Gradient(shape, factors, bool(self.periodic))
         return Composite(

@@ -23,7 +23,8 @@ class TotalVariation(Term):
 
     def __init__(self, like: Array, form: Variation, with_rest: Callable[[Term], Term]) -> None:
         self.variation = self._form = form
-        self.lam, self.isotropic, self.axes, self.rest = form
+        self.lam, self.isotropic, self.factors, self.rest = form
+        self.axes = form.axes
         self._shape, self._with_rest = tuple(like.shape), with_rest
 
     def plus(self, rest: Term) -> Term | None:
@@ -41,7 +42,7 @@ class TotalVariation(Term):
         if not self.iterative:
             return super().conjugates_with_ridge(v, ridge, near)
         field = list(map(double, near.field() if near.field else self._field_for(v - ridge * near.x, near.x)))
-        left = v + self.lam * divergence(within_ball(field, self.isotropic), self.axes)
+        left = v + self.lam * divergence(within_ball(field, self.isotropic), self.factors)
         return self.rest.conjugates_with_ridge(left.astype(v.dtype, copy=False), ridge, near)
 
     @cached_property
@@ -74,12 +75,12 @@ class TotalVariation(Term):
             return None
         count = math.prod(self._shape)
         units = np.eye(count).reshape(*self._shape, count)
-        K = np.concatenate(gradient(units, self.axes)).reshape(-1, count)
+        K = np.concatenate(gradient(units, self.factors)).reshape(-1, count)
         labels = np.arange(len(K)) % (count if self.isotropic else len(K))
         return [Norms(K, labels, np.full(labels.max() + 1, self.lam)), *others]
 
     def summands(self, like: Array) -> list[Summand]:
-        K = Gradient(self._shape, dict.fromkeys(self.axes, 1.0))
+        K = Gradient(self._shape, self.factors)
         return [field_norms(K, like, self.lam, self.isotropic), *self.rest.summands(like)]
 
     def clip(self, x: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The primal-dual iteration for real images and volumes: compiled, blocked for the cache, and threaded."""
+"""The primal-dual iteration for images and volumes: compiled, blocked for the cache, and threaded."""
 
 import functools
 import itertools
@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..._core.arrays import Array, Shape, epsilon
+from ..._core.arrays import Array, Factors, epsilon
 from ..._core.gap import Slacks, duality_gap
 from ..._core.rounding import allowance
 from ..._core.threads import Team, thread_budget
@@ -24,20 +24,24 @@ class CompiledDenoiser(Denoiser):
 
     cost = 0.03
 
-    def __init__(self, like: Array, lam: float, isotropic: bool, axes: Shape, rest: Term) -> None:
-        super().__init__(lam, isotropic, axes)
+    def __init__(self, like: Array, lam: float, isotropic: bool, factors: Factors, rest: Term) -> None:
+        super().__init__(lam, isotropic, factors)
+        axes, self._is_complex = tuple(factors), like.dtype.kind == "c"
+        weights = list(factors.values())
+        self._factors = weights[0], weights[-2], weights[-1]
         assert rest.entrywise is not None
         self._each = rest.entrywise
         self._order = (*(axis for axis in range(like.ndim) if axis not in axes), *axes)
         self._shape = tuple(like.shape[axis] for axis in self._order)
-        self._width = self._shape[-1]
+        self._twin = np.uint64(self._shape[-1]) if self._is_complex else None
+        self._width, entries = (count * (1 + self._is_complex) for count in (self._shape[-1], like.size))
         self._sizes = (like.shape[axes[0]], self._shape[-2] if len(axes) == 3 else 1)
         self._slab = self._sizes[1] * self._width
-        slabs = like.size // self._slab
-        self._team = Team(max(1, min(thread_budget(), like.size // _ENTRIES_PER_THREAD, slabs // 8)))
+        slabs = entries // self._slab
+        self._team = Team(max(1, min(thread_budget(), entries // _ENTRIES_PER_THREAD, slabs // 8)))
         self._cuts = [slabs * share // self._team.size for share in range(self._team.size + 1)]
         self._ranges: dict[int, tuple[list[Array], list[Array]]] = {}
-        self._field = [np.zeros(like.size + self._slab, np.float32) for _ in axes]
+        self._field = [np.zeros(entries + self._slab, np.float32) for _ in axes]
         self._step = 1.0
         self._known: Array | None = None
         self._x: Array = np.empty(0, np.float32)
@@ -57,7 +61,10 @@ class CompiledDenoiser(Denoiser):
         self._data = self._x = self._v = np.empty(0, self._field[0].dtype)
 
     def _flat(self, values: Array) -> Array:
-        return np.require(values.transpose(self._order), requirements=["C", "W"]).reshape(-1)
+        values = values.transpose(self._order)
+        if self._is_complex:
+            values = np.stack([values.real, values.imag], axis=-2)
+        return np.require(values, requirements=["C", "W"]).reshape(-1)
 
     def _working(self, flat: Array) -> Array:
         values = np.subtract(flat, self._offset, dtype=np.float64)
@@ -74,8 +81,8 @@ class CompiledDenoiser(Denoiser):
         if not 1e-8 < self.lam * step / self._scale < 1e8:  # Squares would leave float32's range.
             self.widen()
         numbers = np.array([*self._working_numbers(), self._offset, 1 / self._scale])
-        self._x, self._v = (np.empty(v.size, self._field[0].dtype) for _ in range(2))
-        kernels.begin(self._x, self._v, self._data, *self._components(), self._width, numbers)
+        self._x, self._v = (np.empty(self._data.size, self._field[0].dtype) for _ in range(2))
+        kernels.begin(self._x, self._v, self._data, *self._components(), self._width, self._factors, numbers)
 
     def _working_numbers(self) -> list[float]:
         each, shrink = self._each, 1 / self._scale
@@ -87,14 +94,21 @@ class CompiledDenoiser(Denoiser):
 
     def _iterate(self, taus: Array, sigmas: Array) -> None:
         dtype = self._x.dtype
-        fixed = np.array([*self._working_numbers(), EXTRAPOLATION, 1.0], dtype)
+        fixed = np.array([*self._working_numbers(), EXTRAPOLATION, 1.0, 1e30], dtype)
         steps = np.column_stack([taus / (1 + taus), sigmas / fixed[0], taus]).astype(dtype)
         edge = np.ones(self._width, dtype)
-        edge[-1] = 0
+        edge[self._shape[-1] - 1] = edge[-1] = 0
         ahead = np.empty_like(self._field[0])
         ahead[-self._slab :] = 0
         arrays = (self._x, ahead, self._v, self._known, *self._components())
-        settings = (edge, self._sizes, self.isotropic, fixed)
+        settings = (
+            edge,
+            self._sizes,
+            self.isotropic,
+            self._twin,
+            tuple(map(dtype.type, self._factors)),
+            fixed,
+        )
         depth = max(1, min(_DEEPEST_WAVE, _WAVE_BYTES // (6 * self._slab * dtype.itemsize)))
         if self._team.size > 1:
             depth = min(depth, self._cuts[1] // 2 - 1)
@@ -123,6 +137,10 @@ class CompiledDenoiser(Denoiser):
         return x
 
     def _shaped(self, flat: Array) -> Array:
+        if self._is_complex:
+            parts = flat.reshape(-1, 2, self._shape[-1])
+            flat = np.empty_like(parts[:, 0], np.result_type(flat, np.complex64))
+            flat.real, flat.imag = parts[:, 0], parts[:, 1]
         return np.ascontiguousarray(flat.reshape(self._shape).transpose(np.argsort(self._order)))
 
     def dual_field(self) -> list[Array]:
@@ -136,7 +154,7 @@ class CompiledDenoiser(Denoiser):
         eps = float(np.finfo(self._x.dtype).eps)
         numbers = np.array([weight, each.strength * self._step, each.lower, each.upper, 1 - 4 * eps])
         arrays = (x, self._data, self._known, *self._components())
-        settings = (self._width, self._sizes, self.isotropic, numbers)
+        settings = (self._width, self._sizes, self.isotropic, self._twin, self._factors, numbers)
         parts = self._team.map(
             lambda cut: kernels.measure(*arrays, *settings, *cut), list(itertools.pairwise(self._cuts))
         )

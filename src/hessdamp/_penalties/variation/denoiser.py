@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import Array, Shape
+from ..._core.arrays import Array, Factors
 
 # A shorter extrapolation than Chambolle and Pock's allows a longer step: with fixed steps their iteration
 # converges for θ > 1/2 and στ‖D‖² < 4/(1 + 2θ). Our steps vary, so it is the gap that vouches for the answer.
@@ -27,8 +27,8 @@ class Denoiser(ABC):
 
     cost: float  # Of an iteration on a small problem, in steps of the default method.
 
-    def __init__(self, lam: float, isotropic: bool, axes: Shape) -> None:
-        self.lam, self.isotropic, self.axes = lam, isotropic, axes
+    def __init__(self, lam: float, isotropic: bool, factors: Factors) -> None:
+        self.lam, self.isotropic, self.factors = lam, isotropic, factors
         self.count = 0  # Iterations since `load`.
         self.tau = 1.0
 
@@ -43,7 +43,7 @@ class Denoiser(ABC):
             taus[k] = self.tau
             self.tau = self._next_tau(self.count + k)
         taus[-1] = self.tau
-        self._iterate(taus[:-1], _STEP_PRODUCT / (4 * len(self.axes) * taus[1:]))
+        self._iterate(taus[:-1], _STEP_PRODUCT / (4 * sum(f * f for f in self.factors.values()) * taus[1:]))
         self.count += iterations
 
     def _next_tau(self, k: int) -> float:

@@ -5,9 +5,10 @@ import math
 
 import numpy as np
 import scipy
+from numpy.typing import DTypeLike
 
-from ..._core.arrays import Array, Shape, Sparse, along, double, is_complex, namespace
-from ..._core.threads import thread_budget
+from ..._core.arrays import Array, Factors, Shape, Sparse, along, double, is_complex, namespace
+from ..._core.threads import threads_for
 from ..._core.vectors import chunks
 from ..term import Implicit
 
@@ -15,20 +16,21 @@ _MOST_STORED = 2**14  # Entries of a basis.
 _BUT_FIRST, _BUT_LAST = slice(1, None), slice(None, -1)
 
 
-def gradient(x: Array, axes: Shape) -> list[Array]:
-    """Forward differences along each axis, zero at its last index."""
+def gradient(x: Array, factors: Factors) -> list[Array]:
+    """Forward differences along each axis, times its factor, and zero at its last index."""
     parts = []
-    for axis in axes:
+    for axis, factor in factors.items():
         part = namespace(x).zeros_like(x)
         part[along(axis, _BUT_LAST)] = x[along(axis, _BUT_FIRST)] - x[along(axis, _BUT_LAST)]
-        parts.append(part)
+        parts.append(part if factor == 1 else factor * part)
     return parts
 
 
-def divergence(field: list[Array], axes: Shape) -> Array:
+def divergence(field: list[Array], factors: Factors) -> Array:
     """Minus the adjoint of `gradient`."""
     total = namespace(field[0]).zeros_like(field[0])
-    for part, axis in zip(field, axes, strict=True):
+    for given, (axis, factor) in zip(field, factors.items(), strict=True):
+        part = given if factor == 1 else factor * given
         total += part
         total[along(axis, _BUT_FIRST)] -= part[along(axis, _BUT_LAST)]
     return total
@@ -51,34 +53,45 @@ def within_ball(field: list[Array], isotropic: bool) -> list[Array]:
     return [part * factors[i % len(factors)] for i, part in enumerate(field)]
 
 
-def variation(x: Array, axes: Shape, isotropic: bool) -> float:
-    return sum(float(namespace(x).sum(part)) for part in lengths(gradient(double(x), axes), isotropic))
+def variation(x: Array, factors: Factors, isotropic: bool) -> float:
+    return sum(float(namespace(x).sum(part)) for part in lengths(gradient(double(x), factors), isotropic))
 
 
-def potential(v: Array, axes: Shape, screening: float = 0.0) -> Array:
+def cosine_transform(v: Array, axes: Shape, inverse: bool = False) -> Array:
+    """The orthonormal one, which makes the Laplacian diagonal. Overwrites v."""
+    transform = scipy.fft.idctn if inverse else scipy.fft.dctn
+    return transform(v, axes=axes, norm="ortho", overwrite_x=True, workers=threads_for(v.size, 50_000))
+
+
+def laplacian_parts(shape: Shape, factors: Factors, dtype: DTypeLike) -> tuple[Array, ...]:
+    """One for each axis. They broadcast, and their sum is D*D after the cosine transform."""
+    angles = [np.pi / 2 * np.arange(n if axis in factors else 1) / n for axis, n in enumerate(shape)]
+    return np.ix_(
+        *(((2 * factors.get(axis, 0) * np.sin(a)) ** 2).astype(dtype) for axis, a in enumerate(angles))
+    )
+
+
+def potential(v: Array, factors: Factors, screening: float = 0.0) -> Array:
     """Solves (Laplacian − screening) w = v. Overwrites v.
 
-    Without screening, w's gradient is the smallest field whose divergence is v less its mean along `axes`.
+    Without screening, w's gradient is the smallest field whose divergence is v less its mean along the axes.
     """
-    from scipy.fft import dctn, idctn
-
-    workers = thread_budget() if v.size > 100_000 else 1
-    v = dctn(v, axes=axes, overwrite_x=True, workers=workers)
-    waves = [(-4 * np.sin(np.pi / 2 * np.arange(n) / n) ** 2).astype(v.real.dtype) for n in v.shape]
-    first, *others = np.ix_(*(wave if axis in axes else wave[:1] for axis, wave in enumerate(waves)))
-    rest, first = sum(others) - screening, np.broadcast_to(first, (len(v), *first.shape[1:]))
+    v = cosine_transform(v, tuple(factors))
+    first, *others = laplacian_parts(v.shape, factors, v.real.dtype)
+    rest, first = -sum(others) - screening, np.broadcast_to(first, (len(v), *first.shape[1:]))
     for rows in chunks(0, len(v), v[0].size, 2**14):
-        spectrum = first[rows] + rest
+        spectrum = rest - first[rows]
         v[rows] /= spectrum if screening else np.where(spectrum == 0, np.inf, spectrum)
-    return idctn(v, axes=axes, overwrite_x=True, workers=workers)
+    return cosine_transform(v, tuple(factors), inverse=True)
 
 
-def steepest(x: Array, axes: Shape, isotropic: bool) -> float:
+def steepest(x: Array, factors: Factors, isotropic: bool) -> float:
     """The largest of the norms that TV sums, in little memory."""
-    squares = np.zeros(x.shape)
-    for axis in axes:
+    squares = np.zeros(x.shape, x.real.dtype)
+    for axis, factor in factors.items():
         jumps, part = np.diff(x, axis=axis), squares[along(axis, _BUT_LAST)]
         jumps = np.abs(jumps) if jumps.dtype.kind == "c" else jumps
+        jumps *= factor
         (np.add if isotropic else np.maximum)(part, np.square(jumps, out=jumps), out=part)
         del jumps
     return math.sqrt(squares.max())

@@ -4,19 +4,20 @@ import math
 
 import numpy as np
 
-from ..._core.arrays import Array, Shape
+from ..._core.arrays import Array, Factors
 from ..._jit import kernel
 
 _PIECE = 1024  # Entries that are worked on together, within the first cache.
 
 
 class Field:
-    """One C-contiguous array for each of `axes`, zero at that axis's last index. It is changed in place."""
+    """One C-contiguous array for each axis, zero at that axis's last index. It is changed in place."""
 
-    def __init__(self, parts: list[Array], axes: Shape, isotropic: bool) -> None:
-        self._shape, self._axes, self._isotropic, self.dtype = parts[0].shape, axes, isotropic, parts[0].dtype
+    def __init__(self, parts: list[Array], factors: Factors, isotropic: bool) -> None:
+        self._shape, self._factors, self._isotropic = parts[0].shape, factors, isotropic
+        self.dtype = parts[0].dtype
         self._parts = tuple(np.ascontiguousarray(part).reshape(-1) for part in parts)
-        self._strides = np.array([math.prod(self._shape[axis + 1 :]) for axis in axes], np.uint64)
+        self._strides = np.array([math.prod(self._shape[axis + 1 :]) for axis in factors], np.uint64)
 
     def project(self, radius: float, relaxation: float, reflection: float, total: Array) -> float:
         """With m the move to the ball, add div(field + reflection·m) to total, and relaxation·m to the field.
@@ -24,15 +25,15 @@ class Field:
         Gives the longest norm before the move.
         """
         real = np.finfo(self.dtype).dtype
-        numbers = np.array([radius, relaxation, reflection, 1.0], real)
+        numbers = np.array([radius, relaxation, reflection, 1.0, *self._factors.values()], real)
         scratch = np.empty(_PIECE, real), np.empty(_PIECE, self.dtype), np.zeros(_PIECE, real)
         _project(self._parts, self._strides, self._isotropic, numbers, total.reshape(-1), *scratch)
         return math.sqrt(scratch[2].max())
 
     def add_gradient(self, w: Array, factor: float) -> None:
-        for part, axis, stride in zip(self._parts, self._axes, self._strides, strict=True):
+        for part, (axis, own), stride in zip(self._parts, self._factors.items(), self._strides, strict=True):
             lines = -1, int(stride) * self._shape[axis]
-            _add_differences(part.reshape(lines), w.reshape(lines), stride, w.real.dtype.type(factor))
+            _add_differences(part.reshape(lines), w.reshape(lines), stride, w.real.dtype.type(factor * own))
 
 
 @kernel
@@ -61,9 +62,9 @@ def _project(
                 for j in range(count):
                     highest[j] = max(highest[j], moves[j])
                     moves[j] = radius / np.sqrt(max(moves[j], radius * radius)) - one
-            part, stride = parts[axis], strides[axis]
+            part, stride, factor = parts[axis], strides[axis], numbers[4 + axis]
             for j in range(count):
-                flow[j] = part[start + j] * (one + reflection * moves[j])
+                flow[j] = part[start + j] * (factor * (one + reflection * moves[j]))
                 part[start + j] *= one + relaxation * moves[j]
             if total.size:
                 for j in range(count):

@@ -1,6 +1,6 @@
 """The compiled primal-dual iteration for data with holes."""
 
-from ..._core.arrays import Array, Shape
+from ..._core.arrays import Array, Factors
 from ..term import Term
 from .compiled import CompiledDenoiser
 
@@ -21,10 +21,10 @@ class Inpainter(CompiledDenoiser):
         x0: Array | None,
         lam: float,
         isotropic: bool,
-        axes: Shape,
+        factors: Factors,
         box: Term,
     ) -> None:
-        super().__init__(y, lam, isotropic, axes, box)
+        super().__init__(y, lam, isotropic, factors, box)
         self._known = self._flat(known).view("uint8")
         self.load(y, 1.0, tau=1.0)
         self.tau = _STRIDE * self._scale / lam

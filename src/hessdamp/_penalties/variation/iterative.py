@@ -25,8 +25,10 @@ def warm_tau(iterations: int) -> float:
 
 
 def is_compiled(like: Array, form: Variation) -> bool:
-    each, is_real_numpy = form.rest.entrywise, isinstance(like, np.ndarray) and like.dtype.kind == "f"
-    return is_real_numpy and each is not None and each.uniform and len(form.axes) in (2, 3)
+    each = form.rest.entrywise
+    if not isinstance(like, np.ndarray) or len(form.axes) not in (2, 3):
+        return False
+    return form.rest.is_zero if like.dtype.kind == "c" else each is not None and each.uniform
 
 
 def denoiser_for(like: Array, form: Variation) -> Denoiser:
@@ -40,7 +42,7 @@ class IterativeTV(TotalVariation):
     _denoiser: Denoiser | None = None
 
     def value(self, x: Array, inside: bool = False) -> float:
-        return self.lam * variation(x, self.axes, self.isotropic) + self.rest.value(x, inside)
+        return self.lam * variation(x, self.factors, self.isotropic) + self.rest.value(x, inside)
 
     def prox(self, v: Array, step: Values, start: Array | None = None) -> Array:
         denoiser = self._denoiser = self._denoiser or denoiser_for(v, self._form)
@@ -89,14 +91,14 @@ class IterativeTV(TotalVariation):
         if not self.rest.is_zero:
             return super().gauge(v)
         lower, upper, rest = 0.0, math.inf, v
-        denoiser = PortableDenoiser(v, 1.0, self.isotropic, self.axes, self.rest)
+        denoiser = PortableDenoiser(v, 1.0, self.isotropic, self.factors, self.rest)
         for stage in range(14):
             # v + lower·div(field) is left over; a Poisson solve makes it a divergence too.
-            remainder = v + lower * divergence(denoiser.field, self.axes)
-            repair = gradient(potential(remainder, self.axes), self.axes)
+            remainder = v + lower * divergence(denoiser.field, self.factors)
+            repair = gradient(potential(remainder, self.factors), self.factors)
             field = [lower * p - q for p, q in zip(denoiser.field, repair, strict=True)]
             upper = min(upper, max(float(length.max()) for length in lengths(field, self.isotropic)))
-            roughness = variation(rest, self.axes, self.isotropic)
+            roughness = variation(rest, self.factors, self.isotropic)
             lower = max(lower, inner(v, rest) / roughness) if roughness else lower
             if upper <= lower * 1.001:
                 break

@@ -35,7 +35,7 @@ class Split:
         self._form, self._v, self._near = form, np.ascontiguousarray(v), near
         if near.margin < 1e-5:  # Single precision would use that up.
             field = [part.astype(v.dtype, copy=False) for part in field]
-        self._field = Field(field, form.axes, form.isotropic)
+        self._field = Field(field, form.factors, form.isotropic)
         self._step = 0.0 if form.rest.is_zero else anchor_step(near.x, form.lam)
 
     def conjugates(self) -> Iterator[tuple[float, float]]:
@@ -75,7 +75,7 @@ class Split:
             move *= _RELAXATION
             self._share += move
         self._field.project(radius, _RELAXATION, 2.0, left)
-        w = potential(left, self._form.axes, _SCREENING if self._step else 0.0)
+        w = potential(left, self._form.factors, _SCREENING if self._step else 0.0)
         self._field.add_gradient(w, -_RELAXATION)
         if self._step:
             w *= _RELAXATION * _SCREENING
@@ -103,7 +103,7 @@ class Split:
         # The projection comes first by itself, so that the equation holds for the field as it is stored.
         field.project(radius, 1.0, 1.0, left[:0])
         field.project(1.0, 0.0, 0.0, left)
-        w = potential(left, form.axes)
+        w = potential(left, form.factors)
         if not np.isfinite(w.sum()):
             return
         field.add_gradient(w, -1.0)

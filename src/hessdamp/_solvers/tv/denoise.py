@@ -69,11 +69,11 @@ def _flat_answer(v: Array, form: Variation, weight: float) -> Measure | None:
     first, others = form.axes[0], form.axes[1:]
     profile = v.mean(axis=others, keepdims=True, dtype=np.result_type(v, np.float64))
     mean = profile.mean(axis=first, keepdims=True)
-    if np.abs(np.cumsum(profile - mean, axis=first)).max() > weight:
+    if np.abs(np.cumsum(profile - mean, axis=first)).max() > weight * form.factors[first]:
         return None
     if float(np.abs(v - mean.astype(v.dtype)).max()) > 2 * len(form.axes) * weight:
         return None
-    if steepest(potential(v - mean, form.axes), form.axes, form.isotropic) > weight:
+    if steepest(potential(v - mean, form.factors), form.factors, form.isotropic) > weight:
         return None
     x = np.array(np.broadcast_to(mean, v.shape), v.dtype, order="C")
     objective = norm(double(x) - v) ** 2 / 2

@@ -30,7 +30,7 @@ _SWEEPS_END = 2000  # From this iteration ρ stays fixed, for which ADMM is prov
 def _applies(problem: Problem) -> bool:
     """Real images within constant bounds, and periodic borders or a symmetric blur."""
     blur, form = problem.A.blur, problem.term.variation
-    if not (blur and blur.is_diagonal and form and len(form.axes) == 2):
+    if not (blur and blur.is_diagonal and form and list(form.factors.values()) == [1, 1]):
         return False
     if not ((each := form.rest.entrywise) and each.uniform and not each.strength):
         return False
