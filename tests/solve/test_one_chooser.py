@@ -15,12 +15,13 @@ from hessdamp.operators import Convolution, Mask
 
 RNG = np.random.default_rng(0)
 IMAGE, KNOWN, PSF = RNG.random((12, 10)), RNG.random((12, 10)) < 0.7, np.outer([1, 2, 1], [1, 2, 1]) / 16
+LARGER = np.kron(IMAGE, np.ones((3, 3)))
 TWINS = {
     "tv spectral": (lambda: hd.deblur(IMAGE, PSF, 0.05), Convolution(PSF, IMAGE.shape), IMAGE, hd.TV(0.05)),
-    "tv deblurring": (
-        lambda: hd.deblur(IMAGE, PSF, 0.05, "zero", bounds=(0, 1)),
-        Convolution(PSF, IMAGE.shape, "zero"),
-        IMAGE,
+    "tv behind an operator": (
+        lambda: hd.deblur(LARGER, PSF, 0.05, "zero", bounds=(0, 1)),
+        Convolution(PSF, LARGER.shape, "zero"),
+        LARGER,
         hd.TV(0.05) + hd.Box(0, 1),
     ),
     "tv inpainting": (lambda: hd.inpaint(IMAGE, KNOWN, 0.05), Mask(KNOWN), IMAGE * KNOWN, hd.TV(0.05)),

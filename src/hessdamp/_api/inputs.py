@@ -33,7 +33,7 @@ from .._problem.linear_map import ForeignMatrix, Identity, LinearMap, Matrix, Ma
 from .._solvers.distributed.products import RowProducts
 from .._solvers.distributed.rows import Rows, uses_dask
 from ..operators import Operator
-from ..operators._base import products_of, structure_of
+from ..operators._base import normal_of, products_of, structure_of
 from ..operators._users import check_adjoint, guarded
 
 MapLike = Any  # Whatever `solve` takes as A. The libraries that it may come from share no type.
@@ -186,8 +186,11 @@ def _own_operator(A: Operator, y: Array, shape: Shape | None, real: bool) -> Mat
     if not known.is_own:
         return _users_map(products_of(A), ("_forward", "_adjoint"), shapes, zero, y, is_real=False)
     result = MatrixFree(products_of(A), shapes, zero, y)
+    result.keeps_single, result.norm_bound = True, A.norm
     if known.norm_is_tight and A.norm:
         result.squared_norm = A.norm**2
+    if result.columns == 1 and (normal := normal_of(A)):
+        result.quick_normal = lambda x: normal(x.reshape(A.input_shape))
     if result.columns == 1 and known.mask is not None:
         result.mask = known.mask.reshape(zero.shape)
     if known.blur and A.norm and zero.shape == y.shape == A.input_shape:

@@ -134,6 +134,11 @@ def double(x: Array) -> Array:
     return x.astype(wide, copy=False) if xp is np else xp.astype(x, wide, copy=False)
 
 
+def single(x: Array) -> Array:
+    """A NumPy array in single precision."""
+    return x.astype(np.complex64 if x.dtype.kind == "c" else np.float32, copy=False)
+
+
 def size(x: Array) -> int:
     return math.prod(x.shape)
 

@@ -106,7 +106,9 @@ class Relay(Run):
         return self._run.intercept()
 
     def certify(self, target: float) -> float:
-        return self._run.certify(target)
+        gap = self._run.certify(target)
+        self.products = self._earlier + self._run.products
+        return gap
 
     def challenge(self) -> float:
         return self._run.challenge()

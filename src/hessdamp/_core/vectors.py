@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from .._jit import kernel, subroutine
-from .arrays import Array, Product, Sparse, inner
+from .arrays import Array, Product, Sparse, inner, norm
 
 
 def real_view(x: Array) -> Array:
@@ -118,3 +118,32 @@ def conjugate_gradients(apply: Product, precondition: Product, rhs: Array, share
             break
         x, residual, before = x + size / curvature * direction, residual - size / curvature * image, size
     return x
+
+
+def top_eigenvalue(apply: Product, start: Array, most: int = 60) -> float:
+    """Of a positive map, by Lanczos's method, plus the residual of its Ritz pair."""
+    v, before, coupling = start / norm(start), 0 * start, 0.0
+    tridiagonal = np.zeros((most + 1, most + 1))
+    for k in range(most):
+        w = apply(v)
+        tridiagonal[k, k] = inner(v, w)
+        w = w - float(tridiagonal[k, k]) * v - coupling * before
+        coupling = tridiagonal[k + 1, k] = norm(w)
+        values, vectors = np.linalg.eigh(tridiagonal[: k + 1, : k + 1])
+        residual = coupling * abs(vectors[-1, -1])
+        if coupling <= 1e-6 * values[-1] or (k >= 10 and residual <= 5e-3 * values[-1]):
+            break
+        v, before = w / coupling, v
+    return float(values[-1] + residual) * 1.001
+
+
+def extrapolate(ahead: Array, last: Array, momentum: float) -> None:
+    """`ahead` holds the newest point: keep it in `last`, and go on beyond it."""
+    flat = real_view(ahead)
+    _extrapolate(flat, real_view(last), flat.dtype.type(momentum))
+
+
+@kernel
+def _extrapolate(ahead: Array, last: Array, momentum: float) -> None:
+    for i in range(ahead.size):
+        ahead[i], last[i] = ahead[i] + momentum * (ahead[i] - last[i]), ahead[i]

@@ -119,6 +119,7 @@ class Near(NamedTuple):
     is_close: bool = False  # The gap is expected to meet its target.
     is_final: bool = False  # The solver will come no nearer.
     correlation: Array | None = None  # A v that is feasible by construction.
+    share: Values = None  # Beside TV: the rest's part of v, if a search has found it with the field.
 
 
 class Summand(NamedTuple):

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._core.arrays import (
     Array,
+    Shape,
     double,
     epsilon,
     from_host,
@@ -26,6 +27,7 @@ from .._core.rounding import EPS, allowance
 from .._losses import NAMED
 from .._losses.base import Family, Loss, column_sums
 from .._losses.choose import bind_loss
+from .cosine_metric import CosineMetric
 from .linear_map import LinearMap, MatrixFree
 
 T = TypeVar("T")
@@ -135,6 +137,26 @@ class DataTerm(Memo):
         if not is_single(self.A.zero):
             return self
         return replace(self, A=self.A.widened(), given_eps=EPS if self.A.matrix is None else self.eps)
+
+    @cached_property
+    def narrow(self) -> "DataTerm":
+        """The same in single precision, for steps that need no more; itself where that would not be safe."""
+        A = self.A
+        if not (
+            A.keeps_single and A.norm_bound and 1e-6 < A.norm_bound < 1e6 and 1e-12 < self.baseline < 1e20
+        ):
+            return self
+        return self if is_single(A.zero) else replace(self, A=A.narrowed())
+
+    def metric(self, axes: Shape, image: Array | None = None) -> CosineMetric:
+        """Made once. A loss that is not quadratic needs the prediction at which to take its curvature."""
+        known = vars(self).setdefault("_metrics", {})
+        if axes not in known:
+            weights = (
+                self.loss.weights if image is None or self.loss.quadratic else self.loss.curvature(image)
+            )
+            known[axes] = CosineMetric(self.narrow.A, weights, axes)
+        return known[axes]
 
     @cached_property
     def on_host(self) -> "DataTerm":

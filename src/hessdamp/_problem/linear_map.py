@@ -17,16 +17,15 @@ from .._core.arrays import (
     Sparse,
     copy,
     double,
-    inner,
     is_complex,
     is_single,
     namespace,
-    norm,
     random_like,
+    single,
     zero_like,
 )
 from .._core.rounding import EPS
-from .._core.vectors import product
+from .._core.vectors import product, top_eigenvalue
 from .._jit import kernel
 from ..operators._base import Blur
 
@@ -49,11 +48,22 @@ class LinearMap(ABC):
     is_distributed = False  # Its rows lie on a Dask cluster.
     mask: Array | None = None  # It keeps these entries of x, and zeroes the others.
     blur: Blur | None = None
+    norm_bound: float | None = None  # On ‖A‖, if one is known, however loose.
+    keeps_single = False  # Its products are ours, and are done in the precision of their argument.
+    quick_normal: Product | None = None  # A*A, where that is quicker than the two products.
     places: tuple[Array, Array] | None = None  # It reads these entries of a matrix that is kept as factors.
 
     def __init__(self, zero: Array, y: Array, columns: int = 1) -> None:
         self.zero, self.y, self.columns = zero, y, columns
-        self.products = 0
+        self._count = [0]  # Shared with its narrowed twin.
+
+    @property
+    def products(self) -> int:
+        return self._count[0]
+
+    @products.setter
+    def products(self, count: int) -> None:
+        self._count[0] = count
 
     @abstractmethod
     def _apply(self, v: Array, adjoint: bool) -> Array:
@@ -67,19 +77,37 @@ class LinearMap(ABC):
         self.products += 1
         return _shaped_like(self._apply(r, True), self.zero)
 
+    def normal(self, x: Array, weights: Array | None = None) -> Array:
+        """A*·weights·Ax."""
+        if self.quick_normal and weights is None:
+            self.products += 2
+            return _shaped_like(self.quick_normal(x), self.zero)
+        image = self.forward(x)
+        if weights is not None:
+            image *= weights
+        return self.adjoint(image)
+
     def check(self) -> None:  # noqa: B027
         """Refuse bad entries."""
 
     def widened(self) -> "LinearMap":
         """The same map for arrays in double precision."""
         wide = copying.copy(self)
-        wide.y, wide.products = double(self.y), 0
+        wide.y, wide._count = double(self.y), [0]
         wide.zero = (
             zero_like(self.zero.shape, double(self.zero.flat[:1]).dtype)
             if isinstance(self.zero, np.ndarray)
             else double(self.zero)
         )
         return wide
+
+    def narrowed(self) -> "LinearMap":
+        """The same map for arrays in single precision, if its products are ours and gain by that."""
+        if not self.keeps_single or is_single(self.zero):
+            return self
+        narrow = copying.copy(self)
+        narrow.y, narrow.zero = single(self.y), zero_like(self.zero.shape, single(self.zero.flat[:1]).dtype)
+        return narrow
 
     def as_intercept(self, offsets: Array, x: Array) -> Any:
         """One offset for each right-hand side, as users get it: a number unless y has an axis for them."""
@@ -95,22 +123,17 @@ class LinearMap(ABC):
         probes = (np.abs(double(self.adjoint(random_like(self.y, seed)))) ** 2 for seed in range(_PROBES))
         return functools.reduce(np.add, probes).reshape(-1, self.columns).mean(axis=1) / _PROBES
 
+    @cached_property
+    def gain(self) -> float:
+        """About ‖A‖², from a few products at most."""
+        if self.squared_norm:
+            return self.squared_norm
+        estimate = top_eigenvalue(self.normal, random_like(self.zero), 5)
+        return min(estimate, (self.norm_bound or math.inf) ** 2) or 1.0
+
     def estimate_squared_norm(self) -> float:
-        """‖A‖² by Lanczos's method, plus the residual of its Ritz pair. It is a guess, not a bound."""
-        v = random_like(self.zero)
-        v, before, coupling = v / norm(v), 0 * v, 0.0
-        tridiagonal = np.zeros((61, 61))
-        for k in range(60):
-            w = self.adjoint(self.forward(v))
-            tridiagonal[k, k] = inner(v, w)
-            w = w - float(tridiagonal[k, k]) * v - coupling * before
-            coupling = tridiagonal[k + 1, k] = norm(w)
-            values, vectors = np.linalg.eigh(tridiagonal[: k + 1, : k + 1])
-            residual = coupling * abs(vectors[-1, -1])
-            if coupling <= 1e-6 * values[-1] or (k >= 10 and residual <= 5e-3 * values[-1]):
-                break
-            v, before = w / coupling, v
-        return float(values[-1] + residual) * 1.001
+        """A guess, not a bound."""
+        return top_eigenvalue(self.normal, random_like(self.zero))
 
 
 def _shaped_like(values: Array, like: Array) -> Array:

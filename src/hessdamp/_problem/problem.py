@@ -1,7 +1,7 @@
 """The problem that every entry point builds: minimise loss(Ax + intercept, y) + term(x)."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from .._penalties.custom import PenaltyLike
 from .._penalties.term import Near
 from .certificate import Certificate
 from .data_term import DataTerm, Evaluation, Memo
+from .dual_search import DualSearch
 
 
 class Motion(NamedTuple):
@@ -127,9 +128,15 @@ class Problem(Memo):
         if not isinstance(near.x, np.ndarray):
             near = near._replace(x=on_host(near.x))
             return self.derived(_on_host).certify(Evaluation(*map(on_host, at)), seen, near, target)
-        return self.least_gap(
-            seen, near, target, lambda near: self.certificate.slacks(at, seen.penalty, near, costly=True)
-        )
+
+        def slacks_for(first: Near) -> Iterator[Slacks]:
+            search = DualSearch.of(self.data, self.term, at.image)
+            guesses = search.guesses(lambda: at.dual, first, seen.penalty) if search else [(at.dual, first)]
+            for dual, near in guesses:
+                guess = at if dual is at.dual else Evaluation(at.image, dual, self.A.adjoint(dual))
+                yield from self.certificate.slacks(guess, seen.penalty, near, costly=True)
+
+        return self.least_gap(seen, near, target, slacks_for)
 
     def least_gap(
         self, seen: Assessment, near: Near, target: float, slacks_for: Callable[[Near], Iterable[Slacks]]

@@ -50,7 +50,7 @@ class Repair:
             held = (directions.rises & directions.falls) | directions.refused(self._amounts(correlation))
             if self._translation is not None:
                 yield self._translated(dual, correlation, *self._translation)
-            if near.correlation is None:
+            if near.correlation is None and near.share is None:
                 held = held | directions.is_inside(near.x)
         for _ in range(_MOST_ROUNDS):
             found = self._projected(at, held, near) if held.any() else (dual, correlation)

@@ -25,7 +25,7 @@ from .path.solver import certified_start
 from .single import Widening, follow_in_double, size_of
 from .splitting import run as splitting
 from .sweep import Answers, Sweep
-from .tv import deblur, denoise, inpaint, spectral
+from .tv import behind, denoise, inpaint, spectral
 from .working_set import solver as working_set
 
 # The first that applies is taken.
@@ -44,7 +44,7 @@ SOLVERS = (
     inpaint.LINES,
     inpaint.SOLVER,
     spectral.SOLVER,
-    deblur.SOLVER,
+    behind.SOLVER,
     completion.SOLVER,
     damped.SOLVER,
     envelope.SOLVER,

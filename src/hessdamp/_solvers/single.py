@@ -89,8 +89,8 @@ class Widening(Relay):
             # A costly gap is not worth trying again and again on steps that are mostly rounding.
             self._tries_at_rounding += self._at_rounding and target > 0
             self._rounding_is_limit |= self._tries_at_rounding >= 3
-            return self._run.certify(target)
-        gap = self._run.certify(max(target - self._cost, 0.05 * self._cost, 0.005 * target))
+            return super().certify(target)
+        gap = super().certify(max(target - self._cost, 0.05 * self._cost, 0.005 * target))
         self._lower = max(self._lower, self._objective - gap)
         return max(gap + self._cost, 0.0)
 

@@ -5,8 +5,9 @@ from ._convolution import Convolution
 from ._difference import Difference
 from ._fourier import Fourier
 from ._mask import Mask
+from ._nufft import Nufft
 from ._radon import Radon
 from ._stack import Stack
 from ._wavelet import Wavelet
 
-__all__ = ["Convolution", "Difference", "Fourier", "Mask", "Operator", "Radon", "Stack", "Wavelet"]
+__all__ = ["Convolution", "Difference", "Fourier", "Mask", "Nufft", "Operator", "Radon", "Stack", "Wavelet"]

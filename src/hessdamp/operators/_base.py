@@ -41,6 +41,7 @@ class Structure(NamedTuple):
     blur: Blur | None = None
     differences: Differences | None = None
     column_square: float = 0.0  # The usual ‖K e‖², if known.
+    has_normal: bool = False  # It applies A*A more quickly than by the two products.
 
 
 class Operator(ABC):
@@ -65,6 +66,9 @@ class Operator(ABC):
     @abstractmethod
     def _adjoint(self, y: Array) -> Array:
         """A*(y), on the same terms."""
+
+    def _normal(self, x: Array) -> Array:
+        return self._adjoint(self._forward(x))
 
     def _bound_norm(self) -> float | None:
         """Called once, when `norm` is first read without having been set."""
@@ -121,6 +125,11 @@ def products_of(A: Operator) -> tuple[Product, Product]:
     return A._forward, A._adjoint
 
 
+def normal_of(A: Operator) -> Product | None:
+    """A*A without the check of its argument, if that has a quick form."""
+    return A._normal if structure_of(A).has_normal else None
+
+
 def structure_of(A: Operator) -> Structure:
     """A subclass with products of its own keeps nothing that its parent's products implied."""
     if all(getattr(product, "__module__", "").startswith(f"{__package__}.") for product in products_of(A)):
@@ -148,7 +157,9 @@ class _Adjoint(Operator):
     def __init__(self, operator: Operator) -> None:
         self._operator = operator
         self.input_shape, self.output_shape = operator.output_shape, operator.input_shape
-        self._structure = structure_of(operator)._replace(blur=None, differences=None, column_square=0.0)
+        self._structure = structure_of(operator)._replace(
+            blur=None, differences=None, column_square=0.0, has_normal=False
+        )
 
     def _forward(self, x: Array) -> Array:
         return self._operator._adjoint(x)

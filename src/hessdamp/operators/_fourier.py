@@ -1,13 +1,19 @@
 """Subsampled Fourier measurements."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
 from .._core import checks
 from .._core.arrays import Array, Sizes
+from .._core.threads import Team, threads_for
 from ._base import Operator, Structure
-from ._support import checked_axes, checked_mask
+from ._support import checked_axes, checked_coils, checked_mask, summed
+
+_ENTRIES_PER_THREAD = 50_000
 
 
 class Fourier(Operator):
@@ -34,14 +40,9 @@ class Fourier(Operator):
         self.input_shape = self.output_shape = mask.shape
         self._axes = tuple(axis - mask.ndim for axis in checked_axes(axes, mask.ndim))
         self.norm = float(mask.any())
-        before = np.ones(())
+        before = np.ones([1] * (1 + mask.ndim))
         if coils is not None:
-            before = checks.array("coils", coils).astype(np.complex128, order="C")
-            if before.shape[1:] != mask.shape:
-                raise ValueError(
-                    f"coils must hold one map of the mask's shape {mask.shape} per coil, along its "
-                    f"first axis, but has shape {before.shape}"
-                )
+            before = checked_coils(coils, mask.shape, "the mask's shape")
             self.output_shape = before.shape
             self.norm = float(mask.any() * np.linalg.norm(before, axis=0).max())
         self._structure = Structure(is_complex=True, norm_is_tight=coils is None)
@@ -66,12 +67,30 @@ class Fourier(Operator):
 
     def _forward(self, x: Array) -> Array:
         before, after = self._factors(x, conjugate=False)
-        spectrum = scipy.fft.fftn(before * x, axes=self._axes, norm="ortho", overwrite_x=True)
-        spectrum *= after
-        return spectrum
+        out = np.empty((len(before), *self.input_shape), before.dtype)
+
+        def work(first: int, last: int) -> None:
+            for coil in range(first, last):
+                np.multiply(self._transform(scipy.fft.fftn, before[coil] * x), after, out=out[coil])
+
+        self._team().over(len(before), work)
+        return out.reshape(self.output_shape)
 
     def _adjoint(self, y: Array) -> Array:
         before, after = self._factors(y, conjugate=True)
-        images = scipy.fft.ifftn(after * y, axes=self._axes, norm="ortho", overwrite_x=True)
-        images *= before
-        return images if images.shape == self.input_shape else images.sum(axis=0)
+        spectra = y.reshape(-1, *self.input_shape)
+
+        def image(coil: int) -> Array:
+            values = self._transform(scipy.fft.ifftn, after * spectra[coil])
+            values *= before[coil]
+            return values
+
+        return summed(self._team(), len(before), image)
+
+    def _team(self) -> Team:
+        """Coils go side by side, each within a core's cache."""
+        return Team(threads_for(math.prod(self.output_shape), _ENTRIES_PER_THREAD))
+
+    def _transform(self, transform: Callable[..., Array], values: Array) -> Array:
+        workers = threads_for(values.size, _ENTRIES_PER_THREAD) if len(self._weights[0]) == 1 else 1
+        return transform(values, axes=self._axes, norm="ortho", overwrite_x=True, workers=workers)

@@ -1,6 +1,8 @@
 """What several operators share."""
 
+import functools
 import math
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._core import checks
 from .._core.arrays import Array, Shape, Sizes, Sparse
+from .._core.threads import Team
 
 _MAX_POWER_STEPS = 30
 
@@ -36,6 +39,23 @@ def checked_mask(name: str, value: ArrayLike) -> Array:
     if given.dtype != bool and (given != mask).any():
         raise ValueError(f"{name} must hold True and False, or 1 and 0, but holds {given[given != mask][0]}")
     return mask
+
+
+def checked_coils(coils: ArrayLike, shape: Shape, what: str) -> Array:
+    """A complex copy."""
+    maps = checks.array("coils", coils).astype(np.complex128, order="C")
+    if maps.shape[1:] != shape:
+        raise ValueError(
+            f"coils must hold one map of {what} {shape} per coil, along its first axis, "
+            f"but has shape {maps.shape}"
+        )
+    return maps
+
+
+def summed(team: Team, count: int, term: Callable[[int], Array]) -> Array:
+    """Of terms that each come in new memory."""
+    parts = team.over(count, lambda *cut: functools.reduce(operator.iadd, map(term, range(*cut))))
+    return functools.reduce(operator.iadd, parts)
 
 
 def nonnegative_norm(normal: Callable[[Array], Array], shape: Shape, tied: Any = ...) -> float:

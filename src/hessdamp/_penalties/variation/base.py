@@ -31,17 +31,17 @@ class TotalVariation(Term):
         return self._with_rest(rest) if rest.is_own and rest.variation is None else None
 
     @abstractmethod
-    def _field_for(self, v: Array, x: Array) -> list[Array]:
+    def field_for(self, v: Array, x: Array) -> list[Array]:
         """A dual field, in new memory, that goes with a v which is nearly a subgradient at x."""
 
     def conjugates(self, v: Array, near: Near) -> Iterable[tuple[float, float]]:
-        field = near.field() if near.field else self._field_for(v, near.x)
+        field = near.field() if near.field else self.field_for(v, near.x)
         return Split(self._form, v, field, near).conjugates()
 
     def conjugates_with_ridge(self, v: Array, ridge: float, near: Near) -> Iterable[tuple[float, float]]:
         if not self.iterative:
             return super().conjugates_with_ridge(v, ridge, near)
-        field = list(map(double, near.field() if near.field else self._field_for(v - ridge * near.x, near.x)))
+        field = list(map(double, near.field() if near.field else self.field_for(v - ridge * near.x, near.x)))
         left = v + self.lam * divergence(within_ball(field, self.isotropic), self.factors)
         return self.rest.conjugates_with_ridge(left.astype(v.dtype, copy=False), ridge, near)
 

@@ -57,6 +57,10 @@ class CompiledDenoiser(Denoiser):
             self._v = self._working(self._data)
         return True
 
+    def start_from(self, field: list[Array]) -> None:
+        for own, given in zip(self._field, field, strict=True):
+            own[self._slab :] = self._flat(given)
+
     def unload(self) -> None:
         self._data = self._x = self._v = np.empty(0, self._field[0].dtype)
 
@@ -133,7 +137,8 @@ class CompiledDenoiser(Denoiser):
 
     def _finished(self) -> Array:
         x = np.empty_like(self._data)
-        kernels.finish(x, self._x, self._offset, self._scale, *self._each.inner_bounds)
+        ends = np.array(self._working_numbers()[2:], self._x.dtype)
+        kernels.finish(x, self._x, self._offset, self._scale, *self._each.inner_bounds, ends)
         return x
 
     def _shaped(self, flat: Array) -> Array:

@@ -64,6 +64,10 @@ class Denoiser(ABC):
         """Go on in double precision, and say whether that is a change."""
         return False
 
+    def start_from(self, field: list[Array]) -> None:
+        """Take over another denoiser's dual field."""
+        raise NotImplementedError
+
     def unload(self) -> None:  # noqa: B027
         """Free what the next `load` does not need."""
 

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ..._core.arrays import Array, Factors
+from ..._core.arrays import Array, Factors, is_complex
+from ..._core.vectors import real_view
 from ..._jit import kernel
 
 _PIECE = 1024  # Entries that are worked on together, within the first cache.
@@ -29,6 +30,11 @@ class Field:
         scratch = np.empty(_PIECE, real), np.empty(_PIECE, self.dtype), np.zeros(_PIECE, real)
         _project(self._parts, self._strides, self._isotropic, numbers, total.reshape(-1), *scratch)
         return math.sqrt(scratch[2].max())
+
+    def add_divergence(self, total: Array) -> None:
+        for part, factor, stride in zip(self._parts, self._factors.values(), self._strides, strict=True):
+            flat, step = real_view(total), np.uint64(stride) * np.uint64(1 + is_complex(total))
+            _add_divergence(flat, real_view(part), step, flat.dtype.type(factor))
 
     def add_gradient(self, w: Array, factor: float) -> None:
         for part, (axis, own), stride in zip(self._parts, self._factors.items(), self._strides, strict=True):
@@ -78,3 +84,11 @@ def _add_differences(part: Array, w: Array, stride: int, factor: float) -> None:
     for line in range(part.shape[0]):
         for j in range(np.uint64(part.shape[1]) - stride):
             part[line, j] += factor * (w[line, j + stride] - w[line, j])
+
+
+@kernel
+def _add_divergence(total: Array, part: Array, stride: int, factor: float) -> None:
+    for k in range(stride):
+        total[k] += factor * part[k]
+    for k in range(np.uint64(total.size) - stride):
+        total[k + stride] += factor * (part[k + stride] - part[k])

@@ -67,7 +67,7 @@ class IterativeTV(TotalVariation):
         denoiser.unload()
         return found.x
 
-    def _field_for(self, v: Array, x: Array) -> list[Array]:
+    def field_for(self, v: Array, x: Array) -> list[Array]:
         if self._denoiser is None or not self.inner_work:  # No run has taken its prox.
             step, denoiser = anchor_step(x, self.lam), denoiser_for(x, self._form)
             denoiser.load(x + step * v, step, 1.0)

@@ -182,10 +182,14 @@ def begin(
 
 
 @kernel
-def finish(out: Array, x: Array, offset: float, scale: float, lower: float, upper: float) -> None:
-    """Bring x back into the data's units."""
+def finish(
+    out: Array, x: Array, offset: float, scale: float, lower: float, upper: float, ends: Array
+) -> None:
+    """Bring x back into the data's units. What is at `ends`, the working bounds, lands on a bound exactly."""
+    low, high = ends[0], ends[1]
     for k in range(x.size):
-        out[k] = min(max(offset + scale * x[k], lower), upper)
+        value = min(max(offset + scale * x[k], lower), upper)
+        out[k] = lower if x[k] <= low else upper if x[k] >= high else value
 
 
 @kernel

@@ -32,7 +32,7 @@ class LineTV(TotalVariation):
     def prox(self, v: Array, step: Values, start: Array | None = None) -> Array:
         return self.rest.prox(self._smoothed(v, step), step)
 
-    def _field_for(self, v: Array, x: Array) -> list[Array]:
+    def field_for(self, v: Array, x: Array) -> list[Array]:
         step = anchor_step(x, self.lam)
         point = x + step * v
         field = np.cumsum(self._smoothed(point.copy(), step) - point, self.axis) / (step * self.lam)

@@ -41,6 +41,9 @@ class Split:
     def conjugates(self) -> Iterator[tuple[float, float]]:
         """Ever better pairs, for as long as they promise to reach the margin."""
         form, near = self._form, self._near
+        if near.share is not None:
+            yield from self._exact(near.share / form.lam, 1.0)
+            return
         if self._step:
             self._share = self._v / form.lam
             self._field.project(1.0, 1.0, 1.0, self._share)

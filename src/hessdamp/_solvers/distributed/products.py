@@ -16,7 +16,7 @@ class RowProducts(LinearMap):
     is_distributed = True
 
     def __init__(self, rows: Rows, zero: Array) -> None:
-        self.rows, self.zero, self.columns, self.products = rows, zero, math.prod(rows.y.shape[1:]), 0
+        self.rows, self.zero, self.columns, self._count = rows, zero, math.prod(rows.y.shape[1:]), [0]
 
     @cached_property
     def y(self) -> Array:  # type: ignore[override]

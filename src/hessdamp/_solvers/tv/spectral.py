@@ -6,6 +6,7 @@ A*(Ax − y) + D*p = 0, and the amount by which p fails to be a subgradient of T
 """
 
 import math
+from collections.abc import Iterator
 from typing import cast
 
 import numpy as np
@@ -13,12 +14,12 @@ import scipy.fft
 
 from ..._core.arrays import Array, double, epsilon
 from ..._core.rounding import EPS
-from ..._core.threads import thread_budget
-from ..._penalties.term import Entrywise
+from ..._core.threads import threads_for
+from ..._penalties.term import Entrywise, Near
 from ..._problem.problem import Problem
 from ..base import Request, Solver
 from . import spectral_kernels as kernels
-from .blurred import BlurredRun
+from .on_demand import OnDemandRun
 
 _BLOCK, _LONGEST_STEP = 4, 6
 # The weight ρ on ‖Dx − z‖² sweeps upward, from coarse structure to fine, and falls back when it has overshot.
@@ -39,17 +40,19 @@ def _applies(problem: Problem) -> bool:
     return keeps_the_mean and problem.data.is_plain and problem.A.y.dtype.kind == "f"
 
 
-class SpectralRun(BlurredRun):
+class SpectralRun(OnDemandRun):
     """Works on planes, centred and scaled, in float32 until rounding shows."""
 
     default_max_iter, patience = 2000, 10
 
     def __init__(self, problem: Problem, request: Request) -> None:
-        super().__init__(problem, request.x0)
-        blur, term, x0, y = self._blur, self._form, self._z, problem.A.y
+        assert problem.A.blur
+        super().__init__(problem, request.x0, problem.A.blur.norm**2)
+        blur, term, x0, y = problem.A.blur, self._form, self._z, problem.A.y
+        self._unclipped: Array | None = None
         self._y, self._tol = y, request.tol
         self._kernel, self._periodic, self._gain = blur.kernel, blur.boundary == "periodic", blur.norm
-        self._workers = thread_budget() if y.size > 100_000 else 1
+        self._workers = threads_for(y.size, 50_000)
         self._offset = float(y.mean(dtype=np.float64))
         self._scale = max(float(y.max()) - self._offset, self._offset - float(y.min())) or 1.0
         self._lam = term.lam / (self._scale * self._gain)
@@ -173,6 +176,9 @@ class SpectralRun(BlurredRun):
         if noise * epsilon(planes) > self._tol * objective / _GAP_PER_ERROR or self._k > _SWEEPS_END / 4:
             self.sharpen()
         self._seen = seen._replace(first_order=_GAP_PER_ERROR * error, at_rounding=near_rounding)
+
+    def _guesses(self, near: Near) -> Iterator[tuple[Array, Near]]:
+        yield self._residual(self._z if self._unclipped is None else self._unclipped), near
 
     def _dual_field(self) -> list[Array]:
         axes, moved = self._form.axes, np.moveaxis(self._y, self._form.axes, (-2, -1))
