@@ -68,6 +68,8 @@ class DualSearch:
             self._q = self._nearest_subgradient(-term.lam * self._left_over(), self._rho)
         ahead = [self._shift, *parts, *([] if self._q is None else [self._q])]
         last = [part.copy() for part in ahead]
+        # The certificate changes the field, which slows later rounds. A blur needs few, and little memory.
+        kept = np.asarray if data.A.has_small_blur else np.copy
         most, wanted, due = min(max(_FEWEST_ROUNDS, 3 * near.steps // 4), _MOST_ROUNDS), near.margin, 0
         for k in range(1, most + 1):
             move = self._round(_FIRST_PUSH * (_LAST_PUSH / _FIRST_PUSH) ** (k / most), k % _LOOK_EVERY == 0)
@@ -76,7 +78,7 @@ class DualSearch:
             is_hopeless = 2 * k >= most and math.inf > move > _HOPELESS * near.margin
             if k == most or (move <= wanted and k >= due) or is_hopeless:
                 share = 0.0 if self._q is None else last[-1].astype(near.x.dtype, copy=False)
-                found = near._replace(field=lambda: last[1 : 1 + len(parts)], share=share)
+                found = near._replace(field=lambda: list(map(kept, last[1 : 1 + len(parts)])), share=share)
                 yield self._shifted(dual, last[0]), found
                 if move < 0.03 * near.margin or is_hopeless:  # What is left of the gap is x's own.
                     return

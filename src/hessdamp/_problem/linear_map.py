@@ -30,6 +30,7 @@ from .._jit import kernel
 from ..operators._base import Blur
 
 _PROBES = 6
+_SMALL_BLUR = 400  # Taps.
 _MOST_CONVERTED = 2**22  # Entries.
 
 
@@ -122,6 +123,11 @@ class LinearMap(ABC):
         """The squared norm of each column, in float64. Without the entries, a few probes estimate it."""
         probes = (np.abs(double(self.adjoint(random_like(self.y, seed)))) ** 2 for seed in range(_PROBES))
         return functools.reduce(np.add, probes).reshape(-1, self.columns).mean(axis=1) / _PROBES
+
+    @property
+    def has_small_blur(self) -> bool:
+        """Its products then cost about as much as a few passes over x."""
+        return bool(self.blur and self.blur.kernel.size <= _SMALL_BLUR)
 
     @cached_property
     def gain(self) -> float:

@@ -2,14 +2,17 @@
 
 import functools
 import math
-from typing import Any
 
 import numpy as np
 
 from .._core import checks
 from .._core.arrays import Array, Sizes, along
+from .._core.threads import Team, threads_for
 from ._base import Operator, Structure
+from ._filter_bank import filter_in_place
 from ._support import checked_axes
+
+_ENTRIES_PER_THREAD = 200_000
 
 
 class Wavelet(Operator):
@@ -36,7 +39,7 @@ class Wavelet(Operator):
         if not isinstance(wavelet, str):
             raise TypeError(f"wavelet must be a name such as 'db4', not {type(wavelet).__name__}")
         self._name = wavelet
-        taps = _filters(wavelet).dec_len
+        taps = _low_pass(wavelet).size
         band = list(self.input_shape)
         axes = checked_axes(axes, len(band))
         sizes = [band[axis] for axis in axes if band[axis] > 1] or [2]
@@ -45,43 +48,43 @@ class Wavelet(Operator):
         deepest = math.ceil(math.log2(max(sizes)))
         if checks.integer("level", level) > deepest:
             raise ValueError(f"level must be at most {deepest} for shape {self.input_shape}, not {level}")
-        self._splits: list[tuple[tuple[slice, ...], int]] = []
+        self._levels: list[tuple[tuple[slice, ...], list[int]]] = []  # Each with the axes that it halves.
         for _ in range(level):
-            corner = tuple(map(slice, band))
-            for axis in axes:
-                if band[axis] > 1:
-                    self._splits.append((corner, axis))
-                    band[axis] = (band[axis] + 1) // 2
+            self._levels.append((tuple(map(slice, band)), [axis for axis in axes if band[axis] > 1]))
+            band = [(n + 1) // 2 if axis in axes else n for axis, n in enumerate(band)]
         self._coarse = np.zeros(self.input_shape, dtype=bool)
         self._coarse[tuple(map(slice, band))] = True
 
     def _forward(self, x: Array) -> Array:
-        import pywt
-
-        out = x.copy()
-        for corner, axis in self._splits:
-            block = out[corner]
-            pairs, odd = divmod(block.shape[axis], 2)
-            even = block[along(axis, slice(2 * pairs))]
-            smooth, detail = pywt.dwt(even, _filters(self._name), "periodization", axis)
-            if odd:
-                smooth = _even_out(np.concatenate([smooth, -block[along(axis, slice(-1, None))]], axis), axis)
-            np.concatenate([smooth, detail], axis, out=block)
-        return out
+        return self._by_level(x, inverse=False)
 
     def _adjoint(self, y: Array) -> Array:
-        import pywt
+        return self._by_level(y, inverse=True)
 
-        out = y.copy()
-        for corner, axis in reversed(self._splits):
-            block = out[corner]
-            pairs, odd = divmod(block.shape[axis], 2)
-            smooth, detail = np.split(block, [pairs + odd], axis)
-            if odd:
-                smooth, last = np.split(_even_out(smooth, axis), [pairs], axis)
-            even = pywt.idwt(smooth, detail, _filters(self._name), "periodization", axis)
-            np.concatenate([even, -last] if odd else [even], axis, out=block)
+    def _by_level(self, values: Array, inverse: bool) -> Array:
+        out, order = values.copy(), -1 if inverse else 1
+        for corner, axes in self._levels[::order]:
+            band = np.ascontiguousarray(out[corner])
+            team = Team(threads_for(band.size, _ENTRIES_PER_THREAD))
+            for axis in axes[::order]:
+                _halve(band, axis, _low_pass(self._name), inverse, team)
+            out[corner] = band
         return out
+
+
+def _halve(band: Array, axis: int, low: Array, inverse: bool, team: Team) -> None:
+    pairs, odd = divmod(band.shape[axis], 2)
+    if not odd:
+        return filter_in_place(band, axis, low, inverse, team)
+    smooth = band[along(axis, slice(pairs + 1))]
+    ends = band[along(axis, slice(-1, None))], band[along(axis, slice(pairs, pairs + 1))]
+    if inverse:
+        smooth[...] = _even_out(smooth, axis)
+    unpaired = -ends[inverse]
+    filter_in_place(band, axis, low, inverse, team)
+    ends[not inverse][...] = unpaired
+    if not inverse:
+        smooth[...] = _even_out(smooth, axis)
 
 
 def coarse_band(transform: Wavelet) -> Array:
@@ -104,8 +107,8 @@ def _even_out(band: Array, axis: int) -> Array:
 
 
 @functools.cache
-def _filters(name: str) -> Any:
-    """The named wavelet, orthogonal to rounding: some are tabulated to only eleven digits."""
+def _low_pass(name: str) -> Array:
+    """The named wavelet's filter, orthogonal to rounding: some are tabulated to only eleven digits."""
     import pywt
 
     if name not in pywt.wavelist(kind="discrete"):
@@ -119,5 +122,4 @@ def _filters(name: str) -> Any:
         raise ValueError(f"wavelet {name!r} is not orthogonal; use 'haar' or a 'db', 'sym' or 'coif' wavelet")
     if np.abs(defect).max() > 1e-15:
         low -= np.linalg.lstsq(shifts, defect, rcond=1e-6)[0]  # One Newton step.
-    high = low[::-1] * (-1) ** np.arange(n)
-    return pywt.Wavelet(name, filter_bank=[low[::-1], high[::-1], low, high])
+    return low

@@ -3,8 +3,10 @@
 import functools
 import itertools
 import math
+from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..._core.arrays import Array, Factors, epsilon
 from ..._core.gap import Slacks, duality_gap
@@ -13,10 +15,13 @@ from ..._core.threads import Team, thread_budget
 from ..term import Term
 from . import kernels
 from .denoiser import EXTRAPOLATION, Denoiser, Measure
+from .levels import relevelled
 
 _ENTRIES_PER_THREAD = 30_000
 _WAVE_BYTES = 8 << 20  # What one thread's wave may keep in cache.
 _DEEPEST_WAVE = 24
+# Moving the levels pays after so many iterations, and until their finite number shows.
+_FEWEST_BEFORE_LEVELS, _MOST_WITH_LEVELS, _FINEST_BY_LEVELS = 30, 2000, 1e-5
 
 
 class CompiledDenoiser(Denoiser):
@@ -41,8 +46,10 @@ class CompiledDenoiser(Denoiser):
         self._team = Team(max(1, min(thread_budget(), entries // _ENTRIES_PER_THREAD, slabs // 8)))
         self._cuts = [slabs * share // self._team.size for share in range(self._team.size + 1)]
         self._ranges: dict[int, tuple[list[Array], list[Array]]] = {}
-        self._field = [np.zeros(entries + self._slab, np.float32) for _ in axes]
-        self._step = 1.0
+        self._field = [_aligned(entries + self._slab, np.float32, i) for i in range(len(axes))]
+        for part in self._field:
+            part[:] = 0
+        self._step, self.relevels = 1.0, not (isotropic or self._is_complex or self._each.strength)
         self._known: Array | None = None
         self._x: Array = np.empty(0, np.float32)
         self._data = self._v = self._x
@@ -57,7 +64,7 @@ class CompiledDenoiser(Denoiser):
             self._v = self._working(self._data)
         return True
 
-    def start_from(self, field: list[Array]) -> None:
+    def start_from(self, field: Iterable[Array]) -> None:
         for own, given in zip(self._field, field, strict=True):
             own[self._slab :] = self._flat(given)
 
@@ -85,7 +92,7 @@ class CompiledDenoiser(Denoiser):
         if not 1e-8 < self.lam * step / self._scale < 1e8:  # Squares would leave float32's range.
             self.widen()
         numbers = np.array([*self._working_numbers(), self._offset, 1 / self._scale])
-        self._x, self._v = (np.empty(self._data.size, self._field[0].dtype) for _ in range(2))
+        self._x, self._v = (_aligned(self._data.size, self._field[0].dtype, i) for i in (3, 4))
         kernels.begin(self._x, self._v, self._data, *self._components(), self._width, self._factors, numbers)
 
     def _working_numbers(self) -> list[float]:
@@ -102,7 +109,7 @@ class CompiledDenoiser(Denoiser):
         steps = np.column_stack([taus / (1 + taus), sigmas / fixed[0], taus]).astype(dtype)
         edge = np.ones(self._width, dtype)
         edge[self._shape[-1] - 1] = edge[-1] = 0
-        ahead = np.empty_like(self._field[0])
+        ahead = _aligned(self._field[0].size, dtype, 5)
         ahead[-self._slab :] = 0
         arrays = (self._x, ahead, self._v, self._known, *self._components())
         settings = (
@@ -115,7 +122,8 @@ class CompiledDenoiser(Denoiser):
         )
         depth = max(1, min(_DEEPEST_WAVE, _WAVE_BYTES // (6 * self._slab * dtype.itemsize)))
         if self._team.size > 1:
-            depth = min(depth, self._cuts[1] // 2 - 1)
+            # The wedges between the strips, which grow with the depth, leave threads idle.
+            depth = min(depth, max(3, self._cuts[1] // 8))
         for block in np.array_split(steps, math.ceil(len(steps) / depth)):
             for shares in self._shares(len(block)):
                 self._team.map(functools.partial(kernels.sweep, *arrays, *settings, block), shares)
@@ -135,10 +143,10 @@ class CompiledDenoiser(Denoiser):
             self._ranges[depth] = strips, wedges
         return self._ranges[depth]
 
-    def _finished(self) -> Array:
+    def _finished(self, working: Array) -> Array:
         x = np.empty_like(self._data)
         ends = np.array(self._working_numbers()[2:], self._x.dtype)
-        kernels.finish(x, self._x, self._offset, self._scale, *self._each.inner_bounds, ends)
+        kernels.finish(x, working, self._offset, self._scale, *self._each.inner_bounds, ends)
         return x
 
     def _shaped(self, flat: Array) -> Array:
@@ -152,10 +160,23 @@ class CompiledDenoiser(Denoiser):
         return [self._shaped(part[self._slab :]) for part in self._field]
 
     def point(self) -> Array:
-        return self._shaped(self._finished())
+        return self._shaped(self._finished(self._x))
 
     def measure(self) -> Measure:
-        each, weight, x = self._each, self.lam * self._step, self._finished()
+        return self._measured(self._finished(self._x))
+
+    def best_measure(self) -> Measure:
+        if not self.relevels or self.count < _FEWEST_BEFORE_LEVELS:
+            return self.measure()
+        weights = tuple(self._working_numbers()[0] * factor for factor in self._factors)
+        shape = -1, *self._sizes, self._width
+        found = self._measured(self._finished(relevelled(self._x, self._v, shape, weights)))
+        if found.gap < _FINEST_BY_LEVELS * found.objective or self.count >= _MOST_WITH_LEVELS:
+            self.relevels = False
+        return found
+
+    def _measured(self, x: Array) -> Measure:
+        each, weight = self._each, self.lam * self._step
         eps = float(np.finfo(self._x.dtype).eps)
         numbers = np.array([weight, each.strength * self._step, each.lower, each.upper, 1 - 4 * eps])
         arrays = (x, self._data, self._known, *self._components())
@@ -169,3 +190,11 @@ class CompiledDenoiser(Denoiser):
         rounding = allowance(objective, coarse, grain, weight * math.sqrt(x.size))
         gap = duality_gap(objective, [Slacks(*slacks)], allowance(objective))
         return Measure(self._shaped(x), objective, gap, rounding, penalty)
+
+
+def _aligned(size: int, dtype: DTypeLike, slot: int) -> Array:
+    """Memory that starts on a cache line. Slots differ within a page, so that they share no cache set."""
+    width = np.dtype(dtype).itemsize
+    room = np.empty(size + 4096 // width, dtype)
+    start = (slot * 640 - room.ctypes.data) % 4096 // width
+    return room[start : start + size]

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ class Denoiser(ABC):
     """Holds the dual field, scaled to the unit ball, from one problem to the next."""
 
     cost: float  # Of an iteration on a small problem, in steps of the default method.
+    relevels = False  # `best_measure` improves on the iterate.
 
     def __init__(self, lam: float, isotropic: bool, factors: Factors) -> None:
         self.lam, self.isotropic, self.factors = lam, isotropic, factors
@@ -52,8 +54,8 @@ class Denoiser(ABC):
         return self.tau / math.sqrt(1 + 2 * convexity * self.tau)
 
     def iterations_to(self, gap: float, target: float, most: int) -> int:
-        """How many more iterations to run before measuring again; the gap falls about as count^-2.5."""
-        factor = (gap / target) ** 0.38 if gap < 1e3 * target else math.inf
+        """How many more iterations to run before measuring again; the gap falls as a power of the count."""
+        factor = (gap / target) ** (0.24 if self.relevels else 0.38) if gap < 1e3 * target else math.inf
         return int(min(max(self.count * min(factor - 1, 1.0) + 2, 4), most))
 
     def is_too_narrow(self) -> bool:
@@ -64,7 +66,7 @@ class Denoiser(ABC):
         """Go on in double precision, and say whether that is a change."""
         return False
 
-    def start_from(self, field: list[Array]) -> None:
+    def start_from(self, field: Iterable[Array]) -> None:
         """Take over another denoiser's dual field."""
         raise NotImplementedError
 
@@ -74,6 +76,10 @@ class Denoiser(ABC):
     def point(self) -> Array:
         """The current x, in new memory."""
         return self.measure().x
+
+    def best_measure(self) -> Measure:
+        """`measure`, for an x that more work has made of the current one."""
+        return self.measure()
 
     @abstractmethod
     def measure(self) -> Measure:

@@ -25,7 +25,7 @@ class Inpainter(CompiledDenoiser):
         box: Term,
     ) -> None:
         super().__init__(y, lam, isotropic, factors, box)
-        self._known = self._flat(known).view("uint8")
+        self._known, self.relevels = self._flat(known).view("uint8"), False
         self.load(y, 1.0, tau=1.0)
         self.tau = _STRIDE * self._scale / lam
         if x0 is not None:

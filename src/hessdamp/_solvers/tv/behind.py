@@ -26,7 +26,6 @@ _UNNOTICED = 0.01  # The share of the target that an inexact prox may cost.
 _TIE = 1.0  # The weight of the metric's rounds, in units of lam over the mean jump.
 # How much longer the steps must become to pay for those rounds: beside a small blur, and otherwise.
 _GAIN_OVER_BLUR, _GAIN = 60.0, 6.0
-_SMALL_BLUR = 400  # Taps.
 _FEWEST_SWEEPS_BESIDE_BLUR, _FEWEST_SWEEPS = 8, 24  # Of the prox, which costs little beside most products.
 
 
@@ -36,7 +35,6 @@ class BehindRun(OnDemandRun):
     def __init__(self, problem: Problem, request: Request) -> None:
         data, self._tol = problem.data, request.tol
         self._work = data.narrow if request.tol >= 1e-5 else data
-        self._is_cheap = bool(data.A.blur and data.A.blur.kernel.size <= _SMALL_BLUR)
         super().__init__(problem, request.x0, data.narrow.A.gain * problem.loss.usual_curvature)
         self._history: list[float] = []
         self._begin(None)
@@ -48,7 +46,7 @@ class BehindRun(OnDemandRun):
         self._step = PlainStep(
             denoiser_for(zero, form),
             self._highest,
-            _FEWEST_SWEEPS_BESIDE_BLUR if self._is_cheap else _FEWEST_SWEEPS,
+            _FEWEST_SWEEPS_BESIDE_BLUR if self._A.has_small_blur else _FEWEST_SWEEPS,
         )
         self._points, self._j = Track(self._z.astype(zero.dtype, copy=False)), 0
         A, loss = self._work.A, self._work.loss
@@ -131,7 +129,7 @@ class BehindRun(OnDemandRun):
             if not 0.7 < tie / step.curvature < 1.4:
                 step.retune(math.sqrt(tie * step.curvature))
             return
-        gain = _GAIN_OVER_BLUR if self._is_cheap else _GAIN
+        gain = _GAIN_OVER_BLUR if self._A.has_small_blur else _GAIN
         if (
             self._k >= 4
             and self._highest > gain * tie
@@ -153,7 +151,7 @@ class BehindRun(OnDemandRun):
     def _dual_field(self) -> list[Array]:
         """Beside a small blur a few steps mend what the certificate does to it, so memory is saved."""
         field = self._step.denoiser.dual_field()
-        return field if self._is_cheap else [part.copy() for part in field]
+        return field if self._A.has_small_blur else [part.copy() for part in field]
 
     def _guesses(self, near: Near) -> Iterator[tuple[Array, Near]]:
         search = DualSearch.of(self._problem.data, self._problem.term)

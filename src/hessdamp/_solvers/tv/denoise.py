@@ -7,6 +7,7 @@ from ..._core.gap import Slacks, duality_gap
 from ..._core.rounding import allowance
 from ..._core.run import Assessment, Run
 from ..._penalties.term import Variation
+from ..._penalties.variation import multilevel
 from ..._penalties.variation.denoiser import Denoiser, Measure
 from ..._penalties.variation.differences import potential, steepest
 from ..._penalties.variation.iterative import denoiser_for
@@ -41,7 +42,7 @@ class DenoiseRun(Run):
             target = self._tol * (found.objective + self._constant / self._factor)
             denoiser.advance(denoiser.iterations_to(found.gap, target, self._most))
         self._found = found = None  # Frees the last answer, unless the driver keeps it.
-        self._found = denoiser.measure()
+        self._found = denoiser.best_measure()
 
     def sharpen(self) -> bool:
         return self._denoiser.widen()
@@ -91,7 +92,7 @@ def _start(problem: Problem, request: Request) -> Run:
     if flat := _flat_answer(v, form, form.lam / factor):
         return Finished(flat.x, _assessed(problem, flat, factor, constant))
     denoiser = denoiser_for(y, form)
-    denoiser.load(v, 1 / factor, tau=1.0)
+    multilevel.load(denoiser, v, form, 1 / factor)
     return DenoiseRun(problem, request.tol, denoiser, factor, constant)
 
 
