@@ -1,33 +1,27 @@
 """Denoising, deblurring and inpainting by total variation."""
 
-from collections.abc import Iterable
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterable, Sequence
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core import checks
-from .._core.arrays import Array, Shape, Values
-from .._core.driver import Callback, Stopping, drive
+from .._core.arrays import Values
+from .._core.driver import Callback
 from .._core.result import Result
-from .._penalties.box import Box
-from .._solvers.choose import run_for
-from ..operators import Convolution
-from ..operators._mask import Mask
-from ..operators._support import checked_mask
-from .imaging_weight import Job, choose_lam
-from .inputs import starting_point
+from .._losses.choose import LossLike
+from .restoration.request import restore
 
 
 def denoise(
     y: ArrayLike,
-    lam: float | None = None,
+    lam: float | Sequence[float] | None = None,
     *,
-    channel_axis: int | None = None,
+    channel_axis: int | str | None = None,
     bounds: Iterable[Values] | None = None,
-    noise: float | None = None,
+    noise: float | Sequence[float] | None = None,
     isotropic: bool = True,
+    loss: LossLike = "squared",
+    spacing: Values = 1.0,
+    penalty: str = "tv",
     tol: float | None = None,
     max_iter: int | None = None,
     max_time: float | None = None,
@@ -38,33 +32,37 @@ def denoise(
     """Minimise ½‖x − y‖² + lam·TV(x).
 
     Args:
-        y: A signal, an image or a volume. Integers become float64, and are not rescaled.
-        lam: The weight, in the units of y. Left out, it is chosen for the noise level, at the cost of about
-            ten rough solves.
-        channel_axis: The axis of the colours, if any. TV takes no differences along it.
+        y: A signal, an image or a volume. Integers become float64, and are not rescaled. Masked entries are
+            filled in. A Dask array that is split along `channel_axis` is restored lazily, slice by slice.
+        lam: The weight, in the units of y; or one for each channel. Left out, it is chosen for the noise.
+        channel_axis: The axis of the colours or frames, if any; for xarray, also its name. No differences
+            are taken along it.
         bounds: (lower, upper) for x; None leaves a side open.
         noise: The standard deviation of the noise, for choosing `lam`; estimated from y by default.
-        isotropic: As in `TV`.
+        isotropic, spacing: As in `TV`. For xarray, `spacing` may be a dict by dimension.
+        loss: As in `solve`, such as "absolute" for impulse noise or `Counts()` for photon counts.
+        penalty: "tv"; "coupled", whose channels share their edges; or "tgv", which keeps slopes.
         tol, max_iter, max_time, callback, history, progress: As in `solve`.
 
     Returns:
-        The result of `solve`, with the weight in `lam`.
+        The result of `solve`, with the weight in `lam`, and that of each channel in `lams`.
     """
-    y = _data(y)
-    job = Job(y, _spatial_axes(y, channel_axis), isotropic, _box(bounds))
-    return _restore(job, lam, noise, None, tol, max_iter, max_time, callback, history, progress)
+    return restore(**locals())
 
 
 def deblur(
     y: ArrayLike,
     psf: ArrayLike,
-    lam: float | None = None,
+    lam: float | Sequence[float] | None = None,
     boundary: str = "reflect",
     *,
-    channel_axis: int | None = None,
+    channel_axis: int | str | None = None,
     bounds: Iterable[Values] | None = None,
-    noise: float | None = None,
+    noise: float | Sequence[float] | None = None,
     isotropic: bool = True,
+    loss: LossLike = "squared",
+    spacing: Values = 1.0,
+    penalty: str = "tv",
     x0: ArrayLike | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
@@ -83,26 +81,23 @@ def deblur(
 
     The other arguments and the result are those of `denoise`.
     """
-    y, psf = _data(y), checks.array("psf", psf)
-    axes = _spatial_axes(y, channel_axis)
-    if psf.ndim != len(axes):
-        hint = "; for colour, give channel_axis" if channel_axis is None and psf.ndim == y.ndim - 1 else ""
-        raise ValueError(f"psf has shape {psf.shape}, but y of shape {y.shape} needs {len(axes)} axes{hint}")
-    if not psf.any():
-        raise ValueError("psf is zero everywhere")
-    job = Job(y, axes, isotropic, _box(bounds), Convolution(psf, y.shape, boundary, axes))
-    return _restore(job, lam, noise, x0, tol, max_iter, max_time, callback, history, progress)
+    if psf is None:
+        raise TypeError("psf must be an array of numbers, not None")
+    return restore(**locals())
 
 
 def inpaint(
     y: ArrayLike,
     known: ArrayLike,
-    lam: float | None = None,
+    lam: float | Sequence[float] | None = None,
     *,
-    channel_axis: int | None = None,
+    channel_axis: int | str | None = None,
     bounds: Iterable[Values] | None = None,
-    noise: float | None = None,
+    noise: float | Sequence[float] | None = None,
     isotropic: bool = True,
+    loss: LossLike = "squared",
+    spacing: Values = 1.0,
+    penalty: str = "tv",
     x0: ArrayLike | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
@@ -120,57 +115,6 @@ def inpaint(
 
     The other arguments and the result are those of `denoise`.
     """
-    if isinstance(y, np.ma.MaskedArray):
-        y = np.ma.filled(y.astype(checks.floating_type(y.dtype)), np.nan)
-    y = _data(y, finite=False)
-    axes, known = _spatial_axes(y, channel_axis), checked_mask("known", known)
-    if channel_axis is not None and known.shape == tuple(y.shape[axis] for axis in axes):
-        known = np.broadcast_to(np.expand_dims(known, channel_axis), y.shape)
-    if known.shape != y.shape:
-        raise ValueError(f"known has shape {known.shape}, but y has shape {y.shape}")
-    if not known.any(axis=axes).all():
-        raise ValueError(f"known is False everywhere{'' if channel_axis is None else ' in a channel'}")
-    y = np.where(known, y, 0)
-    checks.finite("y", y)
-    job = Job(y, axes, isotropic, _box(bounds), Mask(known))
-    return _restore(job, lam, noise, x0, tol, max_iter, max_time, callback, history, progress)
-
-
-def _restore(
-    job: Job, lam: float | None, noise: float | None, x0: ArrayLike | None, tol: float | None, *limits: Any
-) -> Result:
-    if lam is not None and noise is not None:
-        raise ValueError("give lam or noise, not both: noise only serves to choose lam")
-    problem = job.problem(1.0 if lam is None else lam)
-    stopping = Stopping(problem.default_tol if tol is None else tol, *limits)
-    if lam is None:
-        lam = choose_lam(job, None if noise is None else checks.number("noise", noise))
-        problem = job.problem(lam)
-    run = run_for(problem, stopping.tol, starting_point(x0, problem.A.zero))
-    return replace(drive(run, stopping), lam=checks.number("lam", lam))
-
-
-def _data(y: ArrayLike, finite: bool = True) -> Array:
-    y = checks.array("y", y, require_finite=finite)
-    if y.ndim == 0:
-        raise ValueError("y must have at least one dimension")
-    return np.ascontiguousarray(y)
-
-
-def _spatial_axes(y: Array, channel_axis: int | None) -> Shape:
-    if channel_axis is None:
-        return tuple(range(y.ndim))
-    if checks.integer("channel_axis", channel_axis, minimum=-y.ndim) >= y.ndim or y.ndim == 1:
-        raise ValueError(f"channel_axis {channel_axis} does not fit y of shape {y.shape}")
-    return tuple(axis for axis in range(y.ndim) if axis != channel_axis % y.ndim)
-
-
-def _box(bounds: Iterable[Values] | None) -> Box:
-    if bounds is None:
-        return Box()
-    if not np.iterable(bounds) or isinstance(bounds, str) or len(bounds := list(bounds)) != 2:
-        raise TypeError(f"bounds must be a pair (lower, upper), not {bounds!r}")
-    try:
-        return Box(*bounds)
-    except (TypeError, ValueError) as error:
-        raise type(error)(f"bounds: {error}") from None
+    if known is None:
+        raise TypeError("known must be an array of True and False, not None")
+    return restore(**locals())

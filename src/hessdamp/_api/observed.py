@@ -87,9 +87,9 @@ def _from_dense(Y: Table) -> Entries:
                 raise TypeError(f"Y must hold real numbers, but its column {label!r} has type {dtype}")
         single = all(dtype.kind == "f" and dtype.itemsize <= 4 for dtype in Y.dtypes)
         Y = Y.to_numpy(np.float32 if single else np.float64, na_value=np.nan)
-    if isinstance(Y, np.ma.MaskedArray):
-        Y = np.where(np.ma.getmaskarray(Y), np.nan, checks.array("Y", Y.data, require_finite=False))
+    Y, unmasked = checks.without_mask(Y)
     Y = checks.array("Y", Y, require_finite=False)
+    Y = Y if unmasked is None else np.where(unmasked, Y, np.nan)
     _check_shape(Y.shape)
     known = ~np.isnan(Y)
     places = np.flatnonzero(known)
@@ -108,7 +108,8 @@ def _from_sparse(Y: Table) -> Entries:
 
 
 def _from_triplets(triplets: tuple[Any, ...], shape: Shape | None) -> Entries:
-    rows, cols, values = map(np.asarray, triplets)
+    given, masks = zip(*map(checks.without_mask, triplets), strict=True)
+    rows, cols, values = map(np.asarray, given)
     if rows.ndim != 1 or not rows.shape == cols.shape == values.shape:
         raise ValueError(
             "the triplets (rows, cols, values) must be three lists of one length, not of shapes "
@@ -121,6 +122,8 @@ def _from_triplets(triplets: tuple[Any, ...], shape: Shape | None) -> Entries:
     cols = checked_indices("cols, in the triplets (rows, cols, values),", cols, limits[1])
     shape = shape or (int(rows.max()) + 1, int(cols.max()) + 1)
     _check_shape(shape)
+    if unmasked := [mask for mask in masks if mask is not None]:  # A masked entry was not observed.
+        rows, cols, values = (part[np.all(unmasked, axis=0)] for part in (rows, cols, values))
     places = np.sort(rows * shape[1] + cols)
     repeated = places[1:][places[1:] == places[:-1]]
     if repeated.size:

@@ -1,12 +1,14 @@
 """Minimise loss(Ax, y) + penalty(x)."""
 
 from dataclasses import replace
+from functools import partial
 
 from numpy.typing import ArrayLike
 
 from .._core import checks
 from .._core.arrays import Array, Sizes, is_single, size
 from .._core.driver import Callback, Stopping, drive
+from .._core.labels import aligned, is_labelled, unlabelled
 from .._core.result import ConvergenceWarning, Result
 from .._core.warn import warn_user
 from .._losses.choose import LossLike
@@ -15,7 +17,9 @@ from .._penalties.custom import PenaltyLike
 from .._problem.problem import Problem
 from .._solvers.base import MethodLike
 from .._solvers.choose import run_for
+from ..operators import Operator
 from .inputs import MapLike, data_term, starting_point
+from .stacks import is_dask_array, solve_stack
 
 
 def solve(
@@ -44,7 +48,8 @@ def solve(
     Args:
         A: An array, a SciPy sparse matrix, a SciPy or PyLops LinearOperator, one of `hessdamp.operators`, a
             Dask array split by rows, or None for the identity.
-        y: The data; with a last axis of length k for k right-hand sides.
+        y: The data; with a last axis of length k for k right-hand sides. Behind an operator, a Dask array
+            is a stack of slices along its first axis, which are solved lazily, one by one.
         penalty: One of the library's, such as `L1`, `TV` or `Box`, or any object with `g(x)` and
             `g.prox(v, step)`. `g @ K` is g(Kx), and any of these can be added.
         loss: "squared", "logistic", "poisson", "gamma", "multinomial", "huber", `Huber(delta)`, `Cox()`,
@@ -76,6 +81,18 @@ def solve(
     """
     if lipschitz is not None:
         lipschitz = checks.number("lipschitz", lipschitz, strict=True)
+    if is_labelled(y):
+        sample_weight, offset = aligned("sample_weight", sample_weight, y), aligned("offset", offset, y)
+        x0 = aligned("x0", x0, y) if is_labelled(x0) and set(x0.dims) == set(y.dims) else x0
+        y = unlabelled(y)
+    if is_dask_array(y) and isinstance(A, Operator):
+        if callback or history or intercept or shape is not None:
+            raise ValueError("callback, history, intercept and shape do not apply to a Dask stack of slices")
+        settings = {"method": method, "tol": tol, "max_iter": max_iter, "max_time": max_time, "real": real}
+        each = partial(solve, penalty=penalty, loss=loss, lipschitz=lipschitz, progress=False, **settings)
+        return solve_stack(
+            each, A, penalty, real, y, {"x0": x0, "sample_weight": sample_weight, "offset": offset}
+        )
     problem = Problem(data_term(A, y, loss, shape, sample_weight, intercept, real, offset), penalty)
     tol = problem.default_tol if tol is None else tol
     stopping = Stopping(tol, max_iter, max_time, callback, history, progress)

@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable, Collection
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -61,10 +62,37 @@ def floating_type(dtype: DTypeLike) -> np.dtype:
     return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
 
 
+def _is_masked(value: object) -> bool:
+    """Also within lists. Lists of plain numbers, which may be long, are told by the types that they hold."""
+    if isinstance(value, list | tuple):
+        kinds = set(map(type, value))
+        return any(issubclass(kind, np.ndarray | list | tuple) for kind in kinds) and any(
+            map(_is_masked, value)
+        )
+    return type(value) is not np.ndarray and isinstance(value, np.ndarray) and bool(np.ma.is_masked(value))
+
+
+def unmasked(name: str, value: object) -> None:
+    if _is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill them or leave them out")
+
+
+def without_mask(value: Any) -> tuple[Any, Array | None]:
+    """The values, with zeros for the masked ones; and True where they are not masked, if any is."""
+    if not _is_masked(value):
+        return value, None
+    if not isinstance(value, list | tuple):
+        return value.filled(0), ~np.ma.getmaskarray(value)
+    values, masks = zip(*map(without_mask, value), strict=True)
+    known = [
+        np.ones(np.shape(v), bool) if mask is None else mask for v, mask in zip(values, masks, strict=True)
+    ]
+    return np.array(values), np.array(known)
+
+
 def numeric(name: str, value: ArrayLike) -> Array:
     """A non-empty NumPy array of numbers, not copied if it is one already."""
-    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries; fill them or leave them out")
+    unmasked(name, value)
     try:
         result = np.asarray(value)
         if result.dtype == object and result.ndim and not any(isinstance(v, str) for v in result.flat):

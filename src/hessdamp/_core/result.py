@@ -50,6 +50,7 @@ class Result:
         intercept: The fitted intercept, or 0.
         violation: The largest distance from a constraint that x meets only in the limit; else 0.
         lam: The penalty's weight, set by the shortcuts that can choose it.
+        lams: The weight of each channel, if there is a `channel_axis`; `lam` is then their median.
         history: The course of the run, if `history=True` asked for it.
     """
 
@@ -66,6 +67,7 @@ class Result:
     intercept: Any = field(default=0.0, repr=False)
     violation: float = field(default=0.0, repr=False)
     lam: float | None = field(default=None, repr=False)
+    lams: tuple[float, ...] | None = field(default=None, repr=False)
     history: History | None = field(default=None, repr=False)
 
 

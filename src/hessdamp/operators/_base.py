@@ -67,6 +67,10 @@ class Operator(ABC):
     def _adjoint(self, y: Array) -> Array:
         """A*(y), on the same terms."""
 
+    def _one_slice(self) -> "Operator | None":
+        """If it treats the slices along the first axis alike: the same for a stack of one."""
+        return None
+
     def _normal(self, x: Array) -> Array:
         return self._adjoint(self._forward(x))
 
@@ -128,6 +132,10 @@ def products_of(A: Operator) -> tuple[Product, Product]:
 def normal_of(A: Operator) -> Product | None:
     """A*A without the check of its argument, if that has a quick form."""
     return A._normal if structure_of(A).has_normal else None
+
+
+def one_slice_of(A: Operator) -> Operator | None:
+    return A._one_slice() if structure_of(A).is_own else None
 
 
 def structure_of(A: Operator) -> Structure:

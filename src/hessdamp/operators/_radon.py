@@ -1,5 +1,6 @@
 """Projection along parallel rays or a fan."""
 
+import copy
 import math
 
 import numpy as np
@@ -76,8 +77,13 @@ class Radon(Operator):
     def _adjoint(self, y: Array) -> Array:
         return _by_slice(self._beam.adjoint, y, self.input_shape[-2:])
 
+    def _one_slice(self) -> Operator | None:
+        one = copy.copy(self)
+        one.input_shape, one.output_shape = (1, *self.input_shape[1:]), (1, *self.output_shape[1:])
+        return one if len(self.input_shape) == 3 else None
+
     def _bound_norm(self) -> float:
-        return nonnegative_norm(lambda v: self._adjoint(self._forward(v)), self.input_shape[-2:])
+        return nonnegative_norm(self._normal, self.input_shape[-2:])
 
 
 def _by_slice(product: Product, values: Array, plane: Shape) -> Array:

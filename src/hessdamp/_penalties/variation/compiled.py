@@ -21,7 +21,7 @@ _ENTRIES_PER_THREAD = 30_000
 _WAVE_BYTES = 8 << 20  # What one thread's wave may keep in cache.
 _DEEPEST_WAVE = 24
 # Moving the levels pays after so many iterations, and until their finite number shows.
-_FEWEST_BEFORE_LEVELS, _MOST_WITH_LEVELS, _FINEST_BY_LEVELS = 30, 2000, 1e-5
+_FEWEST_BEFORE_LEVELS, _MOST_WITH_LEVELS, _FINEST_BY_LEVELS = 48, 2000, 1e-5
 
 
 class CompiledDenoiser(Denoiser):

@@ -169,7 +169,7 @@ def stencil_for(form: LiftedProblem, smoothing: Smoothing | None, w: Array) -> _
     if (
         len(form.parts) == 3
         and generalised_parts(form)
-        and len(steps.factors) == 2
+        and list(steps.factors.values()) == [1, 1]
         and (loss := loss_on_entries(form))
     ):
         span = range_of(loss)

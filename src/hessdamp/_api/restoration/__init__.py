@@ -1,0 +1,1 @@
+"""What `denoise`, `deblur` and `inpaint` share."""
