@@ -142,25 +142,6 @@ def bounded(folder: Path | None) -> None:
     deblur(folder, (0, 1))
 
 
-def bandwidth(folder: Path | None) -> None:
-    """An iteration reads the data, x and the field, and writes x and the field: 28 bytes a pixel."""
-    from hessdamp._core.threads import Team, thread_budget
-    from hessdamp._penalties.base import term_for
-    from hessdamp._penalties.variation.iterative import denoiser_for
-
-    team = Team(thread_budget())
-    pairs = np.ones((team.size, 2, 2**24))
-    copying = fastest(lambda: team.map(lambda pair: np.copyto(*pair), pairs))
-    rows = [{"loop": "copying 256 MB a core", "GB/s": f"{pairs.nbytes / copying / 1e9:.0f}"}]
-    for side in (512, 4096):
-        y = noisy(photograph("camera", side), 0.1)
-        denoiser = denoiser_for(y, term_for(hd.TV(0.1), y).variation)
-        denoiser.load(y, 1.0, 1.0)
-        seconds = fastest(lambda denoiser=denoiser: denoiser.advance(48), 2)
-        rows.append({"loop": f"TV, {side} x {side}", "GB/s": f"{48 * 28 * y.size / seconds / 1e9:.0f}"})
-    show("Bytes read and written a second, on all cores", rows)
-
-
 def line(folder: Path | None) -> None:
     signals = {
         "noise": lambda t: noisy(0 * t, 1),
@@ -212,4 +193,4 @@ def large(folder: Path | None) -> None:
 
 
 if __name__ == "__main__":
-    main({job.__name__: job for job in (denoise, deblur, bounded, bandwidth, line, large)})
+    main({job.__name__: job for job in (denoise, deblur, bounded, line, large)})

@@ -14,7 +14,7 @@ import numpy as np
 from .._core.arrays import Array, inner, size
 from .._core.vectors import descend, extrapolate
 from .._penalties.term import Near, Term
-from .._penalties.variation.differences import cosine_transform, laplacian_parts, steepest
+from .._penalties.variation.differences import cosine_transform, laplacian_parts, potential, steepest
 from .._penalties.variation.field import Field
 from .._penalties.variation.iterative import IterativeTV
 from .data_term import DataTerm
@@ -24,7 +24,7 @@ _WEIGHT, _WEIGHT_OF_REST = 2.0, 1.0  # Of p, in units of lam over the mean jump;
 _FIRST_PUSH, _LAST_PUSH = 3e-3, 1e-7
 _LOOK_EVERY, _FEWEST_ROUNDS, _MOST_ROUNDS = 4, 48, 400
 _WIDEST_RANGE = 100.0  # Of the highest curvature over a weight. Beyond it, bounds and flat regions lag.
-_HOPELESS = 30.0  # A move of so many margins, halfway through.
+_HOPELESS = 100.0  # A move of so many margins, halfway through.
 
 
 def jump_curvature(variation: float, lam: float, entries: int, highest: float) -> float:
@@ -70,7 +70,7 @@ class DualSearch:
         last = [part.copy() for part in ahead]
         # The certificate changes the field, which slows later rounds. A blur needs few, and little memory.
         kept = np.asarray if data.A.has_small_blur else np.copy
-        most, wanted, due = min(max(_FEWEST_ROUNDS, 3 * near.steps // 4), _MOST_ROUNDS), near.margin, 0
+        most, wanted, due = min(max(_FEWEST_ROUNDS, 3 * near.steps // 4), _MOST_ROUNDS), 1.3 * near.margin, 0
         for k in range(1, most + 1):
             move = self._round(_FIRST_PUSH * (_LAST_PUSH / _FIRST_PUSH) ** (k / most), k % _LOOK_EVERY == 0)
             for newest, before in zip(ahead, last, strict=True):
@@ -80,9 +80,9 @@ class DualSearch:
                 share = 0.0 if self._q is None else last[-1].astype(near.x.dtype, copy=False)
                 found = near._replace(field=lambda: list(map(kept, last[1 : 1 + len(parts)])), share=share)
                 yield self._shifted(dual, last[0]), found
-                if move < 0.03 * near.margin or is_hopeless:  # What is left of the gap is x's own.
+                if move < 0.2 * near.margin or is_hopeless:  # What is left of the gap is x's own.
                     return
-                wanted, due = 0.7 * move, k + k // 5
+                wanted, due = 0.6 * move, k + k // 5
 
     def _shifted(self, dual: Callable[[], Array], shift: Array) -> Array:
         A, weights = self._data.A, self._metric.weights
@@ -122,10 +122,14 @@ class DualSearch:
         return cosine_transform(d, term.axes, inverse=True), square
 
     def _round(self, push: float, measures: bool) -> float:
-        """If it `measures`, it gives the longest move of p, which is about how far the dual must shrink."""
+        """If it `measures`, it gives the longest move of p that would make the equation exact."""
         term, rho, lam = self._term, self._rho, self._term.lam
         on_rest = 0.0 if self._q is None else _WEIGHT_OF_REST * rho
-        d, square = self._solved(self._left_over(), on_rest)
+        left, move = self._left_over(), math.inf
+        if measures:
+            move = steepest(potential(left.copy(), term.factors), term.factors, term.isotropic)
+        d, square = self._solved(left, on_rest)
+        del left
         if square > 8 * self._least:  # It grows: the metric may be too low.
             needed = inner(d, self._A.normal(d, self._metric.weights))
             if needed > square:
@@ -134,7 +138,6 @@ class DualSearch:
             self._least = square
         self._least = min(self._least, square)
         descend(self._shift, self._shift, -lam, d)
-        move = rho * steepest(d, term.factors, term.isotropic) if measures else math.inf
         if self._q is not None:
             self._q[...] = self._nearest_subgradient(
                 descend(self._q, self._q, on_rest * lam, d), on_rest * push

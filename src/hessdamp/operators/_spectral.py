@@ -4,7 +4,10 @@ import numpy as np
 import scipy.fft
 
 from .._core.arrays import Array, Shape, along
+from .._core.threads import threads_for
 from ._borders import margin, margins
+
+_ENTRIES_PER_THREAD = 100_000
 
 
 def wrapped(weights: Array, grid: Shape) -> Array:
@@ -71,13 +74,14 @@ class Spectral:
         if not adjoint:
             for outside, inside in self._copies:
                 x[outside] = x[inside]
-        x = self._fft(x, axes=self._axes)
+        workers = threads_for(x.size, _ENTRIES_PER_THREAD)
+        x = self._fft(x, axes=self._axes, workers=workers)
         if adjoint:  # Conjugating twice in place saves keeping a second spectrum.
             np.conjugate(x, out=x)
         x *= self._spectrum
         if adjoint:
             np.conjugate(x, out=x)
-        out = self._ifft(x, self._sizes, axes=self._axes, overwrite_x=True)
+        out = self._ifft(x, self._sizes, axes=self._axes, overwrite_x=True, workers=workers)
         del x
         if adjoint:
             for outside, inside in reversed(self._copies):

@@ -20,6 +20,7 @@ _NUDGE = 0.5  # The size of the added noise, in units of that in the data.
 _FITTED_SHARE = 0.8  # Of the photons, or of the pixels.
 _SCORED_ENTRIES, _MOST_TRIALS = 2**12, 4  # A small image is split several times.
 _ROUGH, _MOST_STEPS, _MOST_DOUBLINGS = 3e-3, 60, 12
+_MOST_HALVINGS_BEHIND_BLUR = 3  # Below that, the score rewards fitting the errors of the PSF.
 _UNEVEN = 1.5  # Channels whose noise differs by more get their own weights,
 _FEWEST_IN_A_CHANNEL = 400  # if they have so many entries to tell by.
 
@@ -70,7 +71,7 @@ def _choose(whole: Job, noise: float | None) -> float:
     if not usable.any():
         return first
     trials = [split(seed) for seed in range(min(max(_SCORED_ENTRIES // int(usable.sum()), 1), _MOST_TRIALS))]
-    return factor * _lowest(trials, first)
+    return factor * _lowest(trials, first, _MOST_DOUBLINGS if job.psf is None else _MOST_HALVINGS_BEHIND_BLUR)
 
 
 def _usual_range(job: Job) -> float:
@@ -137,7 +138,7 @@ def _for_others(job: Job, usable: Array, sigma: float) -> Plan:
     return 0.6 * rise / sigma, 1.0, split
 
 
-def _lowest(trials: list[Trial], first: float) -> float:
+def _lowest(trials: list[Trial], first: float, halvings: int) -> float:
     """Walk by factors of two to the lowest score, and refine by a parabola."""
     data = [trial.job.data() for trial in trials]
     starts: list[Array | None] = [None] * len(trials)
@@ -153,8 +154,10 @@ def _lowest(trials: list[Trial], first: float) -> float:
     direction = -1 if score(0) <= score(1) else 1
     at = max(direction, 0)
     # A fall too small to matter ends the walk, as when x has become constant.
-    while abs(at) < _MOST_DOUBLINGS and score(at + direction) < score(at) - 1e-4:
+    while -halvings < at < _MOST_DOUBLINGS and score(at + direction) < score(at) - 1e-4:
         at += direction
+    if at == -halvings:
+        return first * 2.0**at
     below, here, above = score(at - 1), score(at), score(at + 1)
     curvature = below - 2 * here + above
     return first * 2.0 ** (

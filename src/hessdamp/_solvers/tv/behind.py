@@ -8,10 +8,13 @@ which a rise of the objective restarts it. They are in single precision until ro
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from ..._core.arrays import Array, epsilon, inner, is_single, size
-from ..._core.vectors import secants
+from ..._core.vectors import conjugate_gradients, secants
 from ..._methods.damped import MARGIN, Damped, Track
 from ..._penalties.term import Near
+from ..._penalties.variation.differences import cosine_transform
 from ..._penalties.variation.iterative import denoiser_for, is_compiled
 from ..._problem.dual_search import FEWEST_ENTRIES, DualSearch, jump_curvature
 from ..._problem.problem import Problem
@@ -21,6 +24,7 @@ from .proxes import MetricStep, PlainStep
 
 _ERROR_PER_SQUARED_STEP = 0.25
 _FRICTION = 6  # The momentum is j/(j + this); with an inexact prox that is a little faster than 3.
+_START_STEPS, _START_SHARE, _START_FLOOR = 30, 0.005, 0.1
 _GAP_PER_ERROR = 6.0
 _UNNOTICED = 0.01  # The share of the target that an inexact prox may cost.
 _TIE = 1.0  # The weight of the metric's rounds, in units of lam over the mean jump.
@@ -37,7 +41,23 @@ class BehindRun(OnDemandRun):
         self._work = data.narrow if request.tol >= 1e-5 else data
         super().__init__(problem, request.x0, data.narrow.A.gain * problem.loss.usual_curvature)
         self._history: list[float] = []
+        if request.x0 is None and not data.A.has_small_blur:
+            self._z = self._fitted_start()
         self._begin(None)
+
+    def _fitted_start(self) -> Array:
+        """A few conjugate-gradient steps on the loss alone, which outlying eigenvalues do not slow."""
+        A, loss, axes = self._work.A, self._work.loss, self._form.axes
+        inverse = self._problem.data.metric(axes).spectrum(self._highest * _START_FLOOR, power=-1)
+
+        def precondition(v: Array) -> Array:
+            return cosine_transform(inverse * cosine_transform(v.copy(), axes), axes, inverse=True)
+
+        pulled = -A.adjoint(loss.gradient(np.zeros_like(A.y)))
+        x = conjugate_gradients(
+            lambda v: A.normal(v, loss.weights), precondition, pulled, _START_SHARE, _START_STEPS
+        )
+        return self._form.rest.clip(x.astype(self._A.zero.dtype))
 
     def _begin(self, field: list[Array] | None) -> None:
         zero = self._work.A.zero

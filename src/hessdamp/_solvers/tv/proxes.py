@@ -9,8 +9,8 @@ from ..._penalties.variation.differences import cosine_transform
 from ..._penalties.variation.iterative import MOST_INNER_STEPS, warm_tau
 from ..._problem.cosine_metric import CosineMetric
 
-_RELAXATION = 1.7
-_FEWEST_ROUNDS, _MOST_ROUNDS, _RESIDUAL_SHARE = 2, 8, 0.05
+_RELAXATION = 1.4
+_FEWEST_ROUNDS, _MOST_ROUNDS, _RESIDUAL_SHARE = 2, 8, 0.1
 _SWEEPS_IN_A_ROUND = 6
 
 
@@ -64,6 +64,8 @@ class MetricStep(PlainStep):
         self._inverse = self.metric.spectrum(curvature, power=-1)
 
     def take(self, x: Array, gradient: Array) -> None:
+        self._state += x - self._z  # Else z would lag, and lose part of its momentum.
+        self._z = x
         for k in range(1, _MOST_ROUNDS + 1):
             pull = self._z - self._state
             pull += self._z - x

@@ -1,0 +1,230 @@
+"""Tomography, MRI, strong smoothing and awkward blurs, beside compiled peers: ASTRA, BART and proxTV."""
+
+import re
+import subprocess
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+import hessdamp as hd
+from examples import mri, tomography
+from hessdamp._core.threads import Team, thread_budget
+from hessdamp.operators import Fourier, Radon, Wavelet
+
+from .harness import DEFAULT, OURS, Solver, Table, counts, fastest, main, peak_megabytes, show, timed
+from .imaging import ACCURACY, noisy, photograph
+
+
+def tooth(folder: Path | None) -> None:
+    import astra
+
+    data = np.load(folder / "ct_tooth.npz") if folder else tomography.simulate(400)[1]
+    sinogram, angles = data["sinogram"].astype(np.float32), data["theta_deg"]
+    sinogram = sinogram[0] if sinogram.ndim == 3 else sinogram
+    shape, detectors, center = (400, 400), sinogram.shape[1], tomography.rotation_axis(sinogram, angles)
+    x, rows = photograph("camera", 400).astype(np.float32), []
+    for kind, beam, source in (("linear", "parallel", ()), ("line_fanflat", "fanflat", (900, 0))):
+        geometry = astra.create_proj_geom(beam, 1.0, detectors, np.deg2rad(angles), *source)
+        theirs = astra.OpTomo(astra.create_projector(kind, geometry, astra.create_vol_geom(*shape)))
+        ours = Radon(shape, angles, detectors, source=source[0] if source else None)
+        apart = np.linalg.norm(ours(x) - theirs.FP(x)) / np.linalg.norm(ours(x))
+        assert apart < 0.01
+        own = fastest(lambda ours=ours: ours.adjoint(ours(x)), 1)
+        peer = fastest(lambda theirs=theirs: theirs.BP(theirs.FP(x)), 2)
+        rows.append((f"projection and back-projection, {beam}", own, peer))
+    for every in (1, 6):
+        solve = lambda every=every: hd.solve(  # noqa: E731
+            Radon(shape, angles[::every], detectors, center=center), sinogram[::every], hd.TV(0.1) + hd.Box(0)
+        )
+        assert solve().converged
+        rows.append(
+            (f"reconstruction from {len(angles[::every])} angles, by default", fastest(solve), rows[0][2])
+        )
+    table = [
+        {
+            "case": case,
+            OURS: f"{1e3 * own:.0f}",
+            "ASTRA's pair": f"{1e3 * peer:.0f}",
+            "ratio": f"{peer / own:.2g}",
+        }
+        for case, own, peer in rows
+    ]
+    show(f"Tomography, 400², {len(angles)} angles, {detectors} detectors; milliseconds", table)
+
+
+def brain(folder: Path | None) -> None:
+    """BART's differences wrap around, so each side is held to the optimum of its own objective."""
+    data = np.load(folder / "mri_brain_kspace.npz") if folder else mri.simulate(192)[1]
+    kspace, mask = data["kspace"].astype(np.complex64), data["mask"]
+    coils = mri.coil_maps(kspace, mask)
+    A, lam = Fourier(mask, coils, centered=True), 0.004
+    kspace /= abs(A.adjoint(kspace)).max()
+    best = {
+        wraps: hd.solve(A, kspace.astype(complex), hd.TV(lam, periodic=wraps), tol=2e-5).objective
+        for wraps in (False, True)
+    }
+
+    def error(x: np.ndarray, wraps: bool) -> float:
+        x = x.astype(complex)
+        return (np.linalg.norm(A(x) - kspace) ** 2 / 2 + hd.TV(lam, periodic=wraps)(x)) / best[wraps] - 1
+
+    def ours(**options: Any) -> np.ndarray:
+        with warnings.catch_warnings(action="ignore"):
+            return hd.solve(Fourier(mask, coils, centered=True), kspace, hd.TV(lam), **options).x
+
+    steps = next(n for n in range(1, 100) if error(ours(max_iter=n), False) <= ACCURACY)
+    with tempfile.TemporaryDirectory() as place:
+        for name, values in (("kspace", kspace), ("coils", coils)):
+            Path(place, f"{name}.hdr").write_text("# Dimensions\n{2} {1} 1 {0}\n".format(*values.shape))
+            values.astype(np.complex64).tofile(Path(place, f"{name}.cfl"))
+
+        def bart(rho: float, inner: int, iterations: int) -> tuple[float, float]:
+            """Its own time, without starting the process, and its error."""
+            options = f"-w 1 -R T:3:0:{lam} -u {rho} -C {inner} -i {iterations} kspace coils x"
+            done = subprocess.run(
+                ["bart", "pics", *options.split()], cwd=place, capture_output=True, check=True
+            )
+            seconds = float(re.search(rb"Total Time: ([\d.]+)", done.stdout + done.stderr)[1])
+            return seconds, error(np.fromfile(Path(place, "x.cfl"), np.complex64).reshape(mask.shape), True)
+
+        peer, setting = np.inf, ""
+        for rho, inner in ((0.2, 3), (0.1, 3), (0.4, 3), (0.2, 1), (0.2, 10)):
+            for iterations in counts(60, 3000)[::2]:
+                seconds, missed = bart(rho, inner, iterations)
+                if missed <= ACCURACY and seconds < peer:
+                    peer, setting = (
+                        min(seconds, bart(rho, inner, iterations)[0]),
+                        f"-u {rho} -C {inner} -i {iterations}",
+                    )
+                if missed <= ACCURACY or seconds > min(peer, 20):
+                    break
+    own, default = fastest(lambda: ours(tol=0.5e-3, max_iter=steps), 1), fastest(ours, 1)
+    row = {OURS: f"{1e3 * own:.0f}", DEFAULT: f"{1e3 * default:.0f}", "BART": f"{1e3 * peer:.0f}"}
+    show(
+        f"MRI, {len(coils)} coils, TV; milliseconds to {ACCURACY:g}",
+        [row | {"its best setting": setting, "ratios": f"{peer / own:.1f} / {peer / default:.1f}"}],
+    )
+
+
+def anisotropic(folder: Path | None) -> None:
+    import prox_tv
+
+    table, y = Table("Anisotropic TV denoising, camera 512", ACCURACY), noisy(photograph("camera", 512), 0.1)
+    for lam in (0.1, 1, 5):
+
+        def objective(x: np.ndarray, lam: float = lam) -> float:
+            return ((x - y) ** 2).sum() / 2 + lam * sum(abs(np.diff(x, axis=axis)).sum() for axis in (0, 1))
+
+        def peer(method: str, lam: float = lam) -> Solver:
+            run = lambda n: prox_tv.tv1_2d(y, lam, n_threads=thread_budget(), max_iters=n, method=method)  # noqa: E731
+            return Solver("proxTV", run, counts(10))
+
+        best = objective(hd.denoise(y, lam, isotropic=False, tol=1e-6).x)
+        ours = Solver(OURS, lambda tol, lam=lam: hd.denoise(y, lam, isotropic=False, tol=tol).x)
+        peers = map(peer, ("dr", "kolmogorov", "chambolle-pock-acc", "yang"))
+        table.compare(f"lam {lam}", [ours, *peers], lambda x, best=best, of=objective: of(x) / best - 1)
+    table.show()
+
+
+def _time_to_accuracy(solve: Any) -> tuple[float, float]:
+    """Until the objective is within ACCURACY of the best known, and of the default call."""
+    best = solve(tol=1e-4).objective
+    runs = [solve(history=True).history for _ in range(4)]
+    times = [run.time[np.argmax(run.objective <= best * (1 + ACCURACY))] for run in runs]
+    is_reached = runs[0].objective.min() <= best * (1 + ACCURACY)
+    return min(times) if is_reached else fastest(lambda: solve(tol=3e-4)), fastest(solve)
+
+
+def borders(folder: Path | None) -> None:
+    bell = np.exp(-(np.arange(-6, 7) ** 2) / 8)
+    camera, volume = (
+        photograph("camera", 256),
+        ndimage.zoom(np.random.default_rng(0).random((6, 6, 6)) > 0.6, 8, order=0),
+    )
+    cases = {
+        "camera, Gaussian": (camera, np.outer(bell, bell) / bell.sum() ** 2, 0.003),
+        "coffee, streak": (photograph("coffee", 256), np.eye(9) / 9, 0.003),
+        "astronaut, box": (photograph("astronaut", 256), np.ones((7, 7)) / 49, 0.001),
+        "48³, lopsided": (volume * 1.0, np.arange(1.0, 28).reshape(3, 3, 3) / 378, 0.003),
+    }
+    rows = []
+    for name, (x, psf, lam) in cases.items():
+        row, unit = {"case": name}, None
+        for boundary, bounds in [(b, box) for box in (None, (0, 1)) for b in ("periodic", "reflect", "zero")]:
+            y = noisy(hd.operators.Convolution(psf, x.shape, boundary)(x), 0.01)
+            times = np.array(
+                _time_to_accuracy(
+                    lambda y=y, psf=psf, lam=lam, b=boundary, box=bounds, **o: hd.deblur(
+                        y, psf, lam, b, bounds=box, **o
+                    )
+                )
+            )
+            cell = (
+                "{:.0f} / {:.0f} ms".format(*1e3 * times)
+                if unit is None
+                else "{:.1f} / {:.1f}".format(*times / unit)
+            )
+            row[boundary + (", bounded" if bounds else "")], unit = cell, times if unit is None else unit
+        rows.append(row)
+    show(f"Deblurring to {ACCURACY:g} / by default, over the time with periodic borders", rows)
+
+
+def kernels(folder: Path | None) -> None:
+    """Bytes are those that one pass must read and write; the limit is a copy of arrays of the same size."""
+    from hessdamp._penalties.base import term_for
+    from hessdamp._penalties.variation.iterative import denoiser_for
+
+    team, rng = Team(thread_budget()), np.random.default_rng(0)
+
+    def row(name: str, seconds: float, moved: float, held: int) -> dict[str, str]:
+        pairs = np.ones((team.size, 2, held // (16 * team.size)))
+        limit = (
+            50 * pairs.nbytes / fastest(lambda: team.map(lambda p: [np.copyto(*p) for _ in range(50)], pairs))
+        )
+        figures = {"ms": f"{1e3 * seconds:.2g}", "GB/s": f"{moved / seconds / 1e9:.0f}"}
+        return {"loop": name} | figures | {"a copy": f"{limit / 1e9:.0f}"}
+
+    rows = []
+    for shape, dtype in (((512, 512), "f"), ((4096, 4096), "f"), ((512, 512), "F"), ((128, 128, 128), "f")):
+        y = rng.random(shape).astype(dtype)
+        denoiser = denoiser_for(y, term_for(hd.TV(0.1), y).variation)
+        denoiser.load(y, 1.0, 1.0)
+        seconds = fastest(lambda denoiser=denoiser: denoiser.advance(48)) / 48
+        rows.append(
+            row(
+                f"TV sweep, {shape}, {y.dtype}", seconds, (3 + 2 * y.ndim) * y.nbytes, (3 + y.ndim) * y.nbytes
+            )
+        )
+    for shape in ((512, 512), (128, 128, 128)):
+        y, W = rng.random(shape, np.float32), Wavelet(shape)
+        rows.append(
+            row(
+                f"wavelet transform, {shape}",
+                fastest(lambda y=y, W=W: W(y)),
+                2 * y.ndim * y.nbytes,
+                2 * y.nbytes,
+            )
+        )
+    y, A = rng.random((400, 400), np.float32), Radon((400, 400), np.arange(181.0), 640)
+    rows.append(row("projection, 400², 181 angles", fastest(lambda: A(y)), 3 * 181 * y.nbytes, y.nbytes))
+    show("Compiled loops in single precision, on all cores", rows)
+
+
+def volume(folder: Path | None) -> None:
+    y = np.empty((512, 512, 512), np.float32)
+    y[...] = photograph("camera", 512)
+    y += 0.1 * np.random.default_rng(0).standard_normal(y.shape, np.float32)
+    hd.denoise(y[:40, :40, :40].copy())
+    runs = []
+    megabytes = peak_megabytes(lambda: runs.append(timed(lambda: hd.denoise(y))))
+    seconds, result = runs[0]
+    row = {"seconds": f"{seconds:.0f}", "sizes": f"{megabytes * 1e6 / y.nbytes:.1f}", "status": result.status}
+    show("Denoising 512³ in float32, with the weight chosen; added memory in sizes of the input", [row])
+
+
+if __name__ == "__main__":
+    main({job.__name__: job for job in (tooth, brain, anisotropic, borders, kernels, volume)})
