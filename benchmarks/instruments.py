@@ -3,7 +3,6 @@
 import re
 import subprocess
 import tempfile
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -57,52 +56,48 @@ def tooth(folder: Path | None) -> None:
 
 
 def brain(folder: Path | None) -> None:
-    """BART's differences wrap around, so each side is held to the optimum of its own objective."""
+    """BART's differences look backward and wrap around, so it is held to a long run of its own."""
     data = np.load(folder / "mri_brain_kspace.npz") if folder else mri.simulate(192)[1]
     kspace, mask = data["kspace"].astype(np.complex64), data["mask"]
     coils = mri.coil_maps(kspace, mask)
     A, lam = Fourier(mask, coils, centered=True), 0.004
     kspace /= abs(A.adjoint(kspace)).max()
-    best = {
-        wraps: hd.solve(A, kspace.astype(complex), hd.TV(lam, periodic=wraps), tol=2e-5).objective
-        for wraps in (False, True)
-    }
 
-    def error(x: np.ndarray, wraps: bool) -> float:
-        x = x.astype(complex)
-        return (np.linalg.norm(A(x) - kspace) ** 2 / 2 + hd.TV(lam, periodic=wraps)(x)) / best[wraps] - 1
+    def misfit(x: np.ndarray) -> float:
+        """BART's transform can differ from ours in sign."""
+        return min(np.linalg.norm(sign * A(x.astype(complex)) - kspace) for sign in (1, -1)) ** 2 / 2
 
-    def ours(**options: Any) -> np.ndarray:
-        with warnings.catch_warnings(action="ignore"):
-            return hd.solve(Fourier(mask, coils, centered=True), kspace, hd.TV(lam), **options).x
+    def ours(**options: Any) -> hd.Result:
+        return hd.solve(Fourier(mask, coils, centered=True), kspace, hd.TV(lam), **options)
 
-    steps = next(n for n in range(1, 100) if error(ours(max_iter=n), False) <= ACCURACY)
+    best = hd.solve(A, kspace.astype(complex), hd.TV(lam), tol=2e-5).objective
+    runs = [ours(history=True).history for _ in range(5)]
+    default = fastest(ours, 2)
+    # The history's clock leaves out the set-up.
+    own = min(run.time[np.argmax(run.objective <= best * (1 + ACCURACY))] for run in runs)
+    own += min(seconds - result.time for seconds, result in (timed(ours) for _ in range(5)))
+    assert misfit(x := ours().x) + hd.TV(lam)(x) <= best * (1 + ACCURACY)
     with tempfile.TemporaryDirectory() as place:
         for name, values in (("kspace", kspace), ("coils", coils)):
             Path(place, f"{name}.hdr").write_text("# Dimensions\n{2} {1} 1 {0}\n".format(*values.shape))
             values.astype(np.complex64).tofile(Path(place, f"{name}.cfl"))
 
-        def bart(rho: float, inner: int, iterations: int) -> tuple[float, float]:
-            """Its own time, without starting the process, and its error."""
-            options = f"-w 1 -R T:3:0:{lam} -u {rho} -C {inner} -i {iterations} kspace coils x"
-            done = subprocess.run(
-                ["bart", "pics", *options.split()], cwd=place, capture_output=True, check=True
-            )
+        def bart(setting: str) -> tuple[float, float]:
+            """Its own time, without starting the process, and its objective."""
+            command = f"bart pics -w 1 -R T:3:0:{lam} {setting} kspace coils x".split()
+            done = subprocess.run(command, cwd=place, capture_output=True, check=True)
+            x = np.fromfile(Path(place, "x.cfl"), np.complex64).reshape(mask.shape)
             seconds = float(re.search(rb"Total Time: ([\d.]+)", done.stdout + done.stderr)[1])
-            return seconds, error(np.fromfile(Path(place, "x.cfl"), np.complex64).reshape(mask.shape), True)
+            return seconds, misfit(x) + hd.TV(lam, periodic=True)(x[::-1, ::-1])
 
-        peer, setting = np.inf, ""
-        for rho, inner in ((0.2, 3), (0.1, 3), (0.4, 3), (0.2, 1), (0.2, 10)):
-            for iterations in counts(60, 3000)[::2]:
-                seconds, missed = bart(rho, inner, iterations)
-                if missed <= ACCURACY and seconds < peer:
-                    peer, setting = (
-                        min(seconds, bart(rho, inner, iterations)[0]),
-                        f"-u {rho} -C {inner} -i {iterations}",
-                    )
-                if missed <= ACCURACY or seconds > min(peer, 20):
+        goal, (peer, setting) = bart("-u 0.2 -C 4 -i 400")[1] * (1 + ACCURACY), (np.inf, "")
+        for rho, inner in ((0.2, 3), (0.1, 3), (0.4, 3), (0.2, 1), (0.2, 6)):
+            for iterations in counts(30, 400)[::3]:
+                seconds, objective = bart(tried := f"-u {rho} -C {inner} -i {iterations}")
+                if objective <= goal:
+                    peer, setting = min((peer, setting), (min(seconds, bart(tried)[0]), tried))
+                if objective <= goal or 1.2 * seconds > peer:
                     break
-    own, default = fastest(lambda: ours(tol=0.5e-3, max_iter=steps), 1), fastest(ours, 1)
     row = {OURS: f"{1e3 * own:.0f}", DEFAULT: f"{1e3 * default:.0f}", "BART": f"{1e3 * peer:.0f}"}
     show(
         f"MRI, {len(coils)} coils, TV; milliseconds to {ACCURACY:g}",
@@ -121,11 +116,11 @@ def anisotropic(folder: Path | None) -> None:
 
         def peer(method: str, lam: float = lam) -> Solver:
             run = lambda n: prox_tv.tv1_2d(y, lam, n_threads=thread_budget(), max_iters=n, method=method)  # noqa: E731
-            return Solver("proxTV", run, counts(10))
+            return Solver("proxTV", run, counts(20, 200))
 
         best = objective(hd.denoise(y, lam, isotropic=False, tol=1e-6).x)
         ours = Solver(OURS, lambda tol, lam=lam: hd.denoise(y, lam, isotropic=False, tol=tol).x)
-        peers = map(peer, ("dr", "kolmogorov", "chambolle-pock-acc", "yang"))
+        peers = map(peer, ("dr", "kolmogorov", "chambolle-pock-acc"))
         table.compare(f"lam {lam}", [ours, *peers], lambda x, best=best, of=objective: of(x) / best - 1)
     table.show()
 

@@ -186,7 +186,7 @@ def _own_operator(A: Operator, y: Array, shape: Shape | None, real: bool) -> Mat
     if not known.is_own:
         return _users_map(products_of(A), ("_forward", "_adjoint"), shapes, zero, y, is_real=False)
     result = MatrixFree(products_of(A), shapes, zero, y)
-    result.keeps_single, result.norm_bound = True, A.norm
+    result.keeps_single, result.norm_bound, result.is_level = True, A.norm, known.is_level
     if known.norm_is_tight and A.norm:
         result.squared_norm = A.norm**2
     if result.columns == 1 and (normal := normal_of(A)):

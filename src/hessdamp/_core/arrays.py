@@ -63,11 +63,15 @@ def exact_inner(a: Array, b: Array) -> float:
     """`inner`, summed in double precision."""
     if isinstance(a, np.ndarray) and a.dtype == b.dtype == np.float32:
         return float(np.einsum("i,i", a.reshape(-1), b.reshape(-1), dtype=np.float64))  # It makes no copy.
+    if isinstance(a, np.ndarray) and a.dtype == b.dtype == np.complex64:
+        return exact_inner(*(np.ascontiguousarray(v).view(np.float32) for v in (a, b)))
     return inner(double(a), double(b))
 
 
 def _dot(a: Array, b: Array) -> Any:
     """In pieces too short for BLAS to wake its threads, which would then spin on the cores that ours need."""
+    if a.size > _PIECE and a.dtype.kind == "c" and a.dtype == b.dtype:
+        a, b = (np.ascontiguousarray(v).view(v.real.dtype) for v in (a, b))
     if a.size <= _PIECE or a.dtype.kind != "f":
         return np.vdot(a, b).real
     a, b, whole = a.reshape(-1), b.reshape(-1), a.size - a.size % _PIECE

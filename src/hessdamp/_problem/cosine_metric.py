@@ -29,11 +29,15 @@ class CosineMetric:
         self._edges = [_edges(n) if axis in axes else np.arange(n + 1) for axis, n in enumerate(A.zero.shape)]
         self._bands: Array = np.ones([len(edges) - 1 for edges in self._edges])
         self._signs = np.random.default_rng(0)
-        # Ruiz's balancing gives every band's rows one length. The largest eigenvalue then sets the scale.
-        for _ in range(_BALANCINGS):
-            self._bands = self._envelope(self._bands * self._sizes(self._balanced(self._probe())))
-        self._bands *= top_eigenvalue(self._balanced, self._probe(), _LANCZOS_STEPS) or 1.0
-        self._bands = np.minimum(self._bands, A.gain * (1 if weights is None else weights.max() or 1))
+        top = A.gain * (1 if weights is None else weights.max() or 1)
+        if A.is_level and weights is None:
+            self._bands *= top
+        else:
+            # Ruiz's balancing gives every band's rows one length. The largest eigenvalue then sets the scale.
+            for _ in range(_BALANCINGS):
+                self._bands = self._envelope(self._bands * self._sizes(self._balanced(self._probe())))
+            self._bands *= top_eigenvalue(self._balanced, self._probe(), _LANCZOS_STEPS) or 1.0
+            self._bands = np.minimum(self._bands, top)
         self.highest = float(self._bands.max())
 
     def spectrum(self, shift: float = 0.0, power: float = 1.0) -> Array:

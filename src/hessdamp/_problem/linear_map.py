@@ -50,6 +50,7 @@ class LinearMap(ABC):
     mask: Array | None = None  # It keeps these entries of x, and zeroes the others.
     blur: Blur | None = None
     norm_bound: float | None = None  # On ‖A‖, if one is known, however loose.
+    is_level = False  # Its gain does not fall with the frequency, and is near that bound.
     keeps_single = False  # Its products are ours, and are done in the precision of their argument.
     quick_normal: Product | None = None  # A*A, where that is quicker than the two products.
     places: tuple[Array, Array] | None = None  # It reads these entries of a matrix that is kept as factors.
@@ -132,8 +133,8 @@ class LinearMap(ABC):
     @cached_property
     def gain(self) -> float:
         """About ‖A‖², from a few products at most."""
-        if self.squared_norm:
-            return self.squared_norm
+        if known := self.squared_norm or (self.is_level and (self.norm_bound or 0.0) ** 2):
+            return known
         estimate = top_eigenvalue(self.normal, random_like(self.zero), 5)
         return min(estimate, (self.norm_bound or math.inf) ** 2) or 1.0
 

@@ -41,6 +41,7 @@ class Structure(NamedTuple):
     blur: Blur | None = None
     differences: Differences | None = None
     column_square: float = 0.0  # The usual ‖K e‖², if known.
+    is_level: bool = False  # Its gain does not fall with the frequency, and is near `norm`.
     has_normal: bool = False  # It applies A*A more quickly than by the two products.
 
 
@@ -166,7 +167,7 @@ class _Adjoint(Operator):
         self._operator = operator
         self.input_shape, self.output_shape = operator.output_shape, operator.input_shape
         self._structure = structure_of(operator)._replace(
-            blur=None, differences=None, column_square=0.0, has_normal=False
+            blur=None, differences=None, column_square=0.0, has_normal=False, is_level=False
         )
 
     def _forward(self, x: Array) -> Array:

@@ -45,15 +45,19 @@ class Fourier(Operator):
             before = checked_coils(coils, mask.shape, "the mask's shape")
             self.output_shape = before.shape
             self.norm = float(mask.any() * np.linalg.norm(before, axis=0).max())
-        self._structure = Structure(is_complex=True, norm_is_tight=coils is None)
-        after = mask
+        self._structure = Structure(
+            is_complex=True, norm_is_tight=coils is None, is_level=True, has_normal=True
+        )
+        after = self._mask = mask
         if checks.flag("centered", centered):
             # A shift on one side of the transform is a phase on the other, which costs no extra pass.
+            phases = np.ones(())
             for axis in self._axes:
                 n = mask.shape[axis]
                 index = np.arange(n).reshape(n, *[1] * (-1 - axis))
-                before = before * np.exp(2j * np.pi * (n // 2 * index % n) / n)
+                phases = phases * np.exp(2j * np.pi * (n // 2 * index % n) / n)
                 after = after * np.exp(2j * np.pi * (n // 2 * (index - n // 2) % n) / n)
+            before = before * phases
         self._weights = before, after
         self._typed: dict[tuple[np.dtype, bool], list[Array]] = {}
 
@@ -83,6 +87,19 @@ class Fourier(Operator):
         def image(coil: int) -> Array:
             values = self._transform(scipy.fft.ifftn, after * spectra[coil])
             values *= before[coil]
+            return values
+
+        return summed(self._team(), len(before), image)
+
+    def _normal(self, x: Array) -> Array:
+        before, conjugates = (self._factors(x, conjugate)[0] for conjugate in (False, True))
+        kept = self._mask.astype(before.dtype)
+
+        def image(coil: int) -> Array:
+            values = self._transform(scipy.fft.fftn, before[coil] * x)
+            values *= kept
+            values = self._transform(scipy.fft.ifftn, values)
+            values *= conjugates[coil]
             return values
 
         return summed(self._team(), len(before), image)

@@ -55,7 +55,11 @@ class BehindRun(OnDemandRun):
 
         pulled = -A.adjoint(loss.gradient(np.zeros_like(A.y)))
         x = conjugate_gradients(
-            lambda v: A.normal(v, loss.weights), precondition, pulled, _START_SHARE, _START_STEPS
+            lambda v: A.normal(v, loss.weights),
+            precondition,
+            pulled,
+            _START_SHARE,
+            2 if A.is_level else _START_STEPS,
         )
         return self._form.rest.clip(x.astype(self._A.zero.dtype))
 
