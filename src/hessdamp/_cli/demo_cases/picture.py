@@ -3,21 +3,24 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+
+import hessdamp as hd
 
 from ..._core.arrays import Array
 from ..._core.result import Result
 from .examples import CREDIT, Example
 
+_PAPER_STEPS, _LEAST_SHOWN = 600, 1e-10
+
 
 def draw(solved: list[tuple[Example, Result]]) -> Figure:
-    heights = [3.0 if example.before.ndim == 2 else 1.8 for example, _ in solved]
+    heights = [3.0 if example.before.ndim == 2 else 2.2 for example, _ in solved]
     figure = Figure(figsize=(12, sum(heights) + 2.5), layout="constrained")
     rows = figure.subplots(len(solved), 3, height_ratios=heights, squeeze=False)
     for (example, result), (before, after, course) in zip(solved, rows, strict=True):
         _show(before, example.before, f"Before: {example.before_title}", example.unknowns)
         _show(after, result.x, f"{example.name}: {example.outcome(result.x)}", example.unknowns)
-        _show_course(course, result)
+        _show_course(course, example, example.solve(history=True))  # Again, with the loops compiled.
     figure.supxlabel(CREDIT, fontsize=8)
     return figure
 
@@ -33,18 +36,26 @@ def _show(axes: Axes, values: Array, title: str, unknowns: str) -> None:
         axes.set(xlabel=unknowns, ylabel="coefficient")
 
 
-def _show_course(axes: Axes, result: Result) -> None:
+def _show_course(axes: Axes, example: Example, result: Result) -> None:
+    """The default takes a few long steps on a sparse model, so the paper's methods are drawn beside it."""
     history = result.history
     assert history is not None
-    steps = np.arange(1, history.objective.size + 1)
-    curves = {"objective above its lowest value": history.objective - history.objective.min()}
-    if result.gap is not None:
-        curves["gap: a proved bound on the error"] = history.gap
-    for label, values in curves.items():
-        if (shown := values > 0).any():
-            share = values[shown] / result.objective
-            axes.semilogy(steps[shown], share, ".-", markersize=3 if steps.size > 20 else 8, label=label)
-    axes.set_title(f"Convergence in {result.n_iter} step{'s' * (result.n_iter != 1)}", fontsize=11, pad=32)
-    axes.set(xlabel="step", ylabel="share of the objective", xlim=(0, 1.03 * steps.size + 1))
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    axes.legend(fontsize=8, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, borderaxespad=0)
+    if example.unknowns:
+        for method in (hd.FISTA(), hd.IGAHD()):
+            course = example.solve(method=method, history=True, tol=0, max_iter=_PAPER_STEPS).history
+            assert course is not None
+            axes.loglog(
+                course.time * 1e3, course.gap / result.objective, label=f"gap of {type(method).__name__}"
+            )
+    else:
+        errors = np.ma.masked_less_equal(history.objective / result.objective - 1, 0)
+        axes.semilogy(history.time * 1e3, errors, ".-", label="objective above the last one")
+    gaps = np.maximum(history.gap / result.objective, _LEAST_SHOWN)
+    axes.plot(history.time * 1e3, gaps, "o-", color="black", markersize=3, label="gap of the default")
+    axes.set_title("The gap is a proved bound on the error", fontsize=11)
+    axes.set(
+        xlabel="milliseconds",
+        ylabel="share of the objective",
+        ylim=(max(axes.get_ylim()[0], _LEAST_SHOWN / 3), 3),
+    )
+    axes.legend(fontsize=8, loc="best")

@@ -88,7 +88,9 @@ class Direct(Metric):
         options: list[Gram | LowRank | SparseFactor] = []
         if form.size <= MOST_DENSE and isinstance(first, np.ndarray):
             options.append(Gram(first, second))
-        if 0 < first.shape[0] <= min(MOST_DENSE, form.size - 1) and form.size > 150:
+        # A penalty's own field leaves the other rows singular, which Woodbury's identity cannot bear.
+        has_field = any(len(part.links) > 1 for part in form.parts[1:])
+        if 0 < first.shape[0] <= min(MOST_DENSE, form.size - 1) and form.size > 150 and not has_field:
             options.append(LowRank(first, second))
         if not long and form.size > 150:
             options.append(SparseFactor(second))

@@ -16,6 +16,7 @@ from ..._core.arrays import Array, double, epsilon
 from ..._core.rounding import EPS
 from ..._core.threads import threads_for
 from ..._penalties.term import Entrywise, Near
+from ..._problem.dual_search import DualSearch
 from ..._problem.problem import Problem
 from ..base import Request, Solver
 from . import spectral_kernels as kernels
@@ -50,6 +51,7 @@ class SpectralRun(OnDemandRun):
         super().__init__(problem, request.x0, problem.A.blur.norm**2)
         blur, term, x0, y = problem.A.blur, self._form, self._z, problem.A.y
         self._unclipped: Array | None = None
+        self._tries = 0  # At a certificate.
         self._y, self._tol = y, request.tol
         self._kernel, self._periodic, self._gain = blur.kernel, blur.boundary == "periodic", blur.norm
         self._workers = threads_for(y.size, 50_000)
@@ -178,7 +180,14 @@ class SpectralRun(OnDemandRun):
         self._seen = seen._replace(first_order=_GAP_PER_ERROR * error, at_rounding=near_rounding)
 
     def _guesses(self, near: Near) -> Iterator[tuple[Array, Near]]:
-        yield self._residual(self._z if self._unclipped is None else self._unclipped), near
+        """The run's own guess needs little memory and mostly passes. After two failures, a search follows."""
+
+        def residual() -> Array:
+            return self._residual(self._z if self._unclipped is None else self._unclipped)
+
+        search = DualSearch.of(self._problem.data, self._problem.term) if self._tries > 1 else None
+        self._tries += 1
+        yield from search.guesses(residual, near, self._seen.penalty) if search else [(residual(), near)]
 
     def _dual_field(self) -> list[Array]:
         axes, moved = self._form.axes, np.moveaxis(self._y, self._form.axes, (-2, -1))
