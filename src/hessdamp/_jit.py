@@ -28,7 +28,7 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any], exact: bool, nested: bool, **options: Any) -> None:
         self._function, self._nested = function, nested
-        self._options = {
+        self._options: dict[str, Any] = {
             "nogil": True,
             "error_model": "numpy",
             "fastmath": not exact and _FAST_MATH,
@@ -79,7 +79,7 @@ class Kernel:
         scope = source.__globals__ | {name: used._dispatcher(way) for name, used in self._callees().items()}
         function = types.FunctionType(source.__code__, scope, source.__name__, source.__defaults__)
         function.__qualname__ = self._cached_name
-        extra = {} if way == _PLAIN else _UNDOCUMENTED | {"no_cpython_wrapper": self._nested}
+        extra: dict[str, Any] = {} if way == _PLAIN else _UNDOCUMENTED | {"no_cpython_wrapper": self._nested}
         return numba.njit(cache=way == _CACHED and not self._nested, **self._options, **extra)(function)
 
     def _clear_cache(self) -> None:

@@ -74,7 +74,7 @@ REFUSED = {
     "stray byte": ((CLEAN * 2).encode() + b"\xe9,1,2\n", "byte in line 9"),
     "empty": ("\n\n", "is empty"),
     "header only": ("a,b\n", "no rows"),
-    "xls": (b"\xd0\xcf\x11\xe0" + bytes(99), "save it as plain xlsx"),
+    "xls": (b"\xd0\xcf\x11\xe0" + bytes(99), "cannot be read as a workbook"),
     "broken zip": (b"PK\x03\x04" + bytes(99), "cannot be read as an xlsx"),
     "binary": (bytes(range(1, 100)), "not a text table"),
 }

@@ -20,6 +20,7 @@ from .._core.arrays import (
     inner,
     is_complex,
     is_foreign,
+    is_immutable,
     is_single,
     namespace,
     on_host,
@@ -87,6 +88,7 @@ def _offset(value: ArrayLike, y: Array) -> Array:
 
 
 def _linear_map(A: MapLike, y: Any, shape: Shape | None, real: bool) -> LinearMap:
+    A, y = (np.asarray(v) if is_immutable(v) else v for v in (A, y))
     if is_foreign(y) or (is_foreign(A) and not _is_sparse(A)):
         return _foreign(A, y, shape, real)
     if _is_sparse(y):

@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any, cast
 
 from numpy.typing import ArrayLike
 
 from .._core import checks
-from .._core.arrays import Array, Sizes, is_single, size
+from .._core.arrays import Array, Sizes, is_immutable, is_single, namespace, size
 from .._core.driver import Callback, Stopping, drive
-from .._core.labels import aligned, is_labelled, unlabelled
+from .._core.labels import aligned, is_labelled, shares_dimensions, unlabelled
 from .._core.result import ConvergenceWarning, Result
 from .._core.warn import warn_user
 from .._losses.choose import LossLike
@@ -83,12 +84,18 @@ def solve(
         lipschitz = checks.number("lipschitz", lipschitz, strict=True)
     if is_labelled(y):
         sample_weight, offset = aligned("sample_weight", sample_weight, y), aligned("offset", offset, y)
-        x0 = aligned("x0", x0, y) if is_labelled(x0) and set(x0.dims) == set(y.dims) else x0
+        x0 = aligned("x0", x0, y) if shares_dimensions(x0, y) else x0
         y = unlabelled(y)
     if is_dask_array(y) and isinstance(A, Operator):
         if callback or history or intercept or shape is not None:
             raise ValueError("callback, history, intercept and shape do not apply to a Dask stack of slices")
-        settings = {"method": method, "tol": tol, "max_iter": max_iter, "max_time": max_time, "real": real}
+        settings: dict[str, Any] = {
+            "method": method,
+            "tol": tol,
+            "max_iter": max_iter,
+            "max_time": max_time,
+            "real": real,
+        }
         each = partial(solve, penalty=penalty, loss=loss, lipschitz=lipschitz, progress=False, **settings)
         return solve_stack(
             each, A, penalty, real, y, {"x0": x0, "sample_weight": sample_weight, "offset": offset}
@@ -98,10 +105,10 @@ def solve(
     stopping = Stopping(tol, max_iter, max_time, callback, history, progress)
     result = drive(run_for(problem, tol, starting_point(x0, problem.A.zero), method, lipschitz), stopping)
     if result.converged and not problem.term.is_convex_near(result.x):
-        return replace(
+        result = replace(
             result, message=f"{result.message} The penalty is not convex, so this minimum may be local."
         )
-    return result
+    return replace(result, x=namespace(cast(Array, y)).asarray(result.x)) if is_immutable(y) else result
 
 
 def solve_beside(y: Array, penalty: PenaltyLike, pinned: bool, sample_weight: float | None) -> Result:

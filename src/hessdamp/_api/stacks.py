@@ -5,6 +5,7 @@ import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from functools import cached_property
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -63,7 +64,7 @@ class LazyResult(Result):
 
 for _field in fields(Result):
     if _field.name != "x":
-        setattr(LazyResult, _field.name, property(lambda self, name=_field.name: getattr(self._whole, name)))
+        setattr(LazyResult, _field.name, property(attrgetter(f"_whole.{_field.name}")))
 
 
 def _summed(parts: list[Result]) -> Result:
@@ -116,6 +117,7 @@ def solve_stack(
     solve: Solve, A: Operator, penalty: PenaltyLike | None, real: bool, y: Any, arrays: dict[str, Any]
 ) -> LazyResult:
     """A is for one slice, or treats all of them alike. `arrays` are arguments with a part for each slice."""
+    place: int | slice
     if y.shape[1:] == A.output_shape:
         one, place, shape = A, 0, (len(y), *A.input_shape)
     elif y.shape == A.output_shape and (first := one_slice_of(A)):

@@ -1,12 +1,13 @@
 """`hessdamp complete`: fill the numeric gaps of a table."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from . import options
-from .files.errors import FileError, counted, listing
+from .files.errors import FileError, counted, listing, quoted
 from .files.output import check_output
 from .report import figures_of, finish, printable
 
@@ -15,10 +16,11 @@ if TYPE_CHECKING:
     from .files.table import Table
 
 _DIGITS = 8
+_FEW_VALUES = 12  # A column of whole numbers with no more is taken for a choice among them.
 
 
 @click.command("complete", short_help="Fill the numeric gaps of a table.")
-@click.argument("source", metavar="IN", type=options.INPUT)
+@click.argument("source", metavar="IN", type=options.TABLE)
 @click.argument("output", metavar="OUT", type=options.OUTPUT)
 @click.option(
     "--lam", type=options.POSITIVE, help="The nuclear norm's weight; chosen on held-out cells by default."
@@ -36,7 +38,7 @@ _DIGITS = 8
 @options.table_format
 @options.running
 def command(source: Path, output: Path, skip: tuple[str, ...], force: bool, **given: Any) -> None:
-    """Fill the gaps in the numeric columns of a CSV, TSV or xlsx table with a low-rank model.
+    """Fill the gaps in the numeric columns of a table with a low-rank model.
 
     Labels, order and the observed cells stay as they were.
 
@@ -50,8 +52,17 @@ def command(source: Path, output: Path, skip: tuple[str, ...], force: bool, **gi
     check_output(output, force=force, inputs=[source], suffixes=TABLE_SUFFIXES)
     table = read_table(source, options.settings(TableFormat, given))
     columns, decimal = _numeric_columns(table, skip)
-    figures = _fill(table, columns, given)
-    write_table(output, table.grid, table.dialect, decimal, force)
+    fills: dict[int, dict[int, Any]] = {}
+    figures = _fill(table, columns, decimal, fills, given)
+
+    def rows() -> Iterator[list[Any]]:
+        for i, row in enumerate(table.grid.rows(range(len(table.grid)))):
+            if i in fills:
+                row += [""] * (len(table.names) - len(row))
+                row = [fills[i].get(j, cell) for j, cell in enumerate(row)]
+            yield table.titles if i == table.header else row
+
+    write_table(output, rows, table, decimal, force)
     model = f" with rank {figures['rank']} at lam {figures['lam']:.6g}" if figures["filled"] else ""
     line = f"Filled {counted(figures['filled'], 'gap')}{model}, and wrote {printable(str(output))}."
     finish(figures, [line], table.notes, given["as_json"])
@@ -64,7 +75,7 @@ def _numeric_columns(table: "Table", skip: tuple[str, ...]) -> tuple[dict[int, "
     wanted = [j for j in range(len(table.names)) if j not in skipped]
     reader = Columns(table, wanted)
     columns = {j: reader.read(j, "name the column in --skip") for j in wanted}
-    numeric = {j: c for j, c in columns.items() if c.kind == "number" and not c.is_code}
+    numeric = {j: c for j, c in columns.items() if c.kind == "number" and not (c.is_code or c.is_day_number)}
     if not numeric:
         raise FileError(f"{table.path} has no column of numbers to complete")
     empty = [column.name for column in columns.values() if column.kind == "empty" and not column.is_unnamed]
@@ -75,8 +86,14 @@ def _numeric_columns(table: "Table", skip: tuple[str, ...]) -> tuple[dict[int, "
     return numeric, reader.decimal
 
 
-def _fill(table: "Table", columns: dict[int, "Column"], given: dict[str, Any]) -> dict[str, Any]:
-    """Put the estimates into the table's grid, and return the run's figures."""
+def _fill(
+    table: "Table",
+    columns: dict[int, "Column"],
+    decimal: str,
+    fills: dict[int, dict[int, Any]],
+    given: dict[str, Any],
+) -> dict[str, Any]:
+    """Put the estimates into `fills`, by row and column of the grid, and return the run's figures."""
     import numpy as np
 
     import hessdamp as hd
@@ -97,10 +114,18 @@ def _fill(table: "Table", columns: dict[int, "Column"], given: dict[str, Any]) -
     estimate = np.zeros_like(Y)
     estimate[seen] = result.x
     estimate = estimate * scale + centre
+    for k, column in enumerate(columns.values()):
+        values = np.unique(Y[~gaps[:, k], k])
+        if column.is_whole and values.size <= min(_FEW_VALUES, (~gaps[:, k]).sum() / 3) and gaps[:, k].any():
+            estimate[:, k] = values[np.abs(estimate[:, k, None] - values).argmin(axis=1)]
+            table.notes.append(f"Filled {quoted(column.name)} with the nearest of its {values.size} values.")
     for i, k in np.argwhere(gaps):
         # Enough digits for the column's variation, which may be small beside its level.
         extra = int(np.log10(1 + abs(estimate[i, k]) / spread[k])) if spread[k] else 7
         value, row, j = float(f"{estimate[i, k]:.{_DIGITS + extra}g}"), table.body[i], places[k]
-        table.grid[row][j] = value
+        cell: Any = int(value) if value.is_integer() and abs(value) < 1e15 else value
+        if (unit := columns[j].unit).name:
+            cell = f"{unit.before}{cell}{unit.after}".replace(repr(cell), repr(cell).replace(".", decimal))
+        fills.setdefault(int(row), {})[j] = cell
     figures = {"filled": int(gaps.sum()), "rank": int(result.factors.rank), "lam": result.lam}
     return figures | figures_of(result)

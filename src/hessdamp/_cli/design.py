@@ -3,7 +3,7 @@
 import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from .files.columns import Column, Columns
 from .files.errors import FileError, counted, listing, quoted
 from .files.limits import check_size
 from .files.table import Table
+from .targets import Target, classes_of, events_of, quantity_of
 
 _MOST_LEVELS = 100
 _GAP_LEVEL = "(missing)"
@@ -19,95 +20,109 @@ _GAP_LEVEL = "(missing)"
 @dataclass(frozen=True)
 class Roles:
     target: str
+    loss: str
     drop: tuple[str, ...]
     categorical: tuple[str, ...]
+    numeric: tuple[str, ...]
     group: tuple[str, ...]
     gaps: str
-    logistic: bool
+    quantile: float | None
+    exposure: str | None
+    event: str | None
+
+
+class Source(NamedTuple):
+    """A column that gives features. For text, `seen` are its values, and `levels` those with a dummy."""
+
+    name: str
+    unit: str = ""
+    seen: list[str] | None = None
+    levels: list[str] | None = None
 
 
 @dataclass(frozen=True)
 class Design:
     """X has a row for each of the table's, with NaN in the gaps. `used` marks those to learn from."""
 
-    table: Table
     decimal: str
     X: Any
     y: Any
+    offset: Any
     used: Any
     names: list[str]
+    sources: list[Source]
     groups: Any
-    target: str
-    classes: list[str] | None
-
-    def with_predictions(self, scores: Any) -> list[list[Any]]:
-        from scipy.special import expit
-
-        table, title = self.table, f"predicted {self.target}"
-        while title in table.names:
-            title += " (new)"
-        rows = [[*(table.names if table.header is None else table.grid[table.header]), title]]
-        rows += [[*table.grid[i], score] for i, score in zip(table.body, scores.tolist(), strict=True)]
-        if self.classes is not None:
-            rows[0].append(f"probability of {self.classes[1]}")
-            for row, score in zip(rows[1:], scores.tolist(), strict=True):
-                row[-1:] = self.classes[score > 0], float(expit(score))
-        return rows
+    target: Target
 
 
 def design_of(table: Table, roles: Roles) -> Design:
-    target, dropped = table.find(roles.target), table.find_all(roles.drop)
-    forced = table.find_all(roles.categorical)
-    if target in dropped:
-        raise FileError(f"{quoted(table.names[target])} is the target, so --drop cannot leave it out")
-    wanted = [j for j in range(len(table.names)) if j not in dropped]
+    place, dropped = table.find(roles.target), table.find_all(roles.drop)
+    forced, numeric = table.find_all(roles.categorical), table.find_all(roles.numeric)
+    if place in dropped:
+        raise FileError(f"{quoted(table.names[place])} is the target, so --drop cannot leave it out")
+    beside = [table.find(name) for name in (roles.exposure, roles.event) if name is not None]
+    if place in beside:
+        raise FileError(f"{quoted(table.names[place])} is the target, so it cannot be the exposure or event")
+    wanted = [j for j in range(len(table.names)) if j not in dropped or j in beside]
     reader = Columns(table, wanted, forced)
-    outcome = reader.read(target, "for two classes use --logistic with --categorical")
-    y, classes = _classes(outcome) if roles.logistic else (_quantity(outcome), None)
+    target, y, offset, used = _outcome(table, reader, roles, place, beside)
     remedy = "name the column in --drop or --categorical"
-    columns = {j: reader.read(j, remedy) for j in wanted if j != target}
-    used = ~outcome.gaps
-    if not used.all():
-        table.notes.append(f"Dropped {counted(int((~used).sum()), 'row')} with a gap in the target.")
-    columns = _usable(columns, used, forced, table)
+    columns = {j: reader.read(j, remedy) for j in wanted if j not in (place, *beside)}
+    columns = _usable(columns, used, forced + numeric, table)
     if not columns:
         raise FileError(f"{table.path} has no column to predict from. {' '.join(table.notes)}")
     used = _settle_gaps(list(columns.values()), used, roles.gaps, table.notes)
     if used.sum() < 2:
         raise FileError(f"{table.path} has {counted(int(used.sum()), 'usable row')}; a fit needs 2 or more")
-    levels = {j: _levels(column, used) for j, column in columns.items() if column.kind == "text"}
+    seen = {j: sorted(set(column.values[used])) for j, column in columns.items() if column.kind == "text"}
+    # One dummy for each value, so that none is an arbitrary baseline; but of two, one says it all.
+    levels = {j: values[1:] if len(values) == 2 else values for j, values in seen.items()}
     if levels:
         coded = listing(columns[j].name for j in levels)
         table.notes.append(f"Dummy-coded {counted(len(levels), 'text column')}: {coded}.")
-    sources = [j for j in columns for _ in levels.get(j, [j])]
-    check_size("the dummy-coded table", len(sources) * len(y), table.format.max_cells, "cells")
-    features: dict[str, Any] = {}
+    owners = [j for j in columns for _ in levels.get(j, [j])]
+    check_size("the dummy-coded table", len(owners) * len(y), table.format.max_cells, "cells")
+    X, names = np.empty((len(y), len(owners)), order="F"), dict[str, None]()
     for j, column in columns.items():
         for level in levels.get(j, [None]):
             name = column.name if level is None else f"{column.name}={level or _GAP_LEVEL}"
-            if name in features:
+            if name in names:
                 raise FileError(f"two features would be called {quoted(name)}; rename or --drop one column")
-            features[name] = column.values if level is None else column.values == level
-    X = np.array(list(features.values()), float).T
-    groups = _groups(table, roles.group, sources)
-    return Design(table, reader.decimal, X, y, used, list(features), groups, outcome.name, classes)
+            X[:, len(names)], names[name] = column.values if level is None else column.values == level, None
+    sources = [Source(c.name, reader.unit_name(j, c), seen.get(j), levels.get(j)) for j, c in columns.items()]
+    return Design(
+        reader.decimal, X, y, offset, used, list(names), sources, _groups(table, roles.group, owners), target
+    )
 
 
-def _quantity(target: Column) -> Any:
-    if target.kind != "number":
-        holds = {"text": "text; for two classes add --logistic", "date": "dates", "empty": "nothing"}
-        raise FileError(f"the target {quoted(target.name)} holds {holds[target.kind]}")
-    return target.values
+def _outcome(
+    table: Table, reader: Columns, roles: Roles, place: int, beside: list[int]
+) -> tuple[Target, Any, Any, Any]:
+    """The target, its values, the offset, and which rows have them."""
+    column = reader.read(place, "for two classes use --logistic with --categorical")
+    has_classes = roles.loss in ("logistic", "multinomial")
+    y, classes = classes_of(column, roles.loss) if has_classes else (quantity_of(column, "target"), None)
+    used, offset, names = ~column.gaps, None, dict[str, Any]()
+    if roles.loss == "poisson" and (y < 0).any():
+        raise FileError(f"{table.place(int((y < 0).argmax()), place)}: a count cannot be negative")
+    for j in beside:
+        other = reader.read(j, "name another column")
+        used &= ~other.gaps
+        if roles.loss == "cox":
+            y, names["event"] = np.column_stack([y, events_of(other)]), other.name
+        else:
+            offset, names["exposure"] = log_exposure(table, j, other), other.name
+    if not used.all():
+        where = " or ".join(["target", *names])
+        table.notes.append(f"Dropped {counted(int((~used).sum()), 'row')} with a gap in the {where}.")
+    return Target(column.name, roles.loss, classes, roles.quantile, **names), y, offset, used
 
 
-def _classes(target: Column) -> tuple[Any, list[str]]:
-    values = np.unique(target.values[~target.gaps])
-    names = [value if isinstance(value, str) else f"{value:.15g}" for value in values]
-    if len(values) != 2:
-        raise FileError(
-            f"--logistic needs two classes, but {quoted(target.name)} has {listing(names) or 'none'}"
-        )
-    return np.where(target.values == values[1], 1.0, -1.0), names
+def log_exposure(table: Table, j: int, column: Column) -> Any:
+    values = quantity_of(column, "exposure")
+    if (values <= 0).any():
+        raise FileError(f"{table.place(int((values <= 0).argmax()), j)}: an exposure must be above zero")
+    return np.log(values)
 
 
 def _usable(columns: dict[int, Column], used: Any, forced: list[int], table: Table) -> dict[int, Column]:
@@ -119,6 +134,8 @@ def _usable(columns: dict[int, Column], used: Any, forced: list[int], table: Tab
                 left_out["empty"].append(column.name)
         elif column.kind == "date":
             left_out["dates"].append(column.name)
+        elif column.is_day_number and j not in forced:
+            left_out["dates in serial numbers (--numeric keeps them)"].append(column.name)
         elif column.is_row_number and column.is_unnamed:
             left_out["row numbers"].append(column.name)
         elif column.kind == "text" and j not in forced and _is_varied(seen):
@@ -142,7 +159,7 @@ def _usable(columns: dict[int, Column], used: Any, forced: list[int], table: Tab
 def _lookalikes(values: Any) -> list[str]:
     """Values that may be one, typed in two ways. They are not merged: "Aa" and "AA" can differ."""
     spellings = defaultdict(list)
-    for value in sorted(set(values)):
+    for value in sorted(set(values.tolist())):
         spellings[unicodedata.normalize("NFKC", value).casefold().rstrip(".")].append(value)
     return [value for alike in spellings.values() if len(alike) > 1 for value in alike]
 
@@ -164,12 +181,6 @@ def _settle_gaps(columns: list[Column], used: Any, rule: str, notes: list[str]) 
             places = ", ".join(f"{quoted(name)} ({count:,})" for name, count in counts.items())
             notes.append(f"Filled {counted(sum(counts.values()), 'gap')} with {action}: {places}.")
     return used
-
-
-def _levels(column: Column, used: Any) -> list[str]:
-    """One dummy for each value, so that none is an arbitrary baseline; but of two, one says it all."""
-    levels = sorted(set(column.values[used]))
-    return levels[1:] if len(levels) == 2 else levels
 
 
 def _groups(table: Table, lists: tuple[str, ...], sources: list[int]) -> Any:

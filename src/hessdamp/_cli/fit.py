@@ -13,7 +13,7 @@ from .report import finish, printable
 
 
 @click.command("fit", short_help="Fit a sparse linear model to a table.")
-@click.argument("path", metavar="TABLE", type=options.INPUT)
+@click.argument("path", metavar="TABLE", type=options.TABLE)
 @click.option("--target", required=True, metavar="COLUMN", help="The column to predict.")
 @click.option(
     "--alpha", type=options.NON_NEGATIVE, help="The penalty's strength; cross-validated by default."
@@ -25,10 +25,20 @@ from .report import finish, printable
     help="Below 1, an elastic net: the share of the penalty that is not ridge.",
 )
 @click.option("--logistic", is_flag=True, help="Predict a column of two classes.")
+@click.option("--multinomial", is_flag=True, help="Predict a column of several classes.")
+@click.option("--poisson", "--counts", is_flag=True, help="Predict counts.")
+@click.option("--exposure", metavar="COLUMN", help="Predict counts per unit of this column.")
+@click.option(
+    "--quantile", type=options.Number(0, 1, min_open=True, max_open=True), help="Predict it, not the mean."
+)
+@click.option("--event", metavar="COLUMN", help="Survival: the target is a time, and this is 0 if censored.")
 @click.option("--groups", is_flag=True, help="A group Lasso: keep or drop each text column whole.")
 @click.option("--group", multiple=True, metavar="A,B,C", help="Also keep or drop these together. Repeatable.")
 @click.option("--drop", "--exclude", multiple=True, metavar="A,B,C", help="Leave columns out. Repeatable.")
 @click.option("--categorical", multiple=True, metavar="A,B,C", help="Dummy-code these, whatever they hold.")
+@click.option(
+    "--numeric", multiple=True, metavar="A,B,C", help="Use these numbers, although they look like dates."
+)
 @click.option(
     "--gaps",
     type=click.Choice(["median", "mean", "drop"]),
@@ -39,15 +49,24 @@ from .report import finish, printable
 @click.option(
     "--folds", type=click.IntRange(min=2), default=5, show_default=True, help="For cross-validation."
 )
+@click.option(
+    "--rule",
+    type=click.Choice(["min", "1se"]),
+    default="min",
+    help="Take the alpha of least error (the default), or the largest within a standard error of that.",
+)
 @click.option("--seed", type=click.IntRange(0, 2**32 - 1), default=0, help="Shuffles the rows into folds.")
 @click.option(
     "--predictions", type=options.OUTPUT, help="Save the table with predictions (.csv, .tsv, .xlsx)."
 )
+@click.option("--save", type=options.OUTPUT, help="Save the model (.json), for `hessdamp predict`.")
 @click.option("--plot", type=options.OUTPUT, help="Save a plot of the path (.png, .svg, .pdf).")
 @options.table_format
 @options.running
-def command(path: Path, predictions: Path | None, plot: Path | None, force: bool, **given: Any) -> None:
-    """Fit a Lasso to a CSV, TSV or xlsx TABLE.
+def command(
+    path: Path, predictions: Path | None, plot: Path | None, save: Path | None, force: bool, **given: Any
+) -> None:
+    """Fit a Lasso to a TABLE: CSV, a workbook, Parquet, or - for standard input.
 
     Columns are standardised for the fit, so alpha is scikit-learn's on standardised columns. Coefficients
     are reported in the original units. Text columns are dummy-coded.
@@ -56,51 +75,79 @@ def command(path: Path, predictions: Path | None, plot: Path | None, force: bool
     Example:
       hessdamp fit houses.csv --target price --drop address --plot path.png
     """
+    from .design import Roles, design_of
     from .files.table import TableFormat, read_table
-    from .files.table_output import TABLE_SUFFIXES, write_table
+    from .files.table_output import TABLE_SUFFIXES
 
-    for output, suffixes in ((predictions, TABLE_SUFFIXES), (plot, (".png", ".svg", ".pdf"))):
+    given["loss"] = _loss(given)
+    for output, suffixes in (
+        (predictions, TABLE_SUFFIXES),
+        (plot, (".png", ".svg", ".pdf")),
+        (save, (".json",)),
+    ):
         if output is not None:
             check_output(output, force=force, inputs=[path], suffixes=suffixes)
     table = read_table(path, options.settings(TableFormat, given))
-
-    from .design import Roles, design_of
-
     design = design_of(table, options.settings(Roles, given))
+    if predictions is None:
+        table.grid.release()
 
     from .model import Model
 
-    model = options.settings(Model, given | {"design": design})
+    model = options.settings(Model, given | {"design": design, "notes": table.notes})
     fitted = model.fit()
+    if save is not None:
+        from .saved_model import SavedModel
+
+        about = {name: fitted.figures[name] for name in ("model", "alpha", "n_rows", "converged")}
+        saved = SavedModel.of(
+            design, fitted.coefficients, fitted.intercept, model.fills(), list(given["missing"])
+        )
+        saved.save(save, about, force)
     if predictions is not None:
-        rows = design.with_predictions(fitted.scores)
-        write_table(predictions, rows, table.dialect, design.decimal, force)
+        from .prediction import write_predictions
+
+        write_predictions(predictions, table, design.target, model.scores(fitted), design.decimal, force)
     if plot is not None:
         model.plot(fitted.figures["alpha"], plot, force)
-    finish(fitted.figures, _summary(fitted.figures, fitted.effects), table.notes, given["as_json"])
+    finish(fitted.figures, _summary(fitted, design.target), table.notes, given["as_json"])
 
 
-def _summary(figures: dict[str, Any], effects: list[float]) -> Iterator[str]:
+def _loss(given: dict[str, Any]) -> str:
+    options_for = {
+        "logistic": "--logistic" * given["logistic"],
+        "multinomial": "--multinomial" * given["multinomial"],
+        "poisson": "--poisson" * (given["poisson"] or given["exposure"] is not None),
+        "quantile": "--quantile" * (given["quantile"] is not None),
+        "cox": "--event" * (given["event"] is not None),
+    }
+    chosen = {loss: option for loss, option in options_for.items() if option}
+    if len(chosen) > 1:
+        raise click.UsageError(f"{' and '.join(chosen.values())} are different models; give one")
+    return next(iter(chosen), "squared")
+
+
+def _summary(fitted: Any, target: Any) -> Iterator[str]:
     from tabulate import tabulate
 
-    coefficients = figures["coefficients"]
-    kept = [
-        (printable(name), value, effect)
-        for (name, value), effect in zip(coefficients.items(), effects, strict=True)
-        if value
+    figures, is_single = fitted.figures, fitted.effects.ndim == 1
+    kept: list[Any] = [
+        (abs(effect).max(), printable(name), *([value, effect] if is_single else value))
+        for name, value, effect in zip(
+            figures["coefficients"], fitted.coefficients, fitted.effects, strict=True
+        )
+        if value.any()
     ]
-    kept.sort(key=lambda row: -abs(row[2]))
-    subject = printable(figures["target"])
-    if "positive_class" in figures:
-        subject = f"the log-odds of {subject} = {printable(figures['positive_class'])}"
-    yield f"{figures['model']} for {subject} on {counted(figures['n_rows'], 'row')}."
-    yield f"Alpha {figures['alpha']:.6g} keeps {len(kept):,} of {counted(len(coefficients), 'feature')}.\n"
-    rows = [*kept, ("(intercept)", figures["intercept"], None)]
-    yield (
-        tabulate(rows, ("feature", "coefficient", "per std. dev."), floatfmt=".6g", disable_numparse=[0])
-        + "\n"
-    )
+    rows = [row[1:] for row in sorted(kept, key=lambda row: -row[0])]
+    rows.append(("(intercept)", *([float(fitted.intercept), None] if is_single else fitted.intercept)))
+    titles = ["coefficient", "per std. dev."] if is_single else map(printable, target.classes)
+    yield f"{figures['model']} for {printable(target.subject)} on {counted(figures['n_rows'], 'row')}."
+    yield f"Alpha {figures['alpha']:.6g} keeps {len(kept):,} of {counted(len(fitted.effects), 'feature')}.\n"
+    yield tabulate(rows, ("feature", *titles), floatfmt=".6g", disable_numparse=[0]) + "\n"
     if figures["held_out"]:
-        labels = {"r2": "R2", "rmse": "RMSE", "accuracy": "accuracy", "log_loss": "log loss"}
-        scores = ", ".join(f"{labels[name]} {value:.5g}" for name, value in figures["held_out"].items())
-        yield f"Held out, over {figures['folds']} folds: {scores}."
+        labels = {"r2": "R2", "rmse": "RMSE"}
+        scores = (
+            f"{labels.get(name, name.replace('_', ' '))} {value:.5g}"
+            for name, value in figures["held_out"].items()
+        )
+        yield f"Held out, over {figures['folds']} folds: {', '.join(scores)}."

@@ -6,10 +6,21 @@ from typing import Any
 import click
 
 from . import options
+from .batch import for_each
+
+
+def _spacing(ctx: click.Context, param: click.Parameter, text: str | None) -> list[float] | None:
+    return None if text is None else [options.POSITIVE.convert(size, param, ctx) for size in text.split(",")]
+
 
 _files = options.together(
-    click.argument("source", metavar="IN", type=options.INPUT),
-    click.argument("output", metavar="OUT", type=options.OUTPUT),
+    click.argument("paths", metavar="IN... OUT", nargs=-1, required=True, type=options.OUTPUT),
+    click.option(
+        "-o",
+        "--output-dir",
+        type=options.OUTPUT,
+        help="A folder for the outputs. All arguments are then inputs.",
+    ),
 )
 _shared = options.together(
     click.option(
@@ -20,6 +31,26 @@ _shared = options.together(
     ),
     click.option(
         "--noise", type=options.NON_NEGATIVE, help="The noise's standard deviation, in the same units."
+    ),
+    click.option(
+        "--loss",
+        type=click.Choice(["squared", "absolute", "huber", "counts"]),
+        default="squared",
+        show_default=True,
+        help="For Gaussian noise; for impulses or hot pixels; between the two; for photon counts.",
+    ),
+    click.option(
+        "--penalty",
+        type=click.Choice(["tv", "coupled", "tgv"]),
+        default="tv",
+        show_default=True,
+        help="Total variation; the same with edges shared by the colours; or one that keeps slopes.",
+    ),
+    click.option(
+        "--spacing",
+        callback=_spacing,
+        metavar="Z,Y,X",
+        help="The size of a voxel, in any unit. By default it is the file's; 1 makes all sides equal.",
     ),
     click.option(
         "--stack",
@@ -45,10 +76,9 @@ def denoise(**given: Any) -> None:
     \b
     Example:
       hessdamp denoise noisy.png clean.png --lam 15
+      hessdamp denoise raw/*.tif --output-dir clean
     """
-    from .restoration import Restoration
-
-    Restoration(given).run("denoise")
+    for_each(given, None, lambda job: job.run("denoise"))
 
 
 @click.command(short_help="Undo a known blur.")
@@ -74,10 +104,11 @@ def deblur(psf: Path | None, sigma: float | None, boundary: str, **given: Any) -
     """
     if (psf is None) == (sigma is None):
         raise click.UsageError("give the blur as either --psf FILE or --sigma WIDTH")
-    from .restoration import Restoration
 
-    job = Restoration(given, psf)
-    job.run("deblur", psf=job.kernel(psf) if psf else job.gaussian(sigma or 0), boundary=boundary)
+    def restore(job: Any) -> Any:
+        return job.run("deblur", psf=job.kernel(psf) if psf else job.gaussian(sigma or 0), boundary=boundary)
+
+    for_each(given, psf, restore)
 
 
 @click.command(short_help="Fill holes in an image.")
@@ -94,7 +125,4 @@ def inpaint(mask: Path | None, known: Path | None, **given: Any) -> None:
     """
     if mask and known:
         raise click.UsageError("give --mask or --known, not both")
-    from .restoration import Restoration
-
-    job = Restoration(given, mask or known)
-    job.run("inpaint", known=job.known(mask or known, marks_holes=known is None))
+    for_each(given, mask or known, lambda job: job.run("inpaint", job.known(mask or known, known is None)))

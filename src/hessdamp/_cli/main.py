@@ -1,19 +1,22 @@
 """The `hessdamp` command. Each subcommand's file imports the library only when it runs."""
 
+import sys
 import warnings
 from typing import Any
 
 import click
 
 from .. import __version__
-from . import complete, demo, figures, fit, images, solve
-from .report import Failure, Stopped, note
+from . import complete, demo, figures, fit, images, predict, solve
+from .report import Failure, Stopped, explained, note
 
 
 class _Commands(click.Group):
     """Turns every failure into one line on standard error and an exit code."""
 
     def invoke(self, ctx: click.Context) -> Any:
+        if hasattr(sys.stdout, "reconfigure"):  # A name may lie outside the terminal's code page.
+            sys.stdout.reconfigure(errors="backslashreplace")
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
             try:
@@ -27,15 +30,7 @@ class _Commands(click.Group):
             except Exception as error:
                 if ctx.params["traceback"]:
                     raise
-                raise Failure(_explained(error)) from error
-
-
-def _explained(error: Exception) -> str:
-    if isinstance(error, MemoryError):
-        return "the problem does not fit in memory"
-    if isinstance(error, ValueError | TypeError | OSError | ImportError):
-        return str(error)
-    return f"unexpected {type(error).__name__}: {error} (`hessdamp --traceback ...` shows where)"
+                raise Failure(explained(error)) from error
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -55,6 +50,7 @@ def main(traceback: bool) -> None:
 
 for _command in (
     fit.command,
+    predict.command,
     complete.command,
     images.denoise,
     images.deblur,

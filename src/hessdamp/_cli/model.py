@@ -17,90 +17,138 @@ from .design import Design
 from .files.output import atomic_output
 from .report import figures_of, printable, progress_bar
 
-_GRID_SIZE = 60
+_GRID_SIZE, _GRID_SIZE_OF_QUANTILES = 60, 15  # A quantile's path gains little from warm starts.
 
 
 class Fitted(NamedTuple):
+    """The arrays have a last axis for the classes of a multinomial model. `effects` are per deviation."""
+
     figures: dict[str, Any]
-    effects: list[float]
-    scores: Any
+    effects: Any
+    coefficients: Any
+    intercept: Any
 
 
 class _Scaler:
-    def __init__(self, X: Any, gaps: str) -> None:
-        self._fill = np.zeros(X.shape[1])
-        holes = np.isnan(X)
-        for j in np.flatnonzero(~holes.all(axis=0)):
-            self._fill[j] = (np.mean if gaps == "mean" else np.median)(X[~holes[:, j], j])
-        X = np.where(holes, self._fill, X)
-        self.mean, spread = X.mean(axis=0), np.ptp(X, axis=0)
-        # Dividing by the range first keeps the squares from overflowing. A constant column becomes zero.
-        deviation = spread * ((X - self.mean) / np.where(spread > 0, spread, 1)).std(axis=0)
-        self.scale = np.where(spread > 0, deviation, np.inf)
+    """It works a column at a time, so that only its output takes memory."""
 
-    def __call__(self, X: Any) -> Any:
-        return np.asfortranarray((np.where(np.isnan(X), self._fill, X) - self.mean) / self.scale)
+    def __init__(self, X: Any, rows: Any, gaps: str) -> None:
+        self._X = X
+        self.fill, self.mean, self.scale = (
+            np.zeros(X.shape[1]),
+            np.zeros(X.shape[1]),
+            np.full(X.shape[1], np.inf),
+        )
+        for j in range(X.shape[1]):
+            values = X[:, j][rows]
+            if (holes := np.isnan(values)).any():
+                self.fill[j] = _usual(values[~holes], gaps)
+            values[holes] = self.fill[j]
+            self.mean[j] = values.mean()
+            # Dividing by the range first keeps the squares from overflowing. A constant column becomes zero.
+            if spread := np.ptp(values):
+                self.scale[j] = spread * np.sqrt(np.mean(((values - self.mean[j]) / spread) ** 2))
+
+    def __call__(self, rows: Any) -> Any:
+        out = np.empty((np.count_nonzero(rows), self._X.shape[1]), order="F")
+        for j, column in enumerate(out.T):
+            column[:] = self._X[:, j][rows]
+            column[np.isnan(column)] = self.fill[j]
+            column -= self.mean[j]
+            column /= self.scale[j]
+        return out
+
+
+def _usual(values: Any, gaps: str) -> float:
+    return float((np.mean if gaps == "mean" else np.median)(values)) if values.size else 0.0
 
 
 @dataclass
 class Model:
     design: Design
+    notes: list[str]
     alpha: float | None
     l1_ratio: float
-    logistic: bool
     groups: bool
     group: tuple[str, ...]
     gaps: str
     folds: int
+    rule: str
     seed: int
     tol: float | None
     max_iter: int | None
     progress: bool | None
 
     def __post_init__(self) -> None:
-        self.groups = self.groups or bool(self.group)
-        self._X, self._y = self.design.X[self.design.used], self.design.y[self.design.used]
-        self._scaler = _Scaler(self._X, self.gaps)
-        self._loss: dict[str, Any] = {"loss": "logistic" if self.logistic else "squared", "intercept": True}
-        self._settings: dict[str, Any] = self._loss | {"tol": self.tol, "max_iter": self.max_iter}
-        if self.logistic and not np.ptp(self._y):
-            raise ValueError("the rows that are left hold one class only")
+        design = self.design
+        self.groups, self._target, self._used = self.groups or bool(self.group), design.target, design.used
+        self._scaler = _Scaler(design.X, design.used, self.gaps)
+        self._labels = design.y if design.target.classes else design.y[:, 1] if design.target.event else None
+        if design.target.classes and len(np.unique(design.y[design.used])) < len(design.target.classes):
+            lack = "hold one class only" if design.target.loss == "logistic" else "lack one of the classes"
+            raise ValueError(f"the rows that are left {lack}")
+
+    def _data(self, rows: Any, scaler: _Scaler) -> dict[str, Any]:
+        offset = None if self.design.offset is None else self.design.offset[rows]
+        loss = {"loss": self._target.library_loss(), "intercept": self._target.loss != "cox"}
+        return {"A": scaler(rows), "y": self.design.y[rows], "offset": offset} | loss
 
     def fit(self) -> Fitted:
-        splits, scaler, count = self._splits(), self._scaler, len(self._y)
+        design, target, scaler, count = self.design, self._target, self._scaler, int(self._used.sum())
+        splits = self._splits()
         alphas = self._grid() if self.alpha is None else np.array([self.alpha])
-        best, held_out = 0, None
-        if splits:
-            scores = self._held_out_scores(splits, alphas)
-            y = self._y[:, None]
-            losses = (np.logaddexp(0, -y * scores) if self.logistic else (y - scores) ** 2).mean(axis=0)
-            best = int(losses.argmin())
-            held_out = self._quality(scores[:, best], float(losses[best]))
-        if best == _GRID_SIZE - 1:
-            self.design.table.notes.append("The smallest alpha tried did best; --alpha can go lower.")
-        penalty = self._penalty(alphas[best] * count)
-        result = hd.solve(scaler(self._X), self._y, penalty, progress=self.progress, **self._settings)
-        coefficients = result.x / scaler.scale + 0.0
+        best, held_out = self._cross_validate(splits, alphas) if splits else (0, None)
+        if best == len(alphas) - 1 > 0:
+            self.notes.append("The smallest alpha tried did best; --alpha can go lower.")
+        limits: dict[str, Any] = {"tol": self.tol, "max_iter": self.max_iter, "progress": self.progress}
+        result = hd.solve(
+            penalty=self._penalty(alphas[best] * count), **self._data(self._used, scaler), **limits
+        )
+        coefficients = (result.x.T / scaler.scale).T + 0.0
+        intercept = np.asarray(result.intercept - scaler.mean @ coefficients)
+
+        def by_class(values: Any) -> Any:
+            return (
+                dict(zip(target.classes or (), values.tolist(), strict=True))
+                if values.ndim
+                else float(values)
+            )
+
         name = ("group " if self.groups else "") + ("lasso" if self.l1_ratio == 1 else "elastic net")
         figures = {
-            "model": (("logistic " if self.logistic else "") + name).capitalize(),
-            "target": self.design.target,
-            **({"positive_class": self.design.classes[1]} if self.design.classes else {}),
-            "coefficients": dict(zip(self.design.names, coefficients.tolist(), strict=True)),
-            "intercept": float(result.intercept - scaler.mean @ coefficients),
+            "model": (name if target.loss == "squared" else f"{target.loss} {name}").capitalize(),
+            "target": target.name,
+            **({"positive_class": target.classes[1]} if target.classes and target.loss == "logistic" else {}),
+            "coefficients": dict(zip(design.names, map(by_class, coefficients), strict=True)),
+            "intercept": by_class(intercept),
             "alpha": float(alphas[best]),
             "n_rows": count,
             "folds": len(splits),
             "held_out": held_out,
             **figures_of(result, count),
         }
-        return Fitted(figures, result.x.tolist(), scaler(self.design.X) @ result.x + result.intercept)
+        return Fitted(figures, result.x, coefficients, intercept)
+
+    def scores(self, fitted: Fitted) -> Any:
+        """For every row of the table, also those that were not learnt from."""
+        scaler, offset = self._scaler, self.design.offset
+        scaler.fill = np.array(self.fills())
+        scores = scaler(np.ones(self._used.size, bool)) @ fitted.effects
+        return (
+            scores + fitted.intercept + scaler.mean @ fitted.coefficients + (0 if offset is None else offset)
+        )
+
+    def fills(self) -> Any:
+        """For every feature, also those that had no gap."""
+        columns = (column[self._used] for column in self.design.X.T)
+        return [_usual(values[~np.isnan(values)], self.gaps) for values in columns]
 
     def plot(self, alpha: float, path: Path, force: bool) -> None:
         from matplotlib.figure import Figure
 
         alphas = self._grid()
-        rows = self._solve(self._scaler(self._X), self._y, alphas).x
+        rows = self._solve(self._used, self._scaler, alphas).x
+        rows = np.linalg.norm(rows, axis=2) if rows.ndim == 3 else rows
         figure = Figure(figsize=(8, 5), layout="constrained")
         ax = figure.subplots()
         labels = [printable(name if len(name) <= 40 else name[:39] + "…") for name in self.design.names]
@@ -109,8 +157,9 @@ class Model:
             legend.set_bbox_to_anchor((1, 1))
         if alpha > 0:
             ax.axvline(alpha, color="black", linestyle=":")
-        ax.set(xlabel=f"alpha (the fit is at {alpha:.3g})", ylabel="coefficient per standard deviation")
-        ax.set_title(printable(self.design.target[:80]), parse_math=False)
+        what = "norm of the classes' coefficients" if self._target.loss == "multinomial" else "coefficient"
+        ax.set(xlabel=f"alpha (the fit is at {alpha:.3g})", ylabel=f"{what} per standard deviation")
+        ax.set_title(printable(self._target.name[:80]), parse_math=False)
         with atomic_output(path, force=force) as temporary, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")
             figure.savefig(temporary, dpi=120)
@@ -120,48 +169,75 @@ class Model:
         norm = hd.GroupL1(strength, labels, np.sqrt(np.bincount(labels))) if self.groups else hd.L1(strength)
         return norm if self.l1_ratio == 1 else norm + hd.SquaredL2(lam * (1 - self.l1_ratio))
 
-    def _solve(self, X: Any, y: Any, alphas: Any) -> Answers:
-        sweep = Sweep(self._penalty, np.asarray(alphas) * len(y), scales_ridge=True)
-        return solve_each(data_term(X, y, **self._loss), sweep, tol=self.tol, max_iter=self.max_iter)
+    def _solve(self, rows: Any, scaler: _Scaler, alphas: Any) -> Answers:
+        sweep = Sweep(self._penalty, np.asarray(alphas) * np.count_nonzero(rows), scales_ridge=True)
+        return solve_each(data_term(**self._data(rows, scaler)), sweep, tol=self.tol, max_iter=self.max_iter)
 
     def _grid(self) -> Any:
-        count, features = self._X.shape
-        top = hd.lambda_max(self._scaler(self._X), self._y, self._penalty(1.0), **self._loss)
-        ratio = 1e-3 if count > features and not self.logistic else 1e-2
-        return np.geomspace(1, ratio, _GRID_SIZE) * (top / (count * self.l1_ratio) or 1.0)
+        count, loss = int(self._used.sum()), self._target.loss
+        top = hd.lambda_max(penalty=self._penalty(1.0), **self._data(self._used, self._scaler))
+        ratio = 1e-3 if count > self.design.X.shape[1] and loss in ("squared", "poisson") else 1e-2
+        size = _GRID_SIZE_OF_QUANTILES if loss == "quantile" else _GRID_SIZE
+        return np.geomspace(1, ratio, size) * (top / (count * self.l1_ratio) or 1.0)
 
     def _splits(self) -> list[Any]:
         """Masks of the held-out rows. Dealing the shuffled rows class by class stratifies them."""
-        count = len(self._y)
-        fewest = int(min((self._y > 0).sum(), (self._y < 0).sum())) if self.logistic else count - 1
+        rows = np.flatnonzero(self._used)
+        labels = None if self._labels is None else self._labels[rows]
+        fewest = len(rows) - 1
+        if labels is not None:
+            fewest = int(
+                labels.sum() if self._target.event else np.unique(labels, return_counts=True)[1].min()
+            )
         if fewest < 2:
             if self.alpha is None:
-                raise ValueError(
-                    f"too few rows{' in a class' * self.logistic} to cross-validate; give --alpha"
-                )
+                what = "events" if self._target.event else "rows" + " in a class" * (labels is not None)
+                raise ValueError(f"too few {what} to cross-validate; give --alpha")
             return []
-        order = np.random.default_rng(self.seed).permutation(count)
-        if self.logistic:
-            order = order[np.argsort(self._y[order], kind="stable")]
-        folds = min(self.folds, count)
-        return [np.argsort(order) % folds == fold for fold in range(folds)]
+        order = np.random.default_rng(self.seed).permutation(len(rows))
+        if labels is not None:
+            order = order[np.argsort(labels[order], kind="stable")]
+        folds, numbers = min(self.folds, len(rows)), np.full(self._used.size, -1)
+        numbers[rows[order]] = np.arange(len(rows)) % folds
+        return [numbers == fold for fold in range(folds)]
 
-    def _held_out_scores(self, splits: list[Any], alphas: Any) -> Any:
-        scores, short = np.empty((len(self._y), len(alphas))), 0
-        for test in progress_bar(splits, "fold", self.progress):
-            scaler = _Scaler(self._X[~test], self.gaps)
-            found = self._solve(scaler(self._X[~test]), self._y[~test], alphas)
-            scores[test] = scaler(self._X[test]) @ found.x.T + found.intercept
-            short += len(found.short)
+    def _cross_validate(self, splits: list[Any], alphas: Any) -> tuple[int, dict[str, float]]:
+        """The place of the chosen alpha, and its held-out scores."""
+        sums, fits, short = np.empty((len(splits), len(alphas))), [], 0
+        for i, test in enumerate(progress_bar(splits, "fold", self.progress)):
+            train = self._used & ~test
+            scaler = _Scaler(self.design.X, train, self.gaps)
+            found = self._solve(train, scaler, alphas)
+            sums[i], short = self._held_out_losses(test, scaler, found), short + len(found.short)
+            fits.append((scaler, found))
         if short:
-            fits = len(splits) * len(alphas)
-            self.design.table.notes.append(
-                f"{short} of the {fits} fits for cross-validation did not converge."
-            )
-        return scores
+            self.notes.append(f"{short} of the {sums.size} fits for cross-validation did not converge.")
+        sizes = np.array([test.sum() for test in splits])
+        means = sums.sum(axis=0) / sizes.sum()
+        best = int(means.argmin())
+        if self.rule == "1se":
+            error = np.std(sums[:, best] / sizes, ddof=1) / np.sqrt(len(splits))
+            best = int(np.argmax(means <= means[best] + error))
+        scores = [
+            self._scores(scaler(test), test, found, best)
+            for test, (scaler, found) in zip(splits, fits, strict=True)
+        ]
+        y = np.concatenate([self.design.y[test] for test in splits])
+        return best, self._target.quality(y, np.concatenate(scores), float(means[best]))
 
-    def _quality(self, scores: Any, loss: float) -> dict[str, float]:
-        if self.logistic:
-            return {"accuracy": float(np.mean((scores > 0) == (self._y > 0))), "log_loss": loss}
-        variance = float(self._y.var())
-        return {"r2": 1 - loss / variance if variance else np.nan, "rmse": loss**0.5}
+    def _scores(self, Z: Any, rows: Any, found: Answers, k: int) -> Any:
+        return (
+            Z @ found.x[k]
+            + found.intercept[k]
+            + (0 if self.design.offset is None else self.design.offset[rows])
+        )
+
+    def _held_out_losses(self, test: Any, scaler: _Scaler, found: Answers) -> list[float]:
+        if self._target.loss != "cox":
+            Z, y = scaler(test), self.design.y[test]
+            return [
+                self._target.losses(y, self._scores(Z, test, found, k)).sum() for k in range(len(found.x))
+            ]
+        # The loss on all rows less that on the training rows keeps the risk sets whole.
+        both, train = (data_term(**self._data(rows, scaler)) for rows in (self._used, self._used & ~test))
+        return [both.loss.value(both.A.forward(x)) - train.loss.value(train.A.forward(x)) for x in found.x]

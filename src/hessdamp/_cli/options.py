@@ -24,6 +24,7 @@ class Number(click.FloatRange):
 
 
 INPUT = click.Path(exists=True, dir_okay=False, path_type=Path)
+TABLE = click.Path(exists=True, dir_okay=False, allow_dash=True, path_type=Path)
 OUTPUT = click.Path(path_type=Path)
 POSITIVE = Number(min=0, min_open=True)
 NON_NEGATIVE = Number(min=0)
@@ -52,12 +53,15 @@ def _limit(name: str, default: int, text: str) -> Callable[[Any], Any]:
     return click.option(name, type=COUNT, default=default, metavar="N", help=f"{text} [default: {default:,}]")
 
 
+output = together(
+    click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
+    click.option("--force", is_flag=True, help="Replace output files that exist."),
+)
 running = together(
     click.option("--tol", type=POSITIVE, help="Stop when the gap is this share of the objective."),
     click.option("--max-iter", type=COUNT, metavar="N", help="Stop after this many steps."),
     click.option("--progress/--no-progress", default=None, help="By default, for long runs at a terminal."),
-    click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
-    click.option("--force", is_flag=True, help="Replace output files that exist."),
+    output,
 )
 max_values = _limit("--max-values", MAX_VALUES, "Refuse a file of more numbers than this.")
 table_format = together(
@@ -74,5 +78,11 @@ table_format = together(
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark. Found by default."),
     click.option("--encoding", metavar="NAME", help="Such as cp1251 or shift_jis, if it is not Unicode."),
     click.option("--missing", multiple=True, metavar="TEXT", help="One more spelling of a gap. Repeatable."),
+    click.option(
+        "--totals",
+        type=click.Choice(["find", "skip", "keep"]),
+        default="find",
+        help="Rows of totals: find them by their sums (the default), skip all so labelled, or keep all.",
+    ),
     _limit("--max-cells", MAX_CELLS, "Refuse a table of more cells than this."),
 )

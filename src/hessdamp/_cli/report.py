@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
@@ -19,6 +19,14 @@ class Failure(click.ClickException):
 class Stopped(Failure):
     def __init__(self) -> None:
         super().__init__("interrupted", 130)
+
+
+def explained(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "the problem does not fit in memory"
+    if isinstance(error, ValueError | TypeError | OSError | ImportError):
+        return str(error)
+    return f"unexpected {type(error).__name__}: {error} (`hessdamp --traceback ...` shows where)"
 
 
 def printable(text: str) -> str:
@@ -54,19 +62,29 @@ def verdict(figures: dict[str, Any]) -> str:
     return f"{state}: objective {figures['objective']:.6g}, {gap}."
 
 
+class Outcome(NamedTuple):
+    figures: dict[str, Any]
+    lines: Iterable[str]
+    notes: list[str]
+
+
+def print_outcome(figures: dict[str, Any], lines: Iterable[str], notes: list[str]) -> None:
+    for line in (*(f"Note: {printable(text)}" for text in notes), *lines, verdict(figures)):
+        click.echo(line)
+
+
 def finish(figures: dict[str, Any], lines: Iterable[str], notes: list[str], as_json: bool) -> None:
     """Print the outcome for a program or for a person, and exit with its code."""
     if as_json:
-        click.echo(json.dumps(_finite(figures | {"notes": notes}), indent=2))
+        click.echo(json.dumps(jsonable(figures | {"notes": notes}), indent=2))
     else:
-        for line in (*(f"Note: {printable(text)}" for text in notes), *lines, verdict(figures)):
-            click.echo(line)
+        print_outcome(figures, lines, notes)
     if not figures["converged"]:
         raise click.exceptions.Exit(NOT_CONVERGED)
 
 
-def _finite(value: Any) -> Any:
+def jsonable(value: Any) -> Any:
     """JSON has no NaN or infinity."""
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: jsonable(item) for key, item in value.items()}
     return None if isinstance(value, float) and not math.isfinite(value) else value

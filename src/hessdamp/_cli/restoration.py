@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import click
 import numpy as np
 
 import hessdamp as hd
@@ -14,28 +13,54 @@ import hessdamp as hd
 from . import options
 from .files.errors import FileError, counted
 from .files.images import IMAGE_SUFFIXES, check_holds, read_image, write_image
+from .files.masks import grey_of, marked
 from .files.output import check_output
-from .files.picture import in_type
-from .report import figures_of, finish, printable, progress_bar
+from .files.picture import Picture, in_type
+from .report import Outcome, figures_of, printable, progress_bar
 
 
 class Restoration:
-    def __init__(self, given: dict[str, Any], other_input: Path | None = None) -> None:
-        if given["lam"] is not None and given["noise"] is not None:
-            raise click.UsageError("give --lam or --noise, not both: the noise only serves to choose lam")
-        self._given, source, output = given, given["source"], given["output"]
-        self._notes: list[str] = []
-        check_output(
-            output, force=given["force"], inputs=filter(None, (source, other_input)), suffixes=IMAGE_SUFFIXES
-        )
-        self._picture = read_image(source, given["max_values"], self._notes, given["colour"])
-        check_holds(output, self._picture)
-        shape = self._picture.plane_shape
-        split = 0 if given["stack"] == "volume" else -2
-        self._frames, self._frame_shape = shape[:split], shape[split:]
-        if self._frames:
-            frames = counted(math.prod(self._frames), "frame")
+    def __init__(self, given: dict[str, Any], source: Path, output: Path, inputs: list[Path]) -> None:
+        self._given, self._source, self._output, self._notes = given, source, output, list[str]()
+        check_output(output, force=given["force"], inputs=inputs, suffixes=IMAGE_SUFFIXES)
+        picture = self._picture = read_image(source, given["max_values"], self._notes, given["colour"])
+        check_holds(output, picture)
+        if picture.tiff.get("extratags") and output.suffix.lower() not in (".tif", ".tiff"):
+            self._notes.append("The position on the map is kept only in a .tif.")
+        shape = picture.plane_shape
+        self._axes = (picture.frame_axes.rjust(len(shape) - 2, "Z") + "YX")[-len(shape) :]
+        # Channels are always restored apart, and other frames unless they form a volume.
+        self._apart = [
+            i for i, axis in enumerate(self._axes[:-2]) if axis == "C" or given["stack"] == "frames"
+        ]
+        self._frame_shape = tuple(n for i, n in enumerate(shape) if i not in self._apart)
+        if given["stack"] == "frames" and set(self._axes[:-2]) - {"C"}:
+            frames = counted(math.prod(shape[:-2]), "frame")
             self._notes.append(f"Restored {frames} one by one; --stack volume smooths across them.")
+
+    def _spacing(self) -> list[float]:
+        """In units of a pixel's width, so that lam keeps its meaning within a plane."""
+        axes, sizes = (
+            [axis for i, axis in enumerate(self._axes) if i not in self._apart],
+            self._given["spacing"],
+        )
+        if sizes is None:
+            voxel = self._picture.voxel
+            sizes = [voxel.get(axis, voxel["X"]) for axis in axes] if "X" in voxel else [1.0]
+            if max(sizes) < 1.01 * min(sizes):
+                return [1.0] * len(axes)
+            shown = " : ".join(f"{size / sizes[-1]:.3g}" for size in sizes)
+            self._notes.append(f"Took the spacing {shown} from the file; --spacing 1 makes all sides equal.")
+        sizes = (
+            sizes * len(axes)
+            if len(sizes) == 1
+            else sizes[-2:]
+            if len(sizes) == 3 > len(axes) == 2
+            else sizes
+        )
+        if len(sizes) != len(axes):
+            raise FileError(f"--spacing has {len(sizes)} numbers, but {len(axes)} axes are smoothed")
+        return [size / sizes[-1] for size in sizes]
 
     def gaussian(self, sigma: float) -> Any:
         if sigma > max(self._frame_shape):
@@ -48,7 +73,7 @@ class Restoration:
         return kernel / kernel.sum()
 
     def kernel(self, path: Path) -> Any:
-        kernel = self._grey(path)
+        kernel = grey_of(self._beside(path), path)
         if kernel.ndim > len(self._frame_shape):
             raise FileError(f"{path} has {kernel.ndim} axes; a blur across frames needs --stack volume")
         total = kernel.sum()
@@ -60,12 +85,12 @@ class Restoration:
 
     def known(self, path: Path | None, marks_holes: bool) -> Any:
         picture = self._picture
-        known = ~np.isnan(picture.pixels)
+        known = ~(np.isnan(picture.pixels) | self._missing())
         if path is not None:
-            marks, shape = self._grey(path), picture.plane_shape
+            marks, shape = marked(self._beside(path), path), picture.plane_shape
             if marks.shape not in (shape, shape[-2:]):
                 raise FileError(f"{path} has shape {marks.shape}, but the image has {shape}")
-            trusted = (marks > marks.max() / 2) != marks_holes
+            trusted = marks != marks_holes
             known &= trusted[..., None] if picture.is_colour else trusted
         if known.all():
             cause = "the image has no NaN; mark them with --mask" if path is None else f"{path} marks none"
@@ -75,43 +100,72 @@ class Restoration:
         self._notes.append(f"Filled {100 * (1 - known.mean()):.3g}% of the pixels.")
         return known
 
-    def _grey(self, path: Path) -> Any:
-        """One value for each pixel of a blur or a mask. What is transparent counts as black."""
-        is_array = path.suffix.lower() == ".npy"
-        picture = read_image(path, self._given["max_values"], [], False if is_array else None)
-        if picture.pixels.dtype.kind == "c" or not np.isfinite(picture.pixels).all():
-            raise FileError(f"{path} must hold finite real numbers")
-        grey = picture.pixels.mean(axis=-1) if picture.is_colour else picture.pixels.astype(float)
-        return grey if picture.alpha is None else grey * (picture.alpha / max(picture.alpha.max(), 1))
+    def _beside(self, path: Path) -> Picture:
+        """A blur or a mask."""
+        return read_image(
+            path, self._given["max_values"], [], False if path.suffix.lower() == ".npy" else None
+        )
 
-    def run(self, shortcut: str, known: Any = None, **arguments: Any) -> None:
-        given, picture = self._given, self._picture
-        pixels, lam, output = picture.pixels, given["lam"], given["output"]
-        if known is None and np.isnan(pixels).any():
-            place = tuple(np.argwhere(np.isnan(pixels))[0].tolist())
-            raise FileError(f"{given['source']} has NaN at {place}; `hessdamp inpaint` fills such holes")
-        arguments |= options.limits(given) | {"channel_axis": -1 if picture.is_colour else None}
-        frames: Any = list(np.ndindex(self._frames))
-        if self._frames:
-            frames, arguments["progress"] = progress_bar(frames, "frame", given["progress"]), False
-        restored, runs = np.empty_like(pixels), []
-        for frame in frames:
+    def _missing(self) -> Any:
+        picture = self._picture
+        return (
+            np.zeros(picture.pixels.shape, bool)
+            if picture.no_data is None
+            else (
+                np.isnan(picture.pixels) if math.isnan(picture.no_data) else picture.pixels == picture.no_data
+            )
+        )
+
+    def run(self, shortcut: str, known: Any = None, **arguments: Any) -> Outcome:
+        given, picture, missing = self._given, self._picture, self._missing()
+        pixels, penalty = picture.pixels, given["penalty"]
+        if known is None and (holes := np.isnan(pixels) & ~missing).any():
+            place = tuple(np.argwhere(holes)[0].tolist())
+            raise FileError(f"{self._source} has NaN at {place}; `hessdamp inpaint` fills such holes")
+        if known is None and missing.any():
+            self._notes.append(f"Left the pixels of the no-data value {picture.no_data:g} as they are.")
+        arguments |= options.limits(given) | {
+            "channel_axis": -1 if picture.is_colour else None,
+            "spacing": self._spacing(),
+            "loss": hd.Counts() if given["loss"] == "counts" else given["loss"],
+            "penalty": "tv" if penalty == "coupled" and not picture.is_colour else penalty,
+        }
+        places: Any = list(np.ndindex(*(pixels.shape[i] for i in self._apart)))
+        if len(places) > 1:
+            places, arguments["progress"] = progress_bar(places, "frame", given["progress"]), False
+        restored, runs, lams = pixels.copy(), [], dict[Any, Any]()
+        for place in places:
+            at = dict(zip(self._apart, place, strict=True))
+            frame, channel = (
+                tuple(at.get(i, slice(None)) for i in range(len(self._axes))),
+                at.get(self._axes.find("C")),
+            )
+            if missing[frame].all():
+                continue
             if known is not None:
                 arguments["known"] = known[frame]
-            noise = given["noise"] if not lam else None
-            result = getattr(hd, shortcut)(pixels[frame], lam=lam, noise=noise, **arguments)
-            # One weight for all frames keeps them comparable; a blank frame does not set it.
-            lam = result.lam or given["lam"]
-            restored[frame] = in_type(result.x, pixels.dtype)
+            # One weight for all frames of a channel keeps them comparable; a blank frame does not set it.
+            lam, y = lams.get(channel, given["lam"]), np.ma.array(pixels[frame], mask=missing[frame])
+            result = getattr(hd, shortcut)(
+                y, lam=lam, noise=given["noise"] if lam is None else None, **arguments
+            )
+            if any(result.lams or [result.lam]):
+                lams[channel] = result.lams or result.lam
+            np.copyto(
+                restored[frame], in_type(result.x, pixels.dtype), where=~missing[frame] | (known is not None)
+            )
             runs.append(figures_of(result))
-        write_image(output, replace(picture, pixels=restored), given["force"])
-        gaps = [run["gap"] for run in runs]
+        write_image(self._output, replace(picture, pixels=restored), given["force"])
+        gaps, each = [run["gap"] for run in runs], np.hstack([*lams.values()] or [0.0]).tolist()
         figures = {
-            "lam": float(lam or 0),
+            "lam": float(np.median(each)),
+            "lams": each,
             "objective": sum(run["objective"] for run in runs),
             "gap": None if None in gaps else sum(gaps),
             "converged": all(run["converged"] for run in runs),
             "n_iter": sum(run["n_iter"] for run in runs),
         }
-        line = f"Wrote {printable(str(output))} ({pixels.dtype}) with lam {figures['lam']:.6g}."
-        finish(figures, [line], self._notes, given["as_json"])
+        shown = ", ".join(f"{lam:.6g}" for lam in (each if len(set(each)) > 1 else each[:1]))
+        return Outcome(
+            figures, [f"Wrote {printable(str(self._output))} ({pixels.dtype}) with lam {shown}."], self._notes
+        )

@@ -59,7 +59,8 @@ def _shape(ctx: click.Context, param: click.Parameter, text: str | None) -> tupl
 def command(matrix: str, data: str, output: Path, max_values: int, force: bool, **given: Any) -> None:
     """Minimise 1/2 ||y - Ax||^2 + penalty(x), and save x.
 
-    Files are .npy, .npz, .mtx or .mat. FILE:NAME picks one of several arrays in a file.
+    Files are .npy, .npz, .mtx or .mat, or tables of numbers such as CSV.
+    FILE:NAME picks one of several arrays in a file.
 
     \b
     Examples:
@@ -78,12 +79,17 @@ def command(matrix: str, data: str, output: Path, max_values: int, force: bool, 
     sources = [_located(text) for text in (matrix, data, given["groups"]) if text is not None]
     check_output(output, force=force, inputs=[path for path, _ in sources], suffixes=ARRAY_SUFFIXES)
 
+    notes: list[str] = []
+
     def dense(source: tuple[Path, str | None], *usual: str) -> Any:
-        array = read_array(*source, max_values, usual)
+        array = read_array(*source, max_values, notes, usual)
         check_size(source[0], math.prod(array.shape), max_values)
         return array if isinstance(array, np.ndarray) else array.toarray()
 
-    A, y = read_array(*sources[0], max_values, ("A", "X")), dense(sources[1], "y", "Y", "b")
+    A, y = read_array(*sources[0], max_values, notes, ("A", "X")), dense(sources[1], "y", "Y", "b")
+    is_same = sources[0][0].samefile(sources[1][0]) and A.shape == y.shape and not (y != A).any()
+    if is_same and sources[1][1] is None:
+        raise FileError(f"{data} gives the same array for both A and y; name y's own file, or FILE:NAME")
     if A.ndim != 2:
         raise FileError(f"{matrix} has shape {A.shape}, but A must be a matrix")
     if y.ndim == 2 and y.size == A.shape[0]:  # MATLAB and Matrix Market have no vectors.
@@ -109,7 +115,7 @@ def command(matrix: str, data: str, output: Path, max_values: int, force: bool, 
         intercept = np.asarray(result.intercept)
         figures["intercept"] = (intercept.astype(str) if intercept.dtype.kind == "c" else intercept).tolist()
         lines.append(f"Intercept: {figures['intercept']}.")
-    finish(figures | figures_of(result), lines, [], given["as_json"])
+    finish(figures | figures_of(result), lines, notes, given["as_json"])
 
 
 def _terms(given: dict[str, Any]) -> list[tuple[str, float]]:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import sys
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -30,6 +31,11 @@ def is_foreign(x: object) -> bool:
     from array_api_compat import is_array_api_obj
 
     return bool(is_array_api_obj(x))
+
+
+def is_immutable(x: object) -> bool:
+    """JAX's arrays cannot be written to, so NumPy's stand in for them. On the CPU that copies nothing."""
+    return "jax" in sys.modules and isinstance(x, sys.modules["jax"].Array)
 
 
 def namespace(x: Array) -> Any:

@@ -13,6 +13,10 @@ def unlabelled(value: Any) -> Any:
     return value.data if is_labelled(value) else value
 
 
+def shares_dimensions(value: Any, y: Any) -> bool:
+    return is_labelled(value) and set(value.dims) == set(y.dims)
+
+
 def axis_named(name: str, axis: Any, y: Any) -> Any:
     """The position of a dimension of y that is given by its name. Anything else passes unchanged."""
     if not (isinstance(axis, str) and is_labelled(y)):

@@ -1,6 +1,7 @@
 """A method as the `method=` of `scipy.optimize.minimize`."""
 
 import inspect
+import sys
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -31,7 +32,7 @@ def run_for_scipy(
     constraints: object = (),
     callback: Callable[..., object] | None = None,
     tol: float | None = None,
-    maxiter: int | None = None,
+    maxiter: float | None = None,
     disp: bool = False,
     lipschitz: float | None = None,
     strong_convexity: float | None = None,
@@ -50,11 +51,12 @@ def run_for_scipy(
 
     def grad(x: Array) -> Array:
         calls["grad"] += 1
-        return jac(x, *args) if callable(jac) else _central_differences(value, x)
+        return np.atleast_1d(jac(x, *args)) if callable(jac) else _central_differences(value, x)
 
     f = Function(value, grad if callable(jac) or prox is None else None, prox, lipschitz, strong_convexity)
+    steps = None if maxiter is None else int(min(maxiter, sys.maxsize))
     stopping = Stopping(
-        1e-6 if tol is None else tol, maxiter, callback=_adapted(callback) if callback else None
+        1e-6 if tol is None else tol, steps, callback=_adapted(callback) if callback else None
     )
     result = drive(FunctionRun(f, point("x0", x0), method), stopping, warn=False)
     if disp:

@@ -1,29 +1,6 @@
 """Sparse linear models and matrix completion behind scikit-learn's interface."""
 
-from ._any_loss import SparseRegression, SparseRegressionCV
-from ._cox import SparseCox, SparseCoxCV
-from ._logistic import SparseLogisticRegression, SparseLogisticRegressionCV
-from ._regression import ElasticNet, FusedLasso, GroupLasso, Lasso, MultiTaskLasso
-from ._regression_cv import ElasticNetCV, GroupLassoCV, LassoCV
-from ._slope import Slope, SlopeCV
-from ._soft_impute import SoftImpute
+import lazy_loader
 
-__all__ = [
-    "ElasticNet",
-    "ElasticNetCV",
-    "FusedLasso",
-    "GroupLasso",
-    "GroupLassoCV",
-    "Lasso",
-    "LassoCV",
-    "MultiTaskLasso",
-    "Slope",
-    "SlopeCV",
-    "SoftImpute",
-    "SparseCox",
-    "SparseCoxCV",
-    "SparseLogisticRegression",
-    "SparseLogisticRegressionCV",
-    "SparseRegression",
-    "SparseRegressionCV",
-]
+# The export list is __init__.pyi. `Lasso` need not load what cross-validation does.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -25,7 +25,15 @@ from .._problem.problem import Problem
 from .._solvers.sweep import Answers, Sweep
 from .._solvers.threshold import threshold
 from ._convergence import shortfall, warn_if_short
-from ._data import Data, checked_offset, matrix_called_x, new_matrix, sample_weights, training_matrix
+from ._data import (
+    Data,
+    checked_offset,
+    matrix_called_x,
+    new_matrix,
+    product_with,
+    sample_weights,
+    training_matrix,
+)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -47,6 +55,12 @@ class LinearModel(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+    @property
+    def penalty(self) -> str:
+        """For `SelectFromModel`, which keeps every non-zero coefficient of a model that says "l1"."""
+        ratio = getattr(self, "l1_ratio_", getattr(self, "l1_ratio", 1.0))
+        return "l2" if hasattr(self, "_norm") and np.all(np.equal(ratio, 0)) else "l1"
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
@@ -74,6 +88,7 @@ class LinearModel(BaseEstimator):
             raise ValueError(f"{type(self).__name__} requires y to be passed, but the target y is None")
         if issparse(y):
             raise TypeError("y must be a dense array; pass y.toarray()")
+        checks.unmasked("y", y)
         X = training_matrix(self, X)
         targets = self._targets(y, checks.floating_type(X.dtype), sample_weight)
         count = len(targets[0])
@@ -157,7 +172,7 @@ class LinearModel(BaseEstimator):
 
     def _scores(self, X: MapLike, offset: ArrayLike | None) -> Array:
         check_is_fitted(self)
-        scores = np.asarray(new_matrix(self, X) @ self.coef_.T) + self.intercept_
+        scores = product_with(new_matrix(self, X), self.coef_.T) + self.intercept_
         offset = vars(self).get("_held_out_offset") if offset is None else offset  # Scorers cannot pass it.
         added = checked_offset(offset, len(scores), scores[0].size)
         return scores if added is None else scores + added.reshape(scores.shape)

@@ -90,6 +90,9 @@ def is_dask(X: MapLike) -> bool:
 
 def training_matrix(estimator: Any, X: MapLike) -> Any:
     """Record X's columns on the estimator. Its entries are left for the solver to check."""
+    checks.unmasked("X", X)
+    if is_dask(X) and X.dtype.kind not in "biufc":  # scikit-learn would gather it.
+        raise TypeError(f"X is a Dask array of type {X.dtype}; pass X.astype(float)")
     is_array = isinstance(X, np.ndarray) or issparse(X) or is_dask(X)
     if not (is_array and X.ndim == 2 and X.dtype.kind in "biuf" and 0 not in X.shape):
         return validate_data(estimator, X, accept_sparse=True, dtype=_FLOATS, ensure_all_finite=False)
@@ -100,8 +103,19 @@ def training_matrix(estimator: Any, X: MapLike) -> Any:
 
 def new_matrix(estimator: Any, X: MapLike) -> Any:
     """X, checked against the columns that `fit` saw."""
+    checks.unmasked("X", X)
     formats = ["csr", "csc", "coo"]
     return validate_data(estimator, X, reset=False, skip_check_array=is_dask(X), accept_sparse=formats)
+
+
+def product_with(X: Any, matrix: Array) -> Array:
+    """X @ matrix in memory. Dask's own product cannot take sparse blocks."""
+    if not is_dask(X):
+        return np.asarray(X @ matrix)
+    import dask
+
+    blocks = X.rechunk({1: -1}).to_delayed().ravel()
+    return np.concatenate(dask.compute(*(dask.delayed(product_with)(block, matrix) for block in blocks)))
 
 
 def sample_weights(value: Any, count: int) -> Array | None:

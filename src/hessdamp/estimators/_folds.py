@@ -20,7 +20,7 @@ from .._core.arrays import Array
 from .._core.threads import blas, thread_budget
 from .._core.vectors import chunks
 from .._losses.base import Family
-from ._data import Data, is_dask
+from ._data import Data, is_dask, product_with
 
 Fold = tuple[Array, Array]  # The rows to learn from, and those held out.
 Fits = tuple[Array, Array]  # Coefficients by alpha, output and feature, and their intercepts.
@@ -98,7 +98,7 @@ def summed_losses(family: Family, data: Data, target: int, fits: Fits) -> Array:
     weights = None if data.weights is None else np.broadcast_to(data.weights, y.shape[::-1]).T
     loss = family.bind(y, weights, data.offsets[target])
     for part in chunks(0, count, y.size, 2**22):
-        scores = np.asarray(X @ coef[part].reshape(intercept[part].size, -1).T).reshape(len(y), -1, outputs)
+        scores = product_with(X, coef[part].reshape(intercept[part].size, -1).T).reshape(len(y), -1, outputs)
         scores = np.add(scores.swapaxes(0, 1), intercept[part, None], order="C", dtype=float)
         losses += [loss.value(each.reshape(y.shape)) for each in scores]
     return np.array(losses)

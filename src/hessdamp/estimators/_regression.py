@@ -23,6 +23,7 @@ from ._penalised import ElasticPenalty, GroupPenalty, Signed, feature_weights
 
 class Regressor(RegressorMixin, LinearModel):
     _multi_output = True
+    _has_columns = False  # The last y had two axes, and so has an intercept for each column.
 
     def predict(self, X: MapLike, offset: ArrayLike | None = None) -> Array:
         """X @ coef_.T + intercept_ + offset."""
@@ -44,20 +45,19 @@ class Regressor(RegressorMixin, LinearModel):
 
     def _targets(self, y: Any, dtype: np.dtype, sample_weight: ArrayLike | None) -> list[Array]:
         y = _numbers(y, dtype)
+        self._has_columns = y.ndim == 2 and self._multi_output
         if y.ndim == 1:
             return [y]
         return list(y.T) if self._multi_output else [column_or_1d(y, warn=True)]
 
     def _store(self, coef: Array, intercept: Array) -> None:
         self.coef_: Array = coef[0] if len(coef) == 1 else coef
-        self.intercept_: Values = intercept[0] if len(coef) == 1 else intercept
+        self.intercept_: Values = intercept if len(coef) > 1 or self._has_columns else intercept[0]
 
 
 def _numbers(y: Any, dtype: np.dtype) -> Array:
     if type(y) is np.ndarray and y.dtype == dtype and y.ndim in (1, 2) and y.size:
         return y
-    if np.ma.is_masked(y):
-        raise ValueError("y has masked entries; fill them or leave them out")
     return check_array(y, ensure_2d=False, dtype=dtype, input_name="y")
 
 

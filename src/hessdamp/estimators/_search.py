@@ -147,7 +147,13 @@ class CrossValidated(LinearModel):
             count = checks.integer("alphas", 100 if self.alphas is None else self.alphas)
         if checks.number("eps", self.eps, strict=True) > 1:
             raise ValueError(f"eps must be at most 1, not {self.eps}")
-        return np.geomspace(1, self.eps, count) * (self._alpha_max(data, l1_ratio) or 1e-15)
+        top, is_constant = (
+            self._alpha_max(data, l1_ratio),
+            self.fit_intercept and not any(np.ptp(y) for y in data.targets),
+        )
+        if not top or is_constant:  # As in scikit-learn.
+            return np.full(count, np.finfo(float).resolution)
+        return np.geomspace(1, self.eps, count) * top
 
     def _try_fold(
         self, data: Data, fold: Fold, alphas: Array, l1_ratio: float, gammas: Sequence[float], judge: Any

@@ -205,7 +205,7 @@ def _spatial_axes(shape: Shape, channel_axis: int | None) -> Shape:
 def _pair(bounds: Iterable[Values]) -> list[Values]:
     if not np.iterable(bounds) or isinstance(bounds, str) or len(bounds := list(bounds)) != 2:
         raise TypeError(f"bounds must be a pair (lower, upper), not {bounds!r}")
-    return bounds
+    return list(bounds)
 
 
 def _box(bounds: Iterable[Values] | None) -> Box:

@@ -1,7 +1,9 @@
 """Numeric arrays in .npy, .npz, .mtx and .mat files. Nothing is unpickled."""
 
 import math
+import struct
 import zipfile
+import zlib
 from collections.abc import Sequence
 from io import BytesIO
 from pathlib import Path
@@ -9,20 +11,28 @@ from typing import IO, Any
 
 import numpy as np
 
-from .delimited import marked_encoding
 from .errors import FileError, find_name, listing, reading
 from .limits import check_size
 from .output import atomic_output, check_suffix
+from .source import marked_encoding
 
 ARRAY_SUFFIXES = (".npy", ".npz", ".mtx", ".mat")
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".parquet")
+_COMPRESSED = 15  # The type of a packed element of a .mat file.
 _NOT_NUMBERS = ("cell", "struct", "char", "object", "function", "opaque", "unknown")
 
 
-def read_array(path: Path, name: str | None, max_values: int, usual: Sequence[str] = ()) -> Any:
+def read_array(
+    path: Path, name: str | None, max_values: int, notes: list[str], usual: Sequence[str] = ()
+) -> Any:
     """An array or a sparse matrix. Of several in one file, that called `name` or by a `usual` name."""
     suffix = ".mtx" if path.name.lower().endswith(".mtx.gz") else path.suffix.lower()
+    if path.name.lower().removesuffix(".gz").endswith(_TABLES):
+        from .matrix import read_matrix
+
+        return read_matrix(path, name, max_values, notes)
     if suffix != ".mtx":
-        check_suffix(path, ARRAY_SUFFIXES)
+        check_suffix(path, ARRAY_SUFFIXES + _TABLES)
     if name is not None and suffix in (".npy", ".mtx"):
         raise FileError(f"{path} holds one array, which has no name")
     with reading(path, f"a {suffix} file"):
@@ -99,12 +109,49 @@ def _matlab(path: Path, name: str | None, max_values: int, usual: Sequence[str])
         start = file.read(16)
     if start.startswith((b"MATLAB 7.3", b"\x89HDF", b"# Created by Oct")):
         raise FileError(f"{path} is a MATLAB v7.3 (HDF5) or Octave text file; save it again with -v7")
-    found = {key: (shape, kind) for key, shape, kind in io.whosmat(path) if kind not in _NOT_NUMBERS}
+    listed = io.whosmat(path)
+    found = {key: (shape, kind) for key, shape, kind in listed if kind not in _NOT_NUMBERS}
+    structs = [key for key, shape, kind in listed if kind == "struct" and math.prod(shape) == 1]
+    if structs and (not found or "." in (name or "")):
+        return _field(path, structs, name, max_values, usual)
     key = _pick(list(found), name, usual, path)
     shape, kind = found[key]
-    check_size(f"{path}:{key}", max(shape) if kind == "sparse" else math.prod(shape), max_values)
-    array = io.loadmat(path, variable_names=[key])[key]
+    # A logical matrix may be dense or sparse, and the listing does not say which.
+    is_small = kind == "sparse" or (kind == "logical" and _unpacked_size(path, max_values) <= max_values)
+    check_size(f"{path}:{key}", max(shape) if is_small else math.prod(shape), max_values)
+    return _checked_sparse(io.loadmat(path, variable_names=[key])[key])
+
+
+def _field(path: Path, structs: list[str], name: str | None, max_values: int, usual: Sequence[str]) -> Any:
+    from scipy import io
+
+    check_size(path, _unpacked_size(path, 8 * max_values) // 8, max_values)
+    arrays = {}
+    for key, record in io.loadmat(path, variable_names=structs).items():
+        for field in record.dtype.names or () if key in structs else ():
+            if (value := record[field].item()).dtype.kind in "biufc":
+                arrays[f"{key}.{field}"] = value
+    if name is not None and "." not in name and len(structs) == 1:
+        name = f"{structs[0]}.{name}"
+    array = arrays[_pick(list(arrays), name, [f"{key}.{each}" for key in structs for each in usual], path)]
+    check_size(path, max(array.shape), max_values)
     return _checked_sparse(array)
+
+
+def _unpacked_size(path: Path, most: int) -> int:
+    """The bytes of a .mat file's variables, from their tags, until they pass `most`."""
+    with path.open("rb") as file:
+        order, total = "<" if file.read(128)[126:] == b"IM" else ">", 0
+        while len(tag := file.read(8)) == 8 and total <= most:
+            kind, size = struct.unpack(f"{order}II", tag)
+            end = file.tell() + size
+            if kind == _COMPRESSED:  # It begins with the tag of what it holds.
+                size = struct.unpack(
+                    f"{order}II", zlib.decompressobj().decompress(file.read(min(size, 4096)), 8)
+                )[1]
+            total += size
+            file.seek(end)
+    return total
 
 
 def _pick(names: list[str], name: str | None, usual: Sequence[str], path: Path) -> str:

@@ -32,7 +32,7 @@ def read_image(path: Path, max_values: int, notes: list[str], colour: bool | Non
 
 
 def _from_array(path: Path, max_values: int, notes: list[str], colour: bool | None) -> Picture:
-    array = read_array(path, None, max_values)
+    array = read_array(path, None, max_values, notes)
     if array.ndim == 0 or (colour and array.ndim == 1):
         raise FileError(f"{path} has shape {array.shape}, which is too few axes")
     if array.dtype == bool:

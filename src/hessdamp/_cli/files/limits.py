@@ -2,7 +2,7 @@
 
 from .errors import FileError
 
-MAX_CELLS = 50_000_000
+MAX_CELLS = 100_000_000
 MAX_VALUES = 500_000_000
 
 

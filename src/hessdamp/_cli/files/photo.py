@@ -1,5 +1,6 @@
 """PNG and JPEG, and whatever else Pillow reads."""
 
+import itertools
 import struct
 import zlib
 from collections.abc import Iterator
@@ -9,13 +10,23 @@ from typing import Any
 
 import numpy as np
 from PIL import Image, UnidentifiedImageError
+from PIL.PngImagePlugin import PngInfo
 
 from .errors import FileError
 from .limits import check_size
 from .picture import Picture, from_samples, upright
 
 _ORIENTATION = 0x0112
-_FORMATS = ("PNG", "JPEG", "BMP", "GIF", "WEBP", "TIFF")  # Not all: some of Pillow's run other programs.
+_COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP")
+_FORMATS = (
+    "PNG",
+    "JPEG",
+    "BMP",
+    "GIF",
+    "WEBP",
+    "TIFF",
+    "PPM",
+)  # Not all: some of Pillow's run other programs.
 
 
 @contextmanager
@@ -26,7 +37,7 @@ def opened(path: Path) -> Iterator[Any]:
         with Image.open(path, formats=_FORMATS) as image:
             yield image
     except UnidentifiedImageError:
-        raise FileError(f"{path} is damaged, or is not a PNG, JPEG, TIFF or .npy image") from None
+        raise FileError(f"{path} is damaged, or is not a PNG, JPEG, TIFF, PGM or .npy image") from None
     finally:
         Image.MAX_IMAGE_PIXELS = limit
 
@@ -40,6 +51,8 @@ def read_photo(path: Path, max_values: int, notes: list[str]) -> Picture:
         if image.mode == "P":
             notes.append("The palette was expanded to full colour.")
         samples = _deep_png(path, image) if _is_deep_png(path, image) else samples_of(image)
+        if image.format == "PPM" and image.mode == "I":
+            samples = samples.astype(np.uint16)
         orientation, dpi = image.getexif().get(_ORIENTATION, 1), image.info.get("dpi")
         is_cmyk, channels = image.mode == "CMYK", samples.shape[-1]
         has_alpha = channels in (2, 4) and not is_cmyk
@@ -50,6 +63,7 @@ def read_photo(path: Path, max_values: int, notes: list[str]) -> Picture:
             icc_profile=image.info.get("icc_profile"),
             dpi=dpi and tuple(map(float, dpi[::-1] if orientation in (5, 6, 7, 8) else dpi)),
             is_cmyk=is_cmyk,
+            png_chunks=_colour_chunks(path) if image.format == "PNG" else (),
         )
 
 
@@ -63,10 +77,23 @@ def samples_of(image: Any) -> Any:
 
 
 def _is_deep_png(path: Path, image: Any) -> bool:
-    """Pillow cuts 16-bit PNG to 8 bits, unless it is plain grey."""
+    """Pillow cuts 16-bit PNG to 8 bits, unless it is plain grey, and loses a transparent grey of few bits."""
+    if image.format != "PNG":
+        return False
     with path.open("rb") as file:
-        is_deep = image.format == "PNG" and file.read(25)[24] == 16
-    return is_deep and (image.mode != "I;16" or image.has_transparency_data)
+        depth = file.read(25)[24]
+    if depth < 8:
+        return image.mode in ("1", "L") and image.has_transparency_data
+    return depth == 16 and (image.mode != "I;16" or image.has_transparency_data)
+
+
+def _colour_chunks(path: Path) -> tuple[tuple[bytes, bytes], ...]:
+    """Those that say how the values are to be shown. They come before the pixels."""
+    import png
+
+    with path.open("rb") as file:
+        chunks = itertools.takewhile(lambda chunk: chunk[0] != b"IDAT", png.Reader(file=file).chunks())
+        return tuple(chunk for chunk in chunks if chunk[0] in _COLOUR_CHUNKS)
 
 
 def _deep_png(path: Path, image: Any) -> Any:
@@ -79,8 +106,12 @@ def _deep_png(path: Path, image: Any) -> Any:
         samples = np.array([np.asarray(row, np.uint16) for row in rows]).reshape(height, width, -1)
     if "transparent" in info:
         opaque = (samples != info["transparent"]).any(axis=-1)
-        samples = np.dstack([samples, opaque * np.uint16(65535)])
-    return samples
+        samples = np.dstack([samples, opaque * np.uint16(2 ** info["bitdepth"] - 1)])
+    return (
+        samples
+        if info["bitdepth"] == 16
+        else (samples * (255 // (2 ** info["bitdepth"] - 1))).astype(np.uint8)
+    )
 
 
 def _check_unpacked_size(reader: Any, path: Path, room: int) -> None:
@@ -105,6 +136,10 @@ def write_photo(path: Path, picture: Picture) -> None:
     details: dict[str, Any] = {"icc_profile": picture.icc_profile, "dpi": picture.dpi}
     if path.suffix != ".png":
         details |= {"quality": 95, "subsampling": 0}
+    else:
+        details["pnginfo"] = PngInfo()
+        for chunk in picture.png_chunks:
+            details["pnginfo"].add(*chunk)
     image.save(path, **{name: value for name, value in details.items() if value is not None})
 
 
@@ -124,4 +159,4 @@ def _write_deep_png(path: Path, picture: Picture) -> None:
     if picture.dpi:
         rest.insert(0, (b"pHYs", struct.pack(">IIB", *(round(dots / 0.0254) for dots in picture.dpi), 1)))
     with path.open("wb") as file:
-        png.write_chunks(file, [header, *rest])
+        png.write_chunks(file, [header, *picture.png_chunks, *rest])

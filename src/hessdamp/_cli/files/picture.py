@@ -10,7 +10,9 @@ import numpy as np
 class Picture:
     """`pixels` has the axes (frames..., rows, columns), then the colours if `is_colour`.
 
-    `alpha` has the same without the colours. `tiff` holds the tags that only a TIFF can keep.
+    `alpha` has the same without the colours. `tiff` holds the tags that only a TIFF can keep, and
+    `png_chunks` those of a PNG. `frame_axes` has a letter for each leading axis, if the file names them: C is
+    for channels. `voxel` has the size of a pixel along Z, Y and X, as far as the file says.
     """
 
     pixels: Any
@@ -20,6 +22,10 @@ class Picture:
     dpi: tuple[float, float] | None = None
     is_cmyk: bool = False
     tiff: dict[str, Any] = field(default_factory=dict)
+    png_chunks: tuple[tuple[bytes, bytes], ...] = ()
+    frame_axes: str = ""
+    voxel: dict[str, float] = field(default_factory=dict)
+    no_data: float | None = None  # Pixels of this value were not measured.
 
     @property
     def plane_shape(self) -> tuple[int, ...]:

@@ -6,13 +6,19 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .cells import gap_spellings, is_date, is_number, tidy
 from .delimited import Dialect, read_delimited
 from .errors import FileError, counted, find_name, folded, quoted
-from .limits import MAX_CELLS, check_size
-from .workbook import read_workbook
+from .grid import Grid
+from .limits import MAX_CELLS
+from .parquet import read_parquet
+from .source import STANDARD_INPUT, read_bytes
+from .workbook import Sheet, read_workbook
 
-_TOTALS = ("total", "totals", "grand total", "sum", "subtotal")
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_TOP_ROWS = 60
 
 
 @dataclass(frozen=True)
@@ -25,19 +31,27 @@ class TableFormat:
     decimal: str | None = None
     encoding: str | None = None
     missing: tuple[str, ...] = ()
+    totals: str = "find"
     max_cells: int = MAX_CELLS
 
 
 @dataclass
 class Table:
-    """`grid` holds every row of the file; `header` and `body` are positions in it."""
+    """`grid` holds every row of the file; `header` and `body` are positions in it.
+
+    `titles` are the header's cells as they were saved, one for each column. `sheet` comes without its rows.
+    """
 
     path: Path
     format: TableFormat
     dialect: Dialect
-    grid: list[list[Any]]
+    grid: Grid
     header: int | None
-    body: list[int]
+    body: Any
+    sheet: Sheet | None = None
+    is_xlsx: bool = False
+    decimal: str | None = None  # If the kind of file settles it.
+    titles: list[Any] = field(default_factory=list)
     names: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -54,51 +68,67 @@ class Table:
     def place(self, row: int, column: int) -> str:
         return f"{self.path}, row {self.body[row] + 1}, column {quoted(self.names[column])}"
 
+    def body_rows(self) -> Any:
+        """Each with a cell for every column."""
+        width = len(self.names)
+        return ((row + [""] * width)[:width] for row in self.grid.rows(self.body))
+
 
 def read_table(path: Path, format: TableFormat) -> Table:
-    notes: list[str] = []
-    if not path.is_file():
-        raise FileError(f"{path} is a device or pipe; save the table to a file")
-    with path.open("rb") as file:
-        start = file.read(4)
-    if start == b"\xd0\xcf\x11\xe0":
-        raise FileError(f"{path} is an old or password-protected workbook; save it as plain xlsx or CSV")
-    if start == b"PK\x03\x04":
-        grid, dialect = read_workbook(path, format.sheet, format.max_cells, notes), Dialect()
-    elif format.sheet is not None:
-        raise FileError(f"{path} is not a workbook, so --sheet does not apply")
-    else:
-        grid, dialect = read_delimited(path, format.encoding, format.delimiter, format.max_cells, notes)
-    used = [i for i, row in enumerate(grid) if any(tidy(str(cell)) for cell in row)]
-    if not used:
+    table = _loaded(path, format)
+    grid, notes, path = table.grid, table.notes, table.path
+    counts = sum((grid.filled(j) for j in range(len(grid.columns))), np.zeros(len(grid), np.int32))
+    sparse = np.flatnonzero((counts > 0) & (counts < 2))
+    counts[sparse] = [len(_filled(row)) for row in grid.rows(sparse)]  # Invisible marks fill no cell.
+    used = np.flatnonzero(counts)
+    if not used.size:
         raise FileError(f"{path} is empty")
-    check_size(path, len(used) * max(map(len, grid)), format.max_cells, "cells")
-    header = _find_header(grid, used, format) if format.header_row is None else format.header_row - 1
+    given = 1 if table.decimal else format.header_row
+    header = _find_header(grid, used[:_TOP_ROWS].tolist(), format) if given is None else given - 1
     if header >= 0 and header not in used:
         raise FileError(f"{path} has nothing in row {header + 1}; check --header-row")
-    body = [i for i in used if i > header]
-    table = Table(path, format, dialect, grid, header if header >= 0 else None, body, notes=notes)
+    table.header, table.body = header if header >= 0 else None, used[used > header]
+    table.titles = grid.row(header) if header >= 0 else []
     if header > used[0]:
         notes.append(f"Took row {header + 1} as the header; --header-row sets another.")
-    if header < 0 and format.header_row is None:
+    if header < 0 and given is None:
         notes.append("Found no header, so the first row counts as data; --header-row 1 makes it the names.")
-    _drop_non_data(table)
-    if not table.body:
+    _drop_non_data(table, counts)
+    if not table.body.size:
         raise FileError(f"{path} has no rows below its header")
-    _square(table, is_text=start != b"PK\x03\x04")
+    _name_columns(table)
     return table
+
+
+def _loaded(path: Path, format: TableFormat) -> Table:
+    data, notes = read_bytes(path, format.max_cells), list[str]()
+    path = Path("standard input") if path == STANDARD_INPUT else path
+    if data.startswith(_WORKBOOKS):
+        sheet = read_workbook(path, data, format.sheet, format.max_cells, notes)
+        is_xlsx = b"xl/workbook.xml" in data and path.is_file()
+        grid = Grid.of_rows(sheet.rows)
+        return Table(path, format, Dialect(), grid, None, None, sheet._replace(rows=[]), is_xlsx, notes=notes)
+    if format.sheet is not None:
+        raise FileError(f"{path} is not a workbook, so --sheet does not apply")
+    if data.startswith(b"PAR1") and (data.endswith(b"PAR1") or b"\0" in data[:1000]):
+        return Table(
+            path, format, Dialect(), read_parquet(path, data, format.max_cells), None, None, decimal="."
+        )
+    grid, dialect = read_delimited(path, data, format.encoding, format.delimiter, format.max_cells, notes)
+    return Table(path, format, dialect, grid, None, None, notes=notes)
 
 
 def _filled(row: list[Any]) -> list[str]:
     return [text for cell in row if (text := tidy(str(cell)))]
 
 
-def _find_header(grid: list[list[Any]], used: list[int], format: TableFormat) -> int:
+def _find_header(grid: Grid, used: list[int], format: TableFormat) -> int:
     """The row of names: the fullest of the rows of words at the top. -1 if the data start at once."""
     gaps = gap_spellings(format.missing)
-    top = {i: _filled(grid[i]) for i in used[:60]}
+    rows = dict(zip(used, grid.rows(used), strict=True))
+    top = {i: _filled(row) for i, row in rows.items()}
     usual = sorted(map(len, top.values()))[len(top) * 3 // 4]
-    candidates = [i for i, cells in top.items() if 2 * len(cells) > usual and not _is_comment(grid[i], usual)]
+    candidates = [i for i, cells in top.items() if 2 * len(cells) > usual and not _is_comment(rows[i], usual)]
     candidates = candidates or used[:1]
 
     def values(i: int) -> list[str]:
@@ -127,60 +157,57 @@ def _is_comment(row: list[Any], width: int) -> bool:
     return str(row[0]).startswith("#") and len(row) < width
 
 
-def _drop_non_data(table: Table) -> None:
-    """Comments, a header repeated where files were joined, and totals and footnotes at the end."""
-    grid, body = table.grid, table.body
-    if not body:
+def _drop_non_data(table: Table, counts: Any) -> None:
+    """Comments, a header repeated where files were joined, and footnotes at the end."""
+    grid, body, names = table.grid, table.body, _filled(table.titles)
+    if not body.size:
         return
-    names = [] if table.header is None else _filled(grid[table.header])
-    width = max(len(names), len(_filled(grid[body[len(body) // 2]])))
-    kept = [i for i in body if not _is_comment(grid[i], width) and (not names or _filled(grid[i]) != names)]
-    while len(kept) > 1:
-        cells = _filled(grid[kept[-1]])
-        is_apart = any(not _filled(row) for row in grid[max(kept[0], kept[-1] - 3) : kept[-1]])
-        is_prose = len(cells) == 1 < width and not is_number(cells[0])
-        is_note = is_prose and (is_apart or len(grid[kept[-1]]) == 1)
-        is_total = cells[0].casefold().rstrip(":") in _TOTALS
-        if not is_note and (not is_total or any(cells[0] in grid[i] for i in kept[:-1])):
+    width = max(len(names), int(counts[body[len(body) // 2]]))
+    is_suspect = (grid.widths < width) & grid.containing(0, "#")
+    if names:
+        j = max(range(len(table.titles)), key=lambda j: len(str(table.titles[j]).strip()))
+        is_suspect |= (counts == len(names)) & grid.containing(j, str(table.titles[j]).strip())
+    suspects = body[is_suspect[body]]
+    others = [_is_comment(row, width) or _filled(row) == names for row in grid.rows(suspects)]
+    kept = np.setdiff1d(body, suspects[np.array(others, bool)], assume_unique=True)
+    while len(kept) > 1 and counts[last := kept[-1]] == 1 < width:
+        is_apart = not counts[max(kept[0], last - 3) : last].all()
+        if is_number(_filled(grid.row(last))[0]) or not (is_apart or grid.widths[last] == 1):
             break
-        kept.pop()
-    skipped = sorted(set(body) - set(kept))
-    if skipped:
+        kept = kept[:-1]
+    if (skipped := np.setdiff1d(body, kept, assume_unique=True)).size:
         table.notes.append(
-            f"Skipped {counted(len(skipped), 'row')} of totals, notes or repeated names "
+            f"Skipped {counted(skipped.size, 'row')} of notes or repeated names "
             f"(the first is row {skipped[0] + 1})."
         )
     table.body = kept
 
 
-def _square(table: Table, is_text: bool) -> None:
-    """Give every row the same length, and every column a name of its own."""
-    grid = table.grid
-    rows = table.body if table.header is None else [table.header, *table.body]
-    lengths = Counter(len(grid[i]) for i in table.body)
-    named = lengths.most_common(1)[0][0] if table.header is None else len(grid[table.header])
-    if is_text and table.header is not None and set(lengths) == {named + 1}:
-        labels = {grid[i][0] for i in table.body}
-        if len(labels) == len(table.body) and any(tidy(grid[i][-1]) for i in table.body):
-            grid[table.header].insert(0, "")
+def _name_columns(table: Table) -> None:
+    """Check the rows' lengths, and give every column a name of its own."""
+    grid, body, lengths = table.grid, table.body, table.grid.widths[table.body]
+    named = len(table.titles) or int(np.bincount(lengths).argmax())
+    if table.sheet is None and table.titles and (lengths == named + 1).all():
+        labels = grid.cells(0, body, None).others
+        if len(labels) == len(body) and grid.filled(named)[body].any():
+            table.titles.insert(0, "")
             named += 1
             table.notes.append("The header is one cell short, as R writes it: the first column labels rows.")
-    for i in table.body if is_text else ():
-        if _filled(grid[i][named:]):
+    long = body[lengths > named]
+    for i, row in zip(long.tolist(), grid.rows(long), strict=True):
+        if _filled(row[named:]):
             raise FileError(
-                f"{table.path}, row {i + 1} has {len(grid[i])} cells where {named} are expected; "
+                f"{table.path}, row {i + 1} has {len(row)} cells where {named} are expected; "
                 "quote cells that hold the delimiter, or set --delimiter or --header-row"
             )
-    short = [i for i in table.body if len(grid[i]) < named] if is_text else []
-    if short and _filled(grid[rows[0]][min(len(grid[i]) for i in short) :]):
+    short = body[lengths < named]
+    if short.size and _filled((table.titles or grid.row(body[0]))[lengths.min() :]):
         table.notes.append(
-            f"Took the absent last cells of {counted(len(short), 'short row')} as gaps "
+            f"Took the absent last cells of {counted(short.size, 'short row')} as gaps "
             f"(the first is row {short[0] + 1})."
         )
-    width = max(len(grid[i]) for i in rows)
-    for i in rows:
-        grid[i] += [""] * (width - len(grid[i]))
-    given = [""] * width if table.header is None else [tidy(str(cell)) for cell in grid[table.header]]
+    table.titles += [""] * (max(named, lengths.max()) - len(table.titles))
+    given = [tidy(str(cell)) for cell in table.titles]
     counts = Counter(given)
     for j, name in enumerate(given, 1):
         table.names.append(

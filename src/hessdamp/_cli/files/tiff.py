@@ -15,10 +15,10 @@ from .errors import FileError
 from .limits import check_size
 from .photo import opened, samples_of
 from .picture import Picture, from_samples, upright
+from .tiff_tags import carried, no_data, voxel_size
 
 _COLOURS = {PHOTOMETRIC.RGB: 3, PHOTOMETRIC.YCBCR: 3, PHOTOMETRIC.SEPARATED: 4}
 _GREYS = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.PALETTE)
-_CALIBRATION = ("spacing", "unit", "finterval", "fps", "mode")
 _PER_INCH = {2: 1.0, 3: 2.54}
 
 
@@ -61,19 +61,25 @@ def read_tiff(path: Path, max_values: int, notes: list[str]) -> Picture:
             notes.append("The palette was expanded to full colour.")
         if samples.dtype == bool:
             samples = samples * np.uint8(255)
-        if photometric == PHOTOMETRIC.MINISWHITE and samples.dtype.kind == "u":
-            samples[..., 0] = ~samples[..., 0]
         orientation = int(page.tags.valueof("Orientation", 1))
         resolution = page.resolution[::-1] if orientation in (5, 6, 7, 8) else page.resolution
-        tags = {"resolution": resolution, "resolutionunit": page.resolutionunit}
-        if file.is_imagej and not is_palette:
-            kept = {key: value for key, value in (file.imagej_metadata or {}).items() if key in _CALIBRATION}
-            axes = first.axes.replace("I", "Z").replace("Q", "Z")
-            tags |= {"imagej": True, "metadata": kept | {"axes": axes}}
-        has_alpha = len(page.extrasamples) == 1 and page.extrasamples[0] != 0
-        has_alpha = has_alpha or (_COLOURS.get(photometric) == 3 and samples.shape[-1] == 4)
-        if has_alpha and tuple(page.extrasamples) == (1,):
-            tags["extrasamples"] = ["assocalpha"]
+        axes = first.axes.replace("I", "Z").replace("Q", "Z")
+        tags = {"resolution": resolution, "resolutionunit": page.resolutionunit} | carried(file, series, axes)
+        if page.photometric == PHOTOMETRIC.MINISWHITE:
+            samples, tags["photometric"] = (
+                _negative(samples) if photometric == page.photometric else samples,
+                "miniswhite",
+            )
+        extras = [int(kind) for kind in page.extrasamples]
+        has_alpha = extras[-1] != 0 if extras else _COLOURS.get(photometric) == 3 and samples.shape[-1] == 4
+        if extras and photometric == page.photometric:
+            tags["extrasamples"] = extras
+            tags.setdefault(
+                "photometric", {3: "rgb", 4: "separated"}.get(_COLOURS.get(photometric, 1), "minisblack")
+            )
+        voxel = voxel_size(file, page)
+        if orientation in (5, 6, 7, 8):
+            voxel = {{"X": "Y", "Y": "X"}.get(axis, axis): size for axis, size in voxel.items()}
         factor = _PER_INCH.get(page.resolutionunit)
         return from_samples(
             upright(samples, orientation),
@@ -83,6 +89,9 @@ def read_tiff(path: Path, max_values: int, notes: list[str]) -> Picture:
             dpi=(resolution[0] * factor, resolution[1] * factor) if factor else None,
             is_cmyk=photometric == PHOTOMETRIC.SEPARATED,
             tiff=tags,
+            frame_axes="Q" * (len(series) > 1) + "".join(axis for axis in axes if axis not in "YXS"),
+            voxel=voxel,
+            no_data=no_data(page),
         )
 
 
@@ -115,6 +124,14 @@ def _samples(path: Path, series: list[Any]) -> tuple[Any, Any]:
     return samples, PHOTOMETRIC.MINISBLACK if is_grey else PHOTOMETRIC.RGB
 
 
+def _negative(samples: Any) -> Any:
+    """White is high in memory, whichever way the file stores it."""
+    if samples.dtype.kind == "u":
+        samples = samples.copy()
+        samples[..., 0] = ~samples[..., 0]
+    return samples
+
+
 def _is_decodable(page: Any) -> bool:
     return page.compression in tifffile.TIFF.DECOMPRESSORS and page.predictor in tifffile.TIFF.UNPREDICTORS
 
@@ -130,4 +147,7 @@ def write_tiff(path: Path, picture: Picture) -> None:
         tags["extrasamples"] = ["unassalpha"]
     if picture.dpi:
         tags |= {"resolution": picture.dpi, "resolutionunit": "inch"}
-    tifffile.imwrite(path, picture.samples(), iccprofile=picture.icc_profile, **(tags | picture.tiff))
+    samples = picture.samples()
+    if picture.tiff.get("photometric") == "miniswhite":
+        samples = _negative(samples if "planarconfig" in tags else samples[..., None]).reshape(samples.shape)
+    tifffile.imwrite(path, samples, iccprofile=picture.icc_profile, **(tags | picture.tiff))

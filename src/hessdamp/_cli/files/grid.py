@@ -1,0 +1,134 @@
+"""The cells of a table as they were saved, by column, so that millions of them cost no Python objects."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_BATCH = 4096  # Rows.
+
+
+class Cells(NamedTuple):
+    """Part of a column. A plain number is in `numbers`, with the code −1; anything else is `others[code]`."""
+
+    numbers: Any
+    codes: Any
+    others: list[Any]
+
+
+class Grid:
+    """A column is an Arrow array, or a list if it mixes types. `widths` are the rows' own lengths."""
+
+    def __init__(self, columns: list[Any], widths: Any) -> None:
+        self.columns, self.widths = columns, widths
+
+    @classmethod
+    def of_rows(cls, rows: list[list[Any]]) -> "Grid":
+        """From a workbook's rows, which have one length."""
+        return cls(list(map(list, zip(*rows, strict=True))), np.array(list(map(len, rows)), int))
+
+    @classmethod
+    def of_lists(cls, batches: Iterable[Any]) -> "Grid":
+        """From Arrow lists of text, one for each row."""
+        parts, widths = [], [np.zeros(0, int)]
+        for batch in batches:
+            starts, lengths = batch.offsets.to_numpy()[:-1], np.diff(batch.offsets.to_numpy())
+            places = (pa.array(starts + j, mask=lengths <= j) for j in range(lengths.max(initial=0)))
+            parts.append([batch.values.take(place) for place in places])
+            widths.append(lengths)
+        columns = [
+            pa.chunked_array(
+                [
+                    part[j] if j < len(part) else pa.nulls(len(n), pa.string())
+                    for part, n in zip(parts, widths[1:], strict=True)
+                ]
+            )
+            for j in range(max(map(len, parts), default=0))
+        ]
+        return cls(columns, np.concatenate(widths))
+
+    def release(self) -> None:
+        """Give the memory of the cells back to the system."""
+        self.columns = []
+        pa.default_memory_pool().release_unused()
+
+    def __len__(self) -> int:
+        return len(self.widths)
+
+    def rows(self, places: Any) -> Iterator[list[Any]]:
+        places = np.asarray(places, int)
+        for batch in np.split(places, range(_BATCH, places.size, _BATCH)):
+            parts = [_listed(_taken(column, batch)) for column in self.columns]
+            for width, *cells in zip(self.widths[batch].tolist(), *parts, strict=True):
+                yield ["" if cell is None else cell for cell in cells[:width]]
+
+    def row(self, place: int) -> list[Any]:
+        return next(self.rows([place]))
+
+    def filled(self, j: int) -> Any:
+        """Whether each cell of a column holds more than spaces."""
+        column = self.columns[j]
+        if isinstance(column, list):
+            return np.array([cell is not None and bool(str(cell).strip()) for cell in column], bool)
+        is_blank = pc.or_(pc.equal(column, ""), pc.utf8_is_space(column))
+        return ~is_blank.fill_null(True).to_numpy()
+
+    def containing(self, j: int, text: str) -> Any:
+        column = self.columns[j]
+        if isinstance(column, list):
+            return np.array([text in str(cell) for cell in column], bool)
+        return pc.match_substring(column, text).fill_null(False).to_numpy()
+
+    def marked(self, j: int, places: Any, most: int) -> list[str]:
+        """The first cells of text that hold a point or a comma."""
+        found: list[str] = []
+        for batch in np.split(places, range(8 * _BATCH, places.size, 8 * _BATCH)):
+            cells = _taken(self.columns[j], batch)
+            if not isinstance(cells, list):
+                cells = cells.filter(pc.match_substring_regex(cells, "[.,]"))[:most].to_pylist()
+            found += [cell for cell in cells if isinstance(cell, str) and ("." in cell or "," in cell)]
+            if len(found) >= most:
+                break
+        return found
+
+    def cells(self, j: int, places: Any, decimal: str | None) -> Cells:
+        """Without a decimal mark, no text counts as a plain number."""
+        column, numbers = _taken(self.columns[j], places), np.full(places.size, np.nan)
+        codes = np.full(places.size, -1, np.int32)
+        if isinstance(column, list):
+            index: dict[Any, int] = {}
+            for i, cell in enumerate(column):
+                if decimal and type(cell) in (int, float):
+                    numbers[i] = cell
+                else:
+                    codes[i] = index.setdefault((type(cell), cell), len(index))
+            return Cells(numbers, codes, ["" if cell is None else cell for _, cell in index])
+        column, is_plain = column.fill_null(""), np.zeros(places.size, bool)
+        if decimal:
+            pattern = rf"^-?(0|[1-9]\d*)([{decimal}]\d+)?([eE][-+]?\d\d?)?$"
+            is_plain = pc.match_substring_regex(column, pattern).to_numpy()
+            plain = column if is_plain.all() else column.filter(is_plain)
+            plain = plain if decimal == "." else pc.replace_substring(plain, decimal, ".")
+            numbers[is_plain] = plain.cast(pa.float64()).to_numpy()
+        rest = column.filter(~is_plain).combine_chunks().dictionary_encode()
+        codes[~is_plain] = rest.indices.to_numpy()
+        return Cells(numbers, codes, rest.dictionary.to_pylist())
+
+
+def _taken(column: Any, places: Any) -> Any:
+    """`places` rise."""
+    if isinstance(column, list):
+        return [column[i] for i in places.tolist()]
+    first = int(places[0]) if places.size else 0
+    window = column[first : int(places[-1]) + 1 if places.size else 0]
+    if len(window) == places.size:
+        return window
+    chosen = np.zeros(len(window), bool)
+    chosen[places - first] = True
+    return window.filter(chosen)
+
+
+def _listed(cells: Any) -> list[Any]:
+    return cells if isinstance(cells, list) else cells.to_pylist()

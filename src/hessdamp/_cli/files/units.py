@@ -1,0 +1,50 @@
+"""Units that are typed beside numbers: 175m2, CHF 175, 5%."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from .cells import is_number
+
+_CURRENCIES = (
+    "usd eur gbp chf jpy cny rmb inr aud cad nzd sek nok dkk pln czk huf ron rub brl mxn zar krw sgd hkd try "
+    "kr kr. zł kč ft rs rs. fr. sfr lei руб руб. грн 元 円"
+)
+_MEASURES = (
+    "% ‰ mm cm m km in ft yd mi m2 km2 cm2 qm sqm sqft ft2 ha ac acres m3 l ml dl g mg kg t lb lbs oz "
+    "s ms sec min h hr hrs d days yr yrs years °c °f ° w kw kwh mwh hp km/h mph kb mb gb tb"
+)
+_KNOWN = frozenset(f"{_CURRENCIES} {_MEASURES}".split())
+_ORDINALS = ("st", "nd", "rd", "th", "er", "e", "o", "a", "º", "ª")
+_PARTS = re.compile(
+    r"([-+−(]?)([^\d.,+−(-]*(?:(?<=[^\W\d])\. ?)?)([-+−]?[\d.,' ’]*\d(?:[eE][+-]?\d+)?)(.*?)(\)?)"
+)
+
+
+class Unit(NamedTuple):
+    """What stands before a number and after it, with its spaces."""
+
+    before: str = ""
+    after: str = ""
+
+    @property
+    def name(self) -> str:
+        return unicodedata.normalize("NFKC", self.before + self.after).strip()
+
+    @property
+    def is_known(self) -> bool:
+        name = self.name.casefold()
+        return name in _KNOWN or (bool(name) and len(name) <= 3 and unicodedata.category(name[-1]) == "Sc")
+
+
+def split_unit(cell: str) -> tuple[str, Unit] | None:
+    """The number and its unit. Only a currency can come first: "Room 12" and "K17" are labels."""
+    if not (parts := _PARTS.fullmatch(cell)) or (parts[1] == "(") != (parts[5] == ")"):
+        return None
+    unit, digits = Unit(parts[2], parts[4]), parts[1] + parts[3].strip() + parts[5]
+    is_currency = unit.is_known and unit.name.casefold() not in _MEASURES.split()
+    is_word = (
+        re.fullmatch(r"(?:[^\W\d]|[°%‰])\S{0,11}(?: [^\W\d]{1,6})?", unit.name) and unit.name not in _ORDINALS
+    )
+    is_unit = is_currency or unit.name == "%" or (not unit.before and (unit.is_known or is_word))
+    return (digits, unit) if is_unit and is_number(digits) else None
