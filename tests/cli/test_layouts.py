@@ -171,11 +171,10 @@ def test_stray_cells_of_a_workbook(run):
 def test_pieces_of_a_file_join_to_its_rows(tmp_path_factory, rows):
     rows = [["a", "b"], ["1", "2"], *rows]
     data = Path(save(rows, tmp_path_factory.mktemp("t") / "t.csv")).read_bytes()
-    found = [
-        row
-        for text in delimited._pieces(data, 0, len(data), 7)
-        for row in delimited._parsed(text, ",", "", 0).to_pylist()
-    ]
+    found = []
+    for text in delimited._pieces(data, 0, len(data), 7):
+        found += (part := delimited._parsed(text.decode(), ",", "", 0).to_pylist())
+        assert not (grid := delimited._regular(text, ",")) or list(grid.rows(range(len(grid)))) == part
     assert found == rows
 
 

@@ -1,5 +1,6 @@
 """Tell a table's columns of numbers from those of words and dates, and read the numbers."""
 
+import itertools
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -7,6 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ..._core.threads import Team, threads_for
 from .cells import GAPS_AMONG_NUMBERS, gap_spellings, is_date, number, tidy
 from .errors import FileError, counted, listing, quoted
 from .grid import Cells
@@ -24,6 +26,7 @@ _DATE_NAME = re.compile(
     r"(?<![a-z])(date|day|dt|fecha|dato|tarih|datum|dob|дата|日付|日期)|(date|datum)(?![a-z])", re.IGNORECASE
 )
 _SERIAL_DAYS, _DIGIT_DAYS = (18_000, 73_000), (19_000_101, 21_001_231)  # 1949 to 2099, and as yyyymmdd.
+_ROWS_PER_THREAD = 10_000
 _VOTES = 300  # Cells of a column that have a say in the decimal mark.
 
 
@@ -97,7 +100,9 @@ class Columns:
         self._gaps, self._header_units = gap_spellings(table.format.missing), dict[int, str]()
         numeric = [j for j in wanted if j not in as_text]
         self.decimal = table.decimal or table.format.decimal or self._decimal_mark(numeric)
-        self._parsed = {j: self._parse(j) for j in range(len(table.names))}
+        team = Team(threads_for(table.body.size, _ROWS_PER_THREAD))
+        parts = team.over(len(table.names), lambda first, last: list(map(self._parse, range(first, last))))
+        self._parsed = dict(enumerate(itertools.chain(*parts)))
         self._drop_units_row()
         self._drop_totals()
         for i, j in table.sheet.uncomputed if table.sheet else ():

@@ -10,8 +10,10 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
 
 from .cells import gap_spellings, is_number, tidy
 from .errors import FileError
@@ -19,7 +21,8 @@ from .grid import Grid
 from .limits import check_size
 from .source import marked_encoding
 
-_PIECE = 1 << 22  # Bytes that are split at a time.
+_FIRST_PIECE, _PIECE = 1 << 16, 1 << 22  # Bytes that are split at a time.
+_QUOTED = re.compile(rb'(?<![^,;\t|\n ])"[^"]*(?:""[^"]*)*"')
 
 
 @dataclass(frozen=True)
@@ -42,44 +45,63 @@ def read_delimited(
     delimiter = "\t" if delimiter in ("tab", "\\t") else delimiter or _likely_delimiter(sample)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise FileError(f"--delimiter must be one character or 'tab', not {delimiter!r}")
-    lines, cells = max(data.count(b"\n"), data.count(b"\r")) + 1, data.count(delimiter.encode())
-    check_size(path, cells + lines - 1, max_cells, "cells")
-    piece = max(_PIECE, 1000 * len(data) // lines)
+    if len(data) > max_cells:
+        lines = data.count(b"\n") or data.count(b"\r")
+        check_size(path, data.count(delimiter.encode()) + lines, max_cells, "cells")
+    piece = max(_PIECE, 1000 * len(sample) // (sample.count("\n") + 1))  # Many rows, however wide.
 
-    def batches() -> Iterator[Any]:
+    def batches() -> Iterator[Grid]:
         done, widest = 0, 0
         for text in _pieces(data, start, end, piece):
-            batch = _split(text, delimiter) if '"' not in text and delimiter != " " else None
-            batch = _parsed(text, delimiter, f"{path}, row", done) if batch is None else batch
-            done, widest = done + len(batch), max(widest, pc.max(batch.value_lengths()).as_py() or 0)
+            if not (batch := _regular(text, delimiter)):
+                rows = _parsed(text.decode(), delimiter, f"{path}, row", done)
+                widest = max(widest, pc.max(rows.value_lengths()).as_py())
+                check_size(path, (done + len(rows)) * widest, max_cells, "cells")
+                batch = Grid.of_lists(rows)
+            done, widest = done + len(batch), max(widest, len(batch.columns))
             check_size(path, done * widest, max_cells, "cells")
             yield batch
 
-    return Grid.of_lists(batches()), Dialect(delimiter, encoding, "\r\n" if "\r\n" in sample else "\n")
+    return Grid.joined(batches()), Dialect(delimiter, encoding, "\r\n" if "\r\n" in sample else "\n")
 
 
-def _pieces(data: bytes, start: int, end: int, size: int) -> Iterator[str]:
-    """Whole rows: a piece ends at a line's end outside quotes. Stray quotes leave the rest as one piece."""
+def _pieces(data: bytes, start: int, end: int, size: int) -> Iterator[bytes]:
+    """Whole rows. The first piece is short, for the sake of titles; a stray quote makes the rest one."""
+    length = min(size, _FIRST_PIECE)
     while start < end:
-        stop = data.find(b"\n", start + size, end) + 1 or end
-        quotes = data.count(b'"', start, stop)
-        while quotes % 2 and stop < end:
-            before, stop = stop, data.find(b"\n", stop, end) + 1 or end
-            quotes += data.count(b'"', before, stop)
-        text = data[start:stop].decode()
-        if (
-            quotes
-            and stop < end
-            and re.search(r'\w"\w|\d"(?!")', re.sub(r'(?<![^,;\t|\n ])"[^"]*"', "", text))
-        ):
-            text, stop = data[start:end].decode(), end
-        yield text
-        start = stop
+        stop = data.find(b"\n", start + length, end) + 1 or end
+        if data.find(b'"', start, stop) >= 0:
+            quotes = data.count(b'"', start, stop)
+            while quotes % 2 and stop < end:
+                before, stop = stop, data.find(b"\n", stop, end) + 1 or end
+                quotes += data.count(b'"', before, stop)
+            stop = end if b'"' in _QUOTED.sub(b"", data[start:stop]) else stop
+        yield data[start:stop]
+        start, length = stop, size
 
 
-def _split(text: str, delimiter: str) -> Any:
-    lines = (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).removesuffix("\n")
-    return pc.split_pattern(pa.array(lines.split("\n"), pa.string()), delimiter)
+def _regular(text: bytes, delimiter: str) -> Grid | None:
+    """By Arrow, if the rows have one length and their quotes, if any, enclose whole cells."""
+    if delimiter == " " or not delimiter.isascii():
+        return None
+    if b'"' in text and b'"' in re.sub(
+        rb'(?<![^%s\r\n])"[^"]*(?:""[^"]*)*"(?![^%s\r\n])' % (2 * (re.escape(delimiter).encode(),)), b"", text
+    ):
+        return None
+    names = [str(j) for j in range(text.count(delimiter.encode(), 0, text.find(b"\n") % (len(text) + 1)) + 1)]
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(text),
+            arrow_csv.ReadOptions(use_threads=False, block_size=len(text) + 1, column_names=names),
+            arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except (pa.ArrowInvalid, OverflowError):
+        return None
+    columns = [
+        column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns
+    ]
+    return Grid(columns, np.full(table.num_rows, len(names), np.int32))
 
 
 def _parsed(text: str, delimiter: str, place: str, before: int) -> Any:

@@ -1,5 +1,6 @@
 """The cells of a table as they were saved, by column, so that millions of them cost no Python objects."""
 
+import sys
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -8,6 +9,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 _BATCH = 4096  # Rows.
+
+
+class _WithoutPandas:
+    def find_spec(self, name: str, *place: Any) -> None:
+        if name == "pandas":
+            raise ImportError(name)
+
+
+def spare_pandas() -> None:
+    """Arrow looks for pandas once, by importing it, which would take longer than reading most tables."""
+    sys.meta_path.insert(0, finder := _WithoutPandas())
+    try:
+        pa.array([""])
+    finally:
+        sys.meta_path.remove(finder)
 
 
 class Cells(NamedTuple):
@@ -30,14 +46,19 @@ class Grid:
         return cls(list(map(list, zip(*rows, strict=True))), np.array(list(map(len, rows)), int))
 
     @classmethod
-    def of_lists(cls, batches: Iterable[Any]) -> "Grid":
-        """From Arrow lists of text, one for each row."""
-        parts, widths = [], [np.zeros(0, int)]
+    def of_lists(cls, rows: Any) -> "Grid":
+        """From an Arrow list of text for each row."""
+        starts, widths = rows.offsets.to_numpy()[:-1], np.diff(rows.offsets.to_numpy())
+        places = (pa.array(starts + j, mask=widths <= j) for j in range(widths.max(initial=0)))
+        return cls([rows.values.take(place) for place in places], widths)
+
+    @classmethod
+    def joined(cls, batches: Iterable["Grid"]) -> "Grid":
+        """From runs of rows, whose columns are Arrow's text."""
+        parts, widths = [], [np.zeros(0, np.int32)]
         for batch in batches:
-            starts, lengths = batch.offsets.to_numpy()[:-1], np.diff(batch.offsets.to_numpy())
-            places = (pa.array(starts + j, mask=lengths <= j) for j in range(lengths.max(initial=0)))
-            parts.append([batch.values.take(place) for place in places])
-            widths.append(lengths)
+            parts.append(batch.columns)
+            widths.append(batch.widths)
         columns = [
             pa.chunked_array(
                 [

@@ -11,7 +11,7 @@ import numpy as np
 from .cells import gap_spellings, is_date, is_number, tidy
 from .delimited import Dialect, read_delimited
 from .errors import FileError, counted, find_name, folded, quoted
-from .grid import Grid
+from .grid import Grid, spare_pandas
 from .limits import MAX_CELLS
 from .parquet import read_parquet
 from .source import STANDARD_INPUT, read_bytes
@@ -101,6 +101,7 @@ def read_table(path: Path, format: TableFormat) -> Table:
 
 
 def _loaded(path: Path, format: TableFormat) -> Table:
+    spare_pandas()
     data, notes = read_bytes(path, format.max_cells), list[str]()
     path = Path("standard input") if path == STANDARD_INPUT else path
     if data.startswith(_WORKBOOKS):
