@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench-setup
+.PHONY: demo test lint docs bench-setup
 
 demo: .venv/.has-package
 	$(BIN)/hessdamp demo --force
@@ -14,6 +14,9 @@ lint: .venv/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: .venv/.has-docs
+	$(BIN)/mkdocs build --strict
 
 bench-setup: .venv/.has-bench
 

@@ -3,6 +3,7 @@
 import re
 import subprocess
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from examples import mri, tomography
 from hessdamp._core.threads import Team, thread_budget
 from hessdamp.operators import Fourier, Radon, Wavelet
 
-from .harness import DEFAULT, OURS, Solver, Table, counts, fastest, main, peak_megabytes, show, timed
+from .harness import DEFAULT, OURS, counts, fastest, main, peak_megabytes, show, timed
 from .imaging import ACCURACY, noisy, photograph
 
 
@@ -106,23 +107,32 @@ def brain(folder: Path | None) -> None:
 
 
 def anisotropic(folder: Path | None) -> None:
+    """In this process, since proxTV's threads do not survive a fork."""
     import prox_tv
 
-    table, y = Table("Anisotropic TV denoising, camera 512", ACCURACY), noisy(photograph("camera", 512), 0.1)
+    y, rows = noisy(photograph("camera", 512), 0.1), []
     for lam in (0.1, 1, 5):
 
         def objective(x: np.ndarray, lam: float = lam) -> float:
             return ((x - y) ** 2).sum() / 2 + lam * sum(abs(np.diff(x, axis=axis)).sum() for axis in (0, 1))
 
-        def peer(method: str, lam: float = lam) -> Solver:
-            run = lambda n: prox_tv.tv1_2d(y, lam, n_threads=thread_budget(), max_iters=n, method=method)  # noqa: E731
-            return Solver("proxTV", run, counts(20, 200))
-
-        best = objective(hd.denoise(y, lam, isotropic=False, tol=1e-6).x)
-        ours = Solver(OURS, lambda tol, lam=lam: hd.denoise(y, lam, isotropic=False, tol=tol).x)
-        peers = map(peer, ("dr", "kolmogorov", "chambolle-pock-acc"))
-        table.compare(f"lam {lam}", [ours, *peers], lambda x, best=best, of=objective: of(x) / best - 1)
-    table.show()
+        ours = partial(hd.denoise, y, lam, isotropic=False)
+        goal, (peer, best) = objective(ours(tol=1e-6).x) * (1 + ACCURACY), (np.inf, "")
+        assert objective(ours().x) <= goal
+        for method in ("dr", "kolmogorov", "chambolle-pock-acc"):
+            for steps in counts(24, 400):
+                run = partial(
+                    prox_tv.tv1_2d, y, lam, n_threads=thread_budget(), max_iters=steps, method=method
+                )
+                seconds, x = timed(run)
+                if objective(x) <= goal:
+                    peer, best = min((peer, best), (fastest(run), f"{method}, {steps} steps"))
+                if objective(x) <= goal or seconds > 1.2 * peer:
+                    break
+        own = fastest(ours, 1.5)
+        times = {DEFAULT: f"{1e3 * own:.0f}", "proxTV": f"{1e3 * peer:.0f}", "its best method": best}
+        rows.append({"lam": lam} | times | {"ratio": f"{peer / own:.1f}"})
+    show(f"Anisotropic TV denoising, camera 512; milliseconds to {ACCURACY:g}", rows)
 
 
 def _time_to_accuracy(solve: Any) -> tuple[float, float]:

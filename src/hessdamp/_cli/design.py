@@ -14,6 +14,7 @@ from .files.table import Table
 from .targets import Target, classes_of, events_of, quantity_of
 
 _MOST_LEVELS = 100
+_RECENT = 36_526, 49_310  # The years 2000 to 2034, as spreadsheets count days.
 _GAP_LEVEL = "(missing)"
 
 
@@ -147,6 +148,14 @@ def _usable(columns: dict[int, Column], used: Any, forced: list[int], table: Tab
     if codes:
         table.notes.append(
             f"Used as numbers, but look like codes: {listing(codes)}; see --drop and --categorical."
+        )
+    if days := [
+        c.name
+        for c in kept.values()
+        if c.kind == "number" and _RECENT[0] < np.nanmin(c.values) <= np.nanmax(c.values) < _RECENT[1]
+    ]:
+        table.notes.append(
+            f"Used as numbers, but may be dates in serial numbers: {listing(days)}; see --drop."
         )
     for column in kept.values():
         if column.kind == "text" and (alike := _lookalikes(column.values)):

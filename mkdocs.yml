@@ -1,0 +1,33 @@
+site_name: hessdamp
+strict: true
+use_directory_urls: false  # So that the site also opens from a folder.
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+validation:
+  omitted_files: warn
+  anchors: warn
+hooks: [tools/formulas.py]
+markdown_extensions: [tables, pymdownx.superfences, pymdownx.highlight]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [src]
+          options:
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            separate_signature: true
+            docstring_section_style: list
+            docstring_options: {warnings: false}
+nav:
+  - index.md
+  - Tutorials: [tutorial-model.md, tutorial-image.md, tutorial-parts.md]
+  - Guide:
+      [choosing.md, gap.md, sums.md, estimators.md, glmnet.md, imaging.md, operators.md, gallery.md, completion.md,
+       cli.md, scale.md]
+  - Background: [paper.md, method.md, benchmarks.md, architecture.md, bibliography.md]
+  - Look up: [reference.md, api.md]
