@@ -1,5 +1,6 @@
 """Numba's cache, thread limits, and the promises of the libraries that we plug into."""
 
+import importlib
 import os
 import subprocess
 import sys
@@ -58,6 +59,8 @@ def test_kernels_work_if_numba_drops_an_undocumented_option(monkeypatch):
 def test_limits_on_threads(monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: range(8), raising=False)
     monkeypatch.setenv("OMP_NUM_THREADS", "2,1")
+    importlib.import_module("scs")  # Its BLAS has no threads, which is no limit on ours.
+    threads.blas.cache_clear()
     for limit, expected in ((1, 1), (4, 2)):
         with threadpool_limits(limit):
             assert threads.thread_budget() == expected

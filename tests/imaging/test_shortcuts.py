@@ -119,7 +119,7 @@ def test_deblurring_takes_few_products():
         (lambda: hd.denoise(CAMERA, channel_axis=2), "channel_axis 2"),
         (lambda: hd.denoise(CAMERA, bounds=(1, 0)), "bounds: lower exceeds"),
         (lambda: hd.denoise(CAMERA, bounds=1), "bounds must be a pair"),
-        (lambda: hd.denoise(CAMERA, loss="norm"), "lam must be given"),
+        (lambda: hd.denoise(CAMERA, loss=hd.Within(1)), "lam must be given"),
         (lambda: hd.denoise(3.0), "at least one dimension"),
         (lambda: hd.deblur(np.ones((4, 4, 3)), np.ones((2, 2))), "give channel_axis"),
         (lambda: hd.deblur(CAMERA, np.zeros((2, 2))), "psf is zero"),

@@ -69,7 +69,10 @@ def test_a_sum_that_is_too_hard_claims_nothing_false(seed):
     ids=repr,
 )
 def test_smoothing_an_image(shape, parts, loss):
-    check("primal-dual", None, picture(*shape), *parts, loss=loss, tol=1e-3)
+    is_compiled = loss == "squared" and getattr(parts[0], "coupled", 0) is None
+    check(
+        "tv denoising" if is_compiled else "primal-dual", None, picture(*shape), *parts, loss=loss, tol=1e-3
+    )
 
 
 def test_smoothing_with_holes():

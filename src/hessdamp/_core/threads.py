@@ -16,7 +16,12 @@ def thread_budget() -> int:
     if (outermost := os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()).isdigit():
         limits.append(int(outermost))
     if "threadpoolctl" in sys.modules:  # Its limits show in those of BLAS.
-        limits += [library.num_threads or cores for library in blas().lib_controllers]
+        limits += [
+            library.num_threads or cores
+            for library in blas().lib_controllers
+            # A build without threads, as SCS ships, reports one thread whatever the user wants.
+            if getattr(library, "threading_layer", None) not in ("disabled", "sequential")
+        ]
     return max(1, min(limits))
 
 

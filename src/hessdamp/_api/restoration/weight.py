@@ -97,8 +97,7 @@ def _for_squares(job: Job, usable: Array, sigma: float) -> Plan:
         fitted = job._replace(y=(job.y + _NUDGE * nudge).astype(job.y.dtype))
         return Trial(fitted, lambda prediction: norm((prediction - other)[usable] / sigma) ** 2)
 
-    # The fitted copy is noisier. Behind a blur that offsets the score, which favours too little smoothing.
-    return 0.6 * sigma, 1 / (1 + _NUDGE**2) if job.psf is None else 1.0, split
+    return 0.6 * sigma, 1 / (1 + _NUDGE**2), split  # The fitted copy is noisier, and wants more weight.
 
 
 def _for_counts(job: Job, usable: Array) -> Plan:

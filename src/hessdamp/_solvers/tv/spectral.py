@@ -187,7 +187,10 @@ class SpectralRun(OnDemandRun):
 
         search = DualSearch.of(self._problem.data, self._problem.term) if self._tries > 1 else None
         self._tries += 1
-        yield from search.guesses(residual, near, self._seen.penalty) if search else [(residual(), near)]
+        if search:
+            yield from search.guesses(residual, near, self._seen.penalty)
+        else:
+            yield residual(), near  # Not from a list, which would keep the array alive.
 
     def _dual_field(self) -> list[Array]:
         axes, moved = self._form.axes, np.moveaxis(self._y, self._form.axes, (-2, -1))
