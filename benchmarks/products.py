@@ -7,6 +7,7 @@ out here with the exact step, and stop for free.
 import math
 import statistics
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -71,7 +72,10 @@ class Counted(LinearOperator):
         return self.A.rmatvec(r)
 
 
-def count_products(A: Any, y: Any, penalty: Any, shape: tuple[int, ...]) -> dict[str, int]:
+def count_products(
+    A: Any, y: Any, penalty: Any, shape: tuple[int, ...], variants: dict[Any, Damped] | None = None
+) -> dict[Any, int]:
+    """Of the default, and of its `variants` or else of the peers."""
     lipschitz = svds(A, 1, return_singular_vectors=False, v0=np.cos(np.arange(min(A.shape))))[0] ** 2
     counted = Counted(A)
 
@@ -89,15 +93,15 @@ def count_products(A: Any, y: Any, penalty: Any, shape: tuple[int, ...]) -> dict
         return bool(objective(x) <= target or counted.count >= MOST_PRODUCTS)
 
     zero, found = np.zeros(shape), {}
-    for name, method in {
+    methods = variants or {
         "IGAHD": igahd(T, zero),
         "FISTA": fista(T, zero, False),
         "restarted": fista(T, zero, True),
         "greedy": greedy_fista(T, zero),
-        "undamped": Damped(stride=3.1, damping=0.0),
+        "undamped": Damped(damping=0.0),
         "fixed L": Damped(adaptive=False),
-        "default": None,
-    }.items():
+    }
+    for name, method in (methods | {"default": None}).items():
         counted.count = 0
         if isinstance(method, Iterator):
             next(x for x in method if over(x))
@@ -163,14 +167,31 @@ def cases(folder: Path | None) -> Iterator[Case]:
     )
 
 
-def products(folder: Path | None) -> None:
-    from dataclasses import replace
-
+def counts(folder: Path | None, variants: dict[Any, Damped] | None = None) -> list[dict[Any, Any]]:
     rows = []
     for case, A, y, penalty, shape in cases(folder):
         A = aslinearoperator(A)
         lam = 0.02 * hd.lambda_max(A, y, penalty, shape=shape)
-        rows.append({"case": case} | count_products(A, y, replace(penalty, lam=lam), shape))
+        rows.append({"case": case} | count_products(A, y, replace(penalty, lam=lam), shape, variants))
+    return rows
+
+
+def ablation(folder: Path | None) -> None:
+    """Each damping with each stride that is stable on quadratics, so that both sides are tuned."""
+    strides, dampings = (1.0, 1.7, 2.3, 2.7, 3.1, 3.5), (0.0, 0.2, 0.4, 0.6)
+    variants = {(a, d): Damped(a, d) for a in strides for d in dampings if a + 2 * d < 3.95}
+    rows = counts(folder, variants)
+    mean = {key: statistics.geometric_mean(row[key] / row["default"] for row in rows) for key in variants}
+    table = [
+        {"damping": f"{d:g}"}
+        | {f"stride {a:g}": f"{mean[a, d]:.2f}" if (a, d) in mean else "" for a in strides}
+        for d in dampings
+    ]
+    show("Products over the default's, geometric mean", table)
+
+
+def products(folder: Path | None) -> None:
+    rows = counts(folder)
     means = {
         name: statistics.geometric_mean(row[name] / row["default"] for row in rows)
         for name in list(rows[0])[1:]
@@ -180,4 +201,4 @@ def products(folder: Path | None) -> None:
 
 
 if __name__ == "__main__":
-    main({"products": products})
+    main({"products": products, "ablation": ablation})
