@@ -201,6 +201,8 @@ def random_like(like: Array, seed: int = 0) -> Array:
 
 def from_host(values: Array, like: Array) -> Array:
     """NumPy values in the library, device and type of `like`."""
+    if namespace(like) is np:  # NumPy 1 takes no device.
+        return np.asarray(values, dtype=like.dtype)
     from array_api_compat import device
 
     return namespace(like).asarray(values, dtype=like.dtype, device=device(like))
