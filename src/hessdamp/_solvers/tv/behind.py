@@ -154,15 +154,11 @@ class BehindRun(OnDemandRun):
                 step.retune(math.sqrt(tie * step.curvature))
             return
         gain = _GAIN_OVER_BLUR if self._A.has_small_blur else _GAIN
-        if (
-            self._k >= 4
-            and self._highest > gain * tie
-            and self._highest > gain * self._problem.data.metric(self._form.axes).usual(tie)
-        ):
-            self._step, self._j = (
-                MetricStep(step.denoiser, tie, self._problem.data.metric(self._form.axes), z),
-                0,
-            )
+        if not (self._k >= 4 and self._highest > gain * tie):  # Spare the products that the metric costs.
+            return
+        metric = self._problem.data.metric(self._form.axes)
+        if self._highest > gain * metric.usual(tie):
+            self._step, self._j = MetricStep(step.denoiser, tie, metric, z), 0
             self._points.advance(z, None)
 
     def sharpen(self) -> bool:

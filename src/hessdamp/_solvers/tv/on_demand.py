@@ -48,7 +48,7 @@ class OnDemandRun(Run):
         """Make z the answer, and say what follows from its objective."""
         problem, residual, weights = self._problem, self._residual(z), self._problem.loss.weights
         loss = exact_inner(residual, residual if weights is None else weights * residual) / 2
-        self._loss, self._z, eps = loss, z, problem.data.eps
+        self._z, eps = z, problem.data.eps
         shift = displacement(2 * math.sqrt(self._highest) * norm(z), eps)
         rounding = allowance(loss + penalty, eps, shift, math.sqrt(2 * loss))
         gap, is_zero = duality_gap(loss + penalty, [], rounding), problem.is_zero(loss, penalty, self.answer)

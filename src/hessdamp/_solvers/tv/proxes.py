@@ -54,7 +54,7 @@ class MetricStep(PlainStep):
 
     def __init__(self, denoiser: Denoiser, curvature: float, metric: CosineMetric, z: Array) -> None:
         super().__init__(denoiser, curvature, _SWEEPS_IN_A_ROUND)
-        self.metric, self._axes, self.rounds = metric, tuple(denoiser.factors), 0
+        self.metric, self._axes = metric, tuple(denoiser.factors)
         self._z, self._state = z, z.copy()
         self.retune(curvature)
 
@@ -79,6 +79,5 @@ class MetricStep(PlainStep):
             self._state = descend(self._state, self._state, -_RELAXATION, apart)
             self._approach(self._state)
             self._z = self.denoiser.point()
-            self.rounds += 1
             if k >= _FEWEST_ROUNDS and self.curvature * norm(apart) ** 2 <= _RESIDUAL_SHARE * energy:
                 break
