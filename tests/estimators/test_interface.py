@@ -107,3 +107,12 @@ def test_bad_input_is_named_and_leaves_no_model(model, changes, message):
         model.fit(**{"X": A, "y": Y} | changes)
     with pytest.raises(sklearn.exceptions.NotFittedError):
         model.predict(A)
+
+
+def test_a_warning_gives_the_threshold_of_the_default_that_was_used():
+    rng = np.random.default_rng(0)
+    X, y = rng.standard_normal((60, 8)), rng.standard_normal(60)
+    with pytest.warns(hd.ConvergenceWarning) as caught:
+        model = hd.estimators.SparseRegression(0.01, loss="absolute", max_iter=1).fit(X, y)
+    objective = np.abs(y - model.predict(X)).mean() + 0.01 * np.abs(model.coef_).sum()
+    assert f"the threshold {1e-4 * objective:.3g}" in str(caught[0].message)

@@ -95,7 +95,8 @@ def complete_observed(
     if lam is None:
         began, max_time = time.perf_counter(), stopping.max_time
         weight, fit = choose_weight(compact.entries, seed, max_time and max_time / 2)
-        lam, start = weight * compact.unit, compact.restore(fit) if start is None else start
+        lam = weight * compact.unit
+        start = compact.restore(fit) if start is None else start
         if max_time is not None:
             stopping = replace(stopping, max_time=max(max_time - (time.perf_counter() - began), 1e-9))
     if lam < LEAST_WEIGHT * compact.unit:

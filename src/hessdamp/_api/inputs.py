@@ -35,7 +35,7 @@ from .._solvers.distributed.products import RowProducts
 from .._solvers.distributed.rows import Rows, uses_dask
 from ..operators import Operator
 from ..operators._base import normal_of, products_of, structure_of
-from ..operators._users import check_adjoint, guarded
+from ..operators._users import check_adjoint, guarded, shapes_of
 
 MapLike = Any  # Whatever `solve` takes as A. The libraries that it may come from share no type.
 
@@ -51,7 +51,8 @@ def data_term(
     offset: ArrayLike | None = None,
 ) -> DataTerm:
     """All of a problem but its penalty, checked. Data on a cluster is checked as it is first read."""
-    family, sizes = family_of(loss), None if shape is None else checks.shape("shape", shape)
+    family = family_of(loss)
+    sizes = None if shape is None else checks.shape("shape", shape)
     intercept, real = checks.flag("intercept", intercept), checks.flag("real", real)
     kind, is_chunked = family.kind, uses_dask(A, y, sample_weight, offset)
     if is_chunked and kind.is_own and not kind.by_rows:
@@ -173,7 +174,7 @@ def _compressed(A: MapLike, dtype: np.dtype) -> Any:
         A = A.astype(dtype).tocsc()  # The type first: duplicate entries are summed, and integers overflow.
     kind = csr_array if A.format == "csr" else csc_array
     matrix = kind((A.data.astype(dtype, copy=False), A.indices, A.indptr), shape=A.shape)
-    if not (A.has_canonical_format):
+    if not A.has_canonical_format:
         matrix = matrix.copy()
         matrix.sum_duplicates()
     return matrix
@@ -204,9 +205,7 @@ def _linear_operator(A: MapLike, y: Array, shape: Shape | None, real: bool) -> M
     rows, columns = map(int, A.shape)
     if rows == 0 or columns == 0:
         raise ValueError(f"A is empty: its shape is {A.shape}")
-    inputs, outputs = (
-        tuple(map(int, getattr(A, *side))) for side in [("dims", [columns]), ("dimsd", [rows])]
-    )
+    inputs, outputs = shapes_of(A)
     natural = _natural_shape(inputs, outputs, y.shape)
     entry = np.dtype(getattr(A, "dtype", None) or y.dtype)
     dtype = _common_type(entry, y.dtype)

@@ -80,7 +80,8 @@ def _summed(parts: list[Result]) -> Result:
         message = f"Converged in all {len(parts)} slices" + (
             "." if gap is None else f": the gap is {gap:.3g}."
         )
-    violation, lam = max(part.violation for part in parts), float(np.median(lams)) if lams else None
+    violation = max(part.violation for part in parts)
+    lam = float(np.median(lams)) if lams else None
     return replace(shown, **totals, gap=gap, message=message, violation=violation, lam=lam, lams=lams or None)
 
 

@@ -52,8 +52,7 @@ def command(source: Path, output: Path, skip: tuple[str, ...], force: bool, **gi
     check_output(output, force=force, inputs=[source], suffixes=TABLE_SUFFIXES)
     table = read_table(source, options.settings(TableFormat, given))
     columns, decimal = _numeric_columns(table, skip)
-    fills: dict[int, dict[int, Any]] = {}
-    figures = _fill(table, columns, decimal, fills, given)
+    fills, figures = _fill(table, columns, decimal, given)
 
     def rows() -> Iterator[list[Any]]:
         for i, row in enumerate(table.grid.rows(range(len(table.grid)))):
@@ -87,13 +86,9 @@ def _numeric_columns(table: "Table", skip: tuple[str, ...]) -> tuple[dict[int, "
 
 
 def _fill(
-    table: "Table",
-    columns: dict[int, "Column"],
-    decimal: str,
-    fills: dict[int, dict[int, Any]],
-    given: dict[str, Any],
-) -> dict[str, Any]:
-    """Put the estimates into `fills`, by row and column of the grid, and return the run's figures."""
+    table: "Table", columns: dict[int, "Column"], decimal: str, given: dict[str, Any]
+) -> tuple[dict[int, dict[int, Any]], dict[str, Any]]:
+    """The estimates, by row and column of the grid, and the run's figures."""
     import numpy as np
 
     import hessdamp as hd
@@ -102,7 +97,7 @@ def _fill(
     gaps, places = np.isnan(Y), list(columns)
     if not gaps.any():
         nothing = {"objective": 0.0, "gap": 0.0, "converged": True, "n_iter": 0}
-        return {"filled": 0, "rank": None, "lam": None} | nothing
+        return {}, {"filled": 0, "rank": None, "lam": None} | nothing
     centre = 0.0 if given["scale"] == "none" else np.nanmean(Y, axis=0)
     spread = np.nanstd(Y, axis=0) * (np.nanmax(Y, axis=0) > np.nanmin(Y, axis=0))
     scale = np.where((spread > 0) & (given["scale"] == "standard"), spread, 1.0)
@@ -119,6 +114,7 @@ def _fill(
         if column.is_whole and values.size <= min(_FEW_VALUES, (~gaps[:, k]).sum() / 3) and gaps[:, k].any():
             estimate[:, k] = values[np.abs(estimate[:, k, None] - values).argmin(axis=1)]
             table.notes.append(f"Filled {quoted(column.name)} with the nearest of its {values.size} values.")
+    fills: dict[int, dict[int, Any]] = {}
     for i, k in np.argwhere(gaps):
         # Enough digits for the column's variation, which may be small beside its level.
         extra = int(np.log10(1 + abs(estimate[i, k]) / spread[k])) if spread[k] else 7
@@ -128,4 +124,4 @@ def _fill(
             cell = f"{unit.before}{cell}{unit.after}".replace(repr(cell), repr(cell).replace(".", decimal))
         fills.setdefault(int(row), {})[j] = cell
     figures = {"filled": int(gaps.sum()), "rank": int(result.factors.rank), "lam": result.lam}
-    return figures | figures_of(result)
+    return fills, figures | figures_of(result)

@@ -89,7 +89,8 @@ def design_of(table: Table, roles: Roles) -> Design:
             name = column.name if level is None else f"{column.name}={level or _GAP_LEVEL}"
             if name in names:
                 raise FileError(f"two features would be called {quoted(name)}; rename or --drop one column")
-            X[:, len(names)], names[name] = column.values if level is None else column.values == level, None
+            X[:, len(names)] = column.values if level is None else column.values == level
+            names[name] = None
     sources = [Source(c.name, reader.unit_name(j, c), seen.get(j), levels.get(j)) for j, c in columns.items()]
     return Design(
         reader.decimal, X, y, offset, used, list(names), sources, _groups(table, roles.group, owners), target
@@ -149,10 +150,9 @@ def _usable(columns: dict[int, Column], used: Any, forced: list[int], table: Tab
         table.notes.append(
             f"Used as numbers, but look like codes: {listing(codes)}; see --drop and --categorical."
         )
+    numbers = [column for column in kept.values() if column.kind == "number"]
     if days := [
-        c.name
-        for c in kept.values()
-        if c.kind == "number" and _RECENT[0] < np.nanmin(c.values) <= np.nanmax(c.values) < _RECENT[1]
+        c.name for c in numbers if _RECENT[0] < np.nanmin(c.values) <= np.nanmax(c.values) < _RECENT[1]
     ]:
         table.notes.append(
             f"Used as numbers, but may be dates in serial numbers: {listing(days)}; see --drop."

@@ -1,6 +1,5 @@
 """Standardise, cross-validate and fit. Each fold fills and scales from its own training rows."""
 
-import gc
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,7 +17,6 @@ from .design import Design
 from .files.output import atomic_output
 from .report import figures_of, printable, progress_bar
 
-_LARGE = 10**7  # Bytes.
 _GRID_SIZE, _GRID_SIZE_OF_QUANTILES = 60, 15  # A quantile's path gains little from warm starts.
 
 
@@ -36,11 +34,9 @@ class _Scaler:
 
     def __init__(self, X: Any, rows: Any, gaps: str) -> None:
         self._X = X
-        self.fill, self.mean, self.scale = (
-            np.zeros(X.shape[1]),
-            np.zeros(X.shape[1]),
-            np.full(X.shape[1], np.inf),
-        )
+        self.fill = np.zeros(X.shape[1])
+        self.mean = np.zeros(X.shape[1])
+        self.scale = np.full(X.shape[1], np.inf)
         for j in range(X.shape[1]):
             values = X[:, j][rows]
             if (holes := np.isnan(values)).any():
@@ -102,7 +98,6 @@ class Model:
         best, held_out = self._cross_validate(splits, alphas) if splits else (0, None)
         if best == len(alphas) - 1 > 0:
             self.notes.append("The smallest alpha tried did best; --alpha can go lower.")
-        self._free_copies()
         limits: dict[str, Any] = {"tol": self.tol, "max_iter": self.max_iter, "progress": self.progress}
         result = hd.solve(
             penalty=self._penalty(alphas[best] * count), **self._data(self._used, scaler), **limits
@@ -111,11 +106,9 @@ class Model:
         intercept = np.asarray(result.intercept - scaler.mean @ coefficients)
 
         def by_class(values: Any) -> Any:
-            return (
-                dict(zip(target.classes or (), values.tolist(), strict=True))
-                if values.ndim
-                else float(values)
-            )
+            if values.ndim:
+                return dict(zip(target.classes or (), values.tolist(), strict=True))
+            return float(values)
 
         name = ("group " if self.groups else "") + ("lasso" if self.l1_ratio == 1 else "elastic net")
         figures = {
@@ -173,14 +166,8 @@ class Model:
         return norm if self.l1_ratio == 1 else norm + hd.SquaredL2(lam * (1 - self.l1_ratio))
 
     def _solve(self, rows: Any, scaler: _Scaler, alphas: Any) -> Answers:
-        self._free_copies()
         sweep = Sweep(self._penalty, np.asarray(alphas) * np.count_nonzero(rows), scales_ridge=True)
         return solve_each(data_term(**self._data(rows, scaler)), sweep, tol=self.tol, max_iter=self.max_iter)
-
-    def _free_copies(self) -> None:
-        """A solved problem holds its matrix in a cycle of references, which looks small to the collector."""
-        if self.design.X.nbytes > _LARGE:
-            gc.collect()
 
     def _grid(self) -> Any:
         count, loss = int(self._used.sum()), self._target.loss

@@ -40,10 +40,8 @@ class Restoration:
 
     def _spacing(self) -> list[float]:
         """In units of a pixel's width, so that lam keeps its meaning within a plane."""
-        axes, sizes = (
-            [axis for i, axis in enumerate(self._axes) if i not in self._apart],
-            self._given["spacing"],
-        )
+        axes = [axis for i, axis in enumerate(self._axes) if i not in self._apart]
+        sizes = self._given["spacing"]
         if sizes is None:
             voxel = self._picture.voxel
             sizes = [voxel.get(axis, voxel["X"]) for axis in axes] if "X" in voxel else [1.0]
@@ -51,13 +49,10 @@ class Restoration:
                 return [1.0] * len(axes)
             shown = " : ".join(f"{size / sizes[-1]:.3g}" for size in sizes)
             self._notes.append(f"Took the spacing {shown} from the file; --spacing 1 makes all sides equal.")
-        sizes = (
-            sizes * len(axes)
-            if len(sizes) == 1
-            else sizes[-2:]
-            if len(sizes) == 3 > len(axes) == 2
-            else sizes
-        )
+        if len(sizes) == 1:
+            sizes = sizes * len(axes)
+        elif len(sizes) == 3 and len(axes) == 2:  # Z does not count where frames are restored apart.
+            sizes = sizes[1:]
         if len(sizes) != len(axes):
             raise FileError(f"--spacing has {len(sizes)} numbers, but {len(axes)} axes are smoothed")
         return [size / sizes[-1] for size in sizes]
@@ -108,13 +103,11 @@ class Restoration:
 
     def _missing(self) -> Any:
         picture = self._picture
-        return (
-            np.zeros(picture.pixels.shape, bool)
-            if picture.no_data is None
-            else (
-                np.isnan(picture.pixels) if math.isnan(picture.no_data) else picture.pixels == picture.no_data
-            )
-        )
+        if picture.no_data is None:
+            return np.zeros(picture.pixels.shape, bool)
+        if math.isnan(picture.no_data):
+            return np.isnan(picture.pixels)
+        return picture.pixels == picture.no_data
 
     def run(self, shortcut: str, known: Any = None, **arguments: Any) -> Outcome:
         given, picture, missing = self._given, self._picture, self._missing()
@@ -136,10 +129,8 @@ class Restoration:
         restored, runs, lams = pixels.copy(), [], dict[Any, Any]()
         for place in places:
             at = dict(zip(self._apart, place, strict=True))
-            frame, channel = (
-                tuple(at.get(i, slice(None)) for i in range(len(self._axes))),
-                at.get(self._axes.find("C")),
-            )
+            frame = tuple(at.get(i, slice(None)) for i in range(len(self._axes)))
+            channel = at.get(self._axes.find("C"))
             if missing[frame].all():
                 continue
             if known is not None:

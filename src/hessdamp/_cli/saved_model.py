@@ -108,14 +108,13 @@ class SavedModel:
             raise ValueError("its classes do not fit its loss")
         numbers, texts = [self.intercept], [target.name, target.exposure or "", *classes, *self.missing]
         for column in self.columns:
-            is_text = isinstance(column, TextColumn)
-            numbers += (
-                [*column.effects.values(), column.usual]
-                if isinstance(column, TextColumn)
-                else [column.coefficient]
-            )
-            texts += [column.name, "" if is_text else column.unit]  # type: ignore[union-attr]
-            if isinstance(column, NumberColumn) and not math.isfinite(column.fill):
+            if isinstance(column, TextColumn):
+                numbers += [*column.effects.values(), column.usual]
+                texts.append(column.name)
+                continue
+            numbers.append(column.coefficient)
+            texts += [column.name, column.unit]
+            if not math.isfinite(column.fill):
                 raise ValueError("a fill value is not finite")
         table = np.array(numbers)
         if (

@@ -37,13 +37,11 @@ class Target:
     def library_loss(self) -> Any:
         import hessdamp as hd
 
-        return (
-            hd.Quantile(self.quantile or 0.5)
-            if self.loss == "quantile"
-            else hd.Cox()
-            if self.loss == "cox"
-            else self.loss
-        )
+        if self.loss == "quantile":
+            return hd.Quantile(self.quantile or 0.5)
+        if self.loss == "cox":
+            return hd.Cox()
+        return self.loss
 
     def losses(self, y: Any, scores: Any) -> Any:
         """Of each row. Survival has none."""

@@ -1,1 +1,1 @@
-"""What every layer shares: checks, arrays, compilation, threads, the gap, the driver and its result."""
+"""What every layer shares: checks, arrays, threads, the gap, the driver and its result."""

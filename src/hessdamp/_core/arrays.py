@@ -10,9 +10,8 @@ import numpy as np
 import numpy.typing as npt
 from numpy.typing import DTypeLike
 
-Array = npt.NDArray[
-    Any
-]  # Arrays of other libraries pass as these: only what `namespace` gives is used on them.
+# Arrays of other libraries pass as these: only what `namespace` gives is used on them.
+Array = npt.NDArray[Any]
 Shape = tuple[int, ...]
 Factors = dict[int, float]  # Of the differences along some axes, by axis.
 Sizes = int | Iterable[int]  # A shape or axes, as users give them.

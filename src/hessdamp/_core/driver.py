@@ -88,7 +88,10 @@ def drive(
     start = time.perf_counter()
     deadline = min(start + (stopping.max_time or math.inf), stopping.deadline)
     status: Status | None = None
-    k, due, search, reason = 0, 1, run.recession if stopping.tol else None, ""
+    k = 0
+    due = 1
+    search = run.recession if stopping.tol else None
+    reason = ""
     try:
         with Progress(stopping.progress, stopping.tol) as progress:
             while status is None:

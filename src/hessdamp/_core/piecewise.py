@@ -69,12 +69,10 @@ def _slack(
 ) -> float:
     total = 0.0
     for i in range(z.size):
-        low, high, soft, residual = (
-            entry(lower, i),
-            entry(upper, i),
-            entry(softness, i),
-            z[i] - entry(centre, i),
-        )
+        low = entry(lower, i)
+        high = entry(upper, i)
+        soft = entry(softness, i)
+        residual = z[i] - entry(centre, i)
         best = min(max(residual / soft, low), high) if soft > 0 else high if residual > 0 else low
         # The best dual for the function is its slope at the peak, which may lie at an end of the range.
         wanted, middle = factor * dual[i], entry(centre, i)

@@ -126,9 +126,8 @@ class Loss(ABC):
 
     def _row_margins(self, signs: Array, may_grow: Array) -> tuple[Sparse, Array]:
         counted = np.flatnonzero(np.ones(signs.size) if self.weights is None else self.weights)
-        return scipy.sparse.diags_array(signs.reshape(-1), format="csr")[counted], may_grow.reshape(-1)[
-            counted
-        ]
+        rows = scipy.sparse.diags_array(signs.reshape(-1), format="csr")
+        return rows[counted], may_grow.reshape(-1)[counted]
 
     def fitted(self, prediction: Array) -> Array:
         """The prediction with all that `value` adds."""

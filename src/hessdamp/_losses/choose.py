@@ -45,9 +45,9 @@ def bind_loss(
         by_column = None if weights is None else weights.reshape(-1, columns)
         kind.check(kind.tally(on_host(y).reshape(-1, columns), by_column), intercept)
     weights = None if weights is None else constant(weights, y)
-    return (
-        WithIntercept(family, y, weights, offset, columns) if intercept else family.bind(y, weights, offset)
-    )
+    if intercept:
+        return WithIntercept(family, y, weights, offset, columns)
+    return family.bind(y, weights, offset)
 
 
 def _sample_weights(value: ArrayLike, y: Array, columns: int) -> Array:

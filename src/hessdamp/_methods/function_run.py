@@ -34,7 +34,9 @@ class FunctionRun(Run):
     def __init__(self, f: Function, x0: Array, method: Scheme) -> None:
         method.review(f)
         f = checked(f)
-        self._f, self._method, self._x0 = with_prox(f) if method.smoothing(f) else f, method, x0
+        self._f = with_prox(f) if method.smoothing(f) else f
+        self._method = method
+        self._x0 = x0
         # A true gradient judges best: the envelope's is only as good as the prox, which may be computed.
         self._smooth = f if f.grad else method.smooth(self._f)
         assert self._smooth.grad is not None

@@ -66,7 +66,10 @@ class IGAHD_SC(PaperMethod):
         self._require_modulus(f)
 
     def _review(self, f: Function) -> None:
-        self._check(f) if self.beta is None and self.step is None else super()._review(f)
+        if self.beta is None and self.step is None:  # The defaults are known to lie outside the theorem.
+            self._check(f)
+        else:
+            super()._review(f)
 
     def _theorem(self, f: Function) -> Guarantee:
         s, mu, lipschitz = fixed_step(f, self.step), f.strong_convexity, f.lipschitz

@@ -53,7 +53,8 @@ class IPAHD(PaperMethod):
             inertia, damping = k / (k + alpha), term("beta", beta, k) * h
             mu = inertia * (damping + h * h * term("b", b, k))
             y = x + inertia * (x - x_old + damping * g)
-            x_old, x, k = x, prox(y, mu) if mu else y, k + 1
+            x_old, k = x, k + 1
+            x = prox(y, mu) if mu else y
             g = f.grad(x)
             yield Iterate(x, x, g)
 

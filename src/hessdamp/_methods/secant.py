@@ -56,9 +56,9 @@ def _direction(downhill: Array, pairs: Sequence[_Pair]) -> tuple[Array, float]:
     for pair, share in zip(pairs, reversed(shares), strict=True):
         v = v + (share * pair.flatness / unit - inner(pair.change, v) / pair.cosine) * pair.move
     length = norm(v)
-    return (
-        (v / length, length * unit) if 0 < length < math.inf and inner(v, downhill) > 0 else (downhill, unit)
-    )
+    if 0 < length < math.inf and inner(v, downhill) > 0:
+        return v / length, length * unit
+    return downhill, unit
 
 
 def _search(
@@ -70,7 +70,8 @@ def _search(
     vouches for a point beyond it.
     """
     assert f.grad is not None
-    first, before = inner(gradient, direction), f.value(x) if f.value else 0.0
+    first = inner(gradient, direction)
+    before = f.value(x) if f.value else 0.0
     low, high, at_low, at_high, found = 0.0, math.inf, first, math.inf, (x, gradient)
     for trial in range(_TRIALS):
         point = x + length * direction

@@ -41,9 +41,9 @@ class Penalty(ABC):
         """The minimiser of step·g(x) + ½‖x − v‖²; by `solve`, where it has no closed form."""
         point, step = _checked("v", v), checks.number("step", step, strict=True)
         term = self._bind(point)
-        return (
-            term.prox(copy(point), step) if term.has_prox else _solved(self, point, sample_weight=1 / step).x
-        )
+        if term.has_prox:
+            return term.prox(copy(point), step)
+        return _solved(self, point, sample_weight=1 / step).x
 
     def __matmul__(self, K: Any) -> "Penalty":
         return self if K is None else Composed(self, as_operator(K))

@@ -35,8 +35,12 @@ class FieldNorms(Term):
     """lam Σ h(norm), where h(t) is t²/(2 huber) up to huber, and t − huber/2 beyond."""
 
     def __init__(self, like: Array, lam: float, isotropic: bool, coupled: int | None, huber: float) -> None:
-        self._lam, self._huber, self.field_shape = lam, huber, FieldShape(lam, isotropic, coupled, huber)
-        components, shape, width = len(like) if isotropic else 1, like.shape[1:], 2 if is_complex(like) else 1
+        self._lam = lam
+        self._huber = huber
+        self.field_shape = FieldShape(lam, isotropic, coupled, huber)
+        components = len(like) if isotropic else 1
+        shape = like.shape[1:]
+        width = 2 if is_complex(like) else 1
         channels, after = (1, 1) if coupled is None else (shape[coupled], math.prod(shape[coupled + 1 :]))
         self._grid = components, -1, channels, after, width
         self._is_last = after == 1  # The entries of a norm are then neighbours within each component.

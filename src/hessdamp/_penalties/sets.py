@@ -79,9 +79,9 @@ class _Set(Term):
         return self._size
 
     def value(self, x: Array, inside: bool = False) -> float:
-        return (
-            0.0 if inside or self._excess(_flat(x)) <= max(16 * epsilon(x), 1e-12) * self._size else math.inf
-        )
+        if inside or self._excess(_flat(x)) <= max(16 * epsilon(x), 1e-12) * self._size:
+            return 0.0
+        return math.inf
 
     def prox(self, v: Array, step: Values, start: Array | None = None) -> Array:
         result = self._projected(_flat(v)).reshape(v.shape)
@@ -96,11 +96,9 @@ class _Ball(_Set):
         self._order, self._signs = order, signs
 
     def plus(self, rest: Term) -> Term | None:
-        return (
-            _Ball(self._size, self._order, rest)
-            if isinstance(rest, Separable) and rest.is_set and rest.is_cone
-            else None
-        )
+        if isinstance(rest, Separable) and rest.is_set and rest.is_cone:
+            return _Ball(self._size, self._order, rest)
+        return None
 
     def value(self, x: Array, inside: bool = False) -> float:
         return super().value(x, inside) + self._signs.value(x, inside)

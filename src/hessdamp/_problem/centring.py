@@ -11,7 +11,8 @@ def centred(A: Matrix) -> Matrix:
 
     Floats within a factor of two subtract exactly, so the problem stays the same.
     """
-    matrix, share = A.matrix, 0.05 if is_single(A.y) else 1e-4
+    matrix = A.matrix
+    share = 0.05 if is_single(A.y) else 1e-4
     if matrix.dtype.kind == "c":
         return A
     if A.is_dense:

@@ -6,8 +6,8 @@ only estimated: it guides steps, and no bound rests on it.
 
 import numpy as np
 
-from .._core.arrays import Array, Shape, Values, inner
-from .._core.vectors import top_eigenvalue
+from .._core.arrays import Array, Product, Shape, Values, inner
+from .._core.krylov import top_eigenvalue
 from .._penalties.variation.differences import cosine_transform
 from .linear_map import LinearMap
 
@@ -58,6 +58,11 @@ class CosineMetric:
         """⟨v, metric·v⟩."""
         v = cosine_transform(v.copy(), self._axes)
         return inner(v, v * self.spectrum())
+
+    def solver(self, shift: float) -> Product:
+        """Applies the inverse of metric + shift."""
+        inverse, axes = self.spectrum(shift, power=-1), self._axes
+        return lambda v: cosine_transform(inverse * cosine_transform(v.copy(), axes), axes, inverse=True)
 
     def raise_by(self, factor: float) -> None:
         self._bands *= factor

@@ -131,22 +131,18 @@ class DataTerm(Memo):
         )
         return allowance(0.0, shift=shift, curvature=self.loss.usual_curvature)
 
-    @cached_property
+    # These two must not keep the term itself: that cycle would hold the user's matrix after the call.
+    @property
     def wide(self) -> "DataTerm":
         """The same in double precision."""
-        if not is_single(self.A.zero):
-            return self
-        return replace(self, A=self.A.widened(), given_eps=EPS if self.A.matrix is None else self.eps)
+        return self.derived(_widened) if is_single(self.A.zero) else self
 
-    @cached_property
+    @property
     def narrow(self) -> "DataTerm":
         """The same in single precision, for steps that need no more; itself where that would not be safe."""
         A = self.A
-        if not (
-            A.keeps_single and A.norm_bound and 1e-6 < A.norm_bound < 1e6 and 1e-12 < self.baseline < 1e20
-        ):
-            return self
-        return self if is_single(A.zero) else replace(self, A=A.narrowed())
+        is_safe = A.keeps_single and 1e-6 < (A.norm_bound or 0.0) < 1e6 and 1e-12 < self.baseline < 1e20
+        return self.derived(_narrowed) if is_safe and not is_single(A.zero) else self
 
     def metric(self, axes: Shape, image: Array | None = None) -> CosineMetric:
         """Made once. A loss that is not quadratic needs the prediction at which to take its curvature."""
@@ -192,11 +188,9 @@ class DataTerm(Memo):
         """The same without y's mean, if that leaves anything; at most the loss of predicting zero."""
         y = double(self.A.y)
         at_zero = self.loss.value(namespace(y).zeros_like(y))
-        return (
-            min(self.baseline * spread(y) ** 2 / (inner(y, y) or 1.0) or self.baseline, at_zero)
-            if self.baseline
-            else at_zero
-        )
+        if self.baseline:
+            return min(self.baseline * spread(y) ** 2 / (inner(y, y) or 1.0) or self.baseline, at_zero)
+        return at_zero
 
     @cached_property
     def entry_squares(self) -> Array:
@@ -206,3 +200,11 @@ class DataTerm(Memo):
             squares > 0, squares, np.min(squares, where=squares > 0, initial=squares.max() or 1)
         )
         return np.repeat(squares, self.A.columns).reshape(self.A.zero.shape)
+
+
+def _widened(data: DataTerm) -> DataTerm:
+    return replace(data, A=data.A.widened(), given_eps=EPS if data.A.matrix is None else data.eps)
+
+
+def _narrowed(data: DataTerm) -> DataTerm:
+    return replace(data, A=data.A.narrowed())

@@ -59,18 +59,18 @@ class DualSearch:
         self._x, self._slope, *parts = (
             v.astype(A.zero.dtype, copy=False) for v in (near.x, self._slope, *parts)
         )
-        self._field, self._q, self._shift = (
-            Field(parts, term.factors, term.isotropic),
-            None,
-            np.zeros_like(self._x),
-        )
+        self._field = Field(parts, term.factors, term.isotropic)
+        self._q = None
+        self._shift = np.zeros_like(self._x)
         if not term.rest.is_zero:
             self._q = self._nearest_subgradient(-term.lam * self._left_over(), self._rho)
         ahead = [self._shift, *parts, *([] if self._q is None else [self._q])]
         last = [part.copy() for part in ahead]
         # The certificate changes the field, which slows later rounds. A blur needs few, and little memory.
         kept = np.asarray if data.A.has_small_blur else np.copy
-        most, wanted, due = min(max(_FEWEST_ROUNDS, 3 * near.steps // 4), _MOST_ROUNDS), 1.3 * near.margin, 0
+        most = min(max(_FEWEST_ROUNDS, 3 * near.steps // 4), _MOST_ROUNDS)
+        wanted = 1.3 * near.margin
+        due = 0
         for k in range(1, most + 1):
             move = self._round(_FIRST_PUSH * (_LAST_PUSH / _FIRST_PUSH) ** (k / most), k % _LOOK_EVERY == 0)
             for newest, before in zip(ahead, last, strict=True):

@@ -24,8 +24,9 @@ from .._core.arrays import (
     single,
     zero_like,
 )
+from .._core.krylov import top_eigenvalue
 from .._core.rounding import EPS
-from .._core.vectors import product, top_eigenvalue
+from .._core.vectors import product
 from .._jit import kernel
 from ..operators._base import Blur
 
@@ -97,7 +98,7 @@ class LinearMap(ABC):
         wide = copying.copy(self)
         wide.y, wide._count = double(self.y), [0]
         wide.zero = (
-            zero_like(self.zero.shape, double(self.zero.flat[:1]).dtype)
+            zero_like(self.zero.shape, np.result_type(self.zero.dtype, float))
             if isinstance(self.zero, np.ndarray)
             else double(self.zero)
         )

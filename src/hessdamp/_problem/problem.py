@@ -164,11 +164,9 @@ class Problem(Memo):
 
         def value(point: Array) -> float:
             z = stepped(point)
-            return (
-                self.loss.value(self.A.forward(z)) + self.term.value(z, inside=True)
-                if math.isfinite(norm(z))
-                else math.inf
-            )
+            if math.isfinite(norm(z)):
+                return self.loss.value(self.A.forward(z)) + self.term.value(z, inside=True)
+            return math.inf
 
         with np.errstate(all="ignore"):
             return lowest_nearby(value, lambda point: (point - stepped(point)) / step, x)

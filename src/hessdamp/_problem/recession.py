@@ -67,11 +67,9 @@ class Recession:
             ones = np.tile(np.eye(data.A.columns), (len(images) // data.A.columns, 1))
             images, signs = np.hstack([images, ones / np.sqrt(len(ones))]), np.pad(signs, (0, ones.shape[1]))
         rows = margins @ images
-        return (
-            data.family.kind.no_minimum
-            if can_grow(rows[may_grow], rows[~may_grow], np.diag(signs)[signs != 0])
-            else ""
-        )
+        if can_grow(rows[may_grow], rows[~may_grow], np.diag(signs)[signs != 0]):
+            return data.family.kind.no_minimum
+        return ""
 
 
 def can_grow(growing: Array, level: Array, limits: Array) -> bool:

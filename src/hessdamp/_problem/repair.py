@@ -174,6 +174,7 @@ class Repair:
         if not (near.is_final or near.is_close) or near.steps < 2 * self._failed_at:
             return None
         data, A = self._data, self._data.A
+        wide_x, wide_y = (np.result_type(like.dtype, float) for like in (A.zero, A.y))
         scales = held / self._lengths
         roots = 1.0 if weights is None else np.sqrt(weights)
         mass = None if not data.intercept else _by_side(A, np.broadcast_to(roots, real_view(start).shape))
@@ -186,11 +187,11 @@ class Repair:
             return (sides - mass * ((mass * sides).sum(axis=0) / (mass * mass).sum(axis=0))).reshape(-1)
 
         def forward(c: Array) -> Array:
-            amounts = scales * np.ascontiguousarray(c).view(double(A.zero.flat[:1]).dtype)
+            amounts = scales * np.ascontiguousarray(c).view(wide_x)
             return centred(roots * real_view(A.forward(self._expanded(amounts, A.zero))))
 
         def adjoint(r: Array) -> Array:
-            dual = (roots * centred(r)).view(double(A.y.flat[:1]).dtype)
+            dual = (roots * centred(r)).view(wide_y)
             return -real_view(scales * self._amounts(self._correlation(dual)))
 
         shape = real_view(start).size, held.size * (2 if is_complex(A.zero) else 1)
@@ -198,19 +199,10 @@ class Repair:
         residual = centred(double(real_view(start)) / np.where(roots > 0, roots, np.inf))
         last = A.products + 400 + 16 * near.steps
         while A.products < last:
-            residual = residual - forward(
-                lsqr(
-                    system,
-                    residual,
-                    atol=data.eps,
-                    btol=data.eps,
-                    conlim=0,
-                    iter_lim=(last - A.products) // 2 + 1,
-                )[0]
-            )
-            dual = (
-                (roots * residual).view(double(A.y.flat[:1]).dtype).reshape(start.shape).astype(start.dtype)
-            )
+            most = (last - A.products) // 2 + 1
+            move = lsqr(system, residual, atol=data.eps, btol=data.eps, conlim=0, iter_lim=most)[0]
+            residual = residual - forward(move)
+            dual = (roots * residual).view(wide_y).reshape(start.shape).astype(start.dtype)
             correlation = self._correlation(dual)
             if np.abs(scales * self._amounts(correlation)).max() <= 32 * data.eps * norm(dual):
                 return dual, correlation

@@ -52,10 +52,8 @@ SOLVERS = (
 
 
 def choose(problem: Problem, method: MethodLike | None = None) -> Solver:
-    if (
-        isinstance(method, Damped) and not problem.data.family.kind.is_opaque
-    ):  # The default method with other settings, for the benchmarks.
-        return damped.SOLVER
+    if isinstance(method, Damped) and not problem.data.family.kind.is_opaque:
+        return damped.SOLVER  # Asked for by name: by the benchmarks, or by a solver that has given up.
     return next(row for row in SOLVERS if (method is None or row.takes_method) and row.applies(problem))
 
 

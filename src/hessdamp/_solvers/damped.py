@@ -171,11 +171,9 @@ class DampedRun(Run):
     @property
     def _gain(self) -> float:
         """‖A‖² as far as it was seen. An unbounded curvature hides it after the first probe."""
-        return (
-            self._first_gain
-            if self._unbounded
-            else self._control.highest / self._problem.loss.usual_curvature
-        )
+        if self._unbounded:
+            return self._first_gain
+        return self._control.highest / self._problem.loss.usual_curvature
 
     def answer(self) -> Array:
         return copy(self._points.z)

@@ -139,7 +139,8 @@ def follow_in_double(
     """A solver's own way along a path. An answer that rounding spoils is solved again."""
     assert solver.follow
     problems = list(given)
-    tol, x0 = stopping.tol, None if request.x0 is None else double(request.x0)
+    tol = stopping.tol
+    x0 = None if request.x0 is None else double(request.x0)
     if len(problems) == 1:
         return [drive(request.delegate(problems[0], request), stopping, warn=False)]
     wides = [Problem(problem.data.wide, problem.penalty) for problem in problems]

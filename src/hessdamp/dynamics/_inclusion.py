@@ -47,7 +47,8 @@ def integrate_inclusion(
             h = length * (min(max(0.9 * math.sqrt(tol * size / error), 0.2), 3.0) if error else 3.0)
             if error <= tol * size or length < 1e-9 * unit:
                 x, u = 2 * fine[0] - coarse[0], 2 * fine[1] - coarse[1]
-                t, scale = end if end - t < 1.5 * length else t + length, max(scale, size)
+                t = end if end - t < 1.5 * length else t + length
+                scale = max(scale, size)
                 h = max(h, 1e-10 * unit)
         rows.append((fine[0], u, fine[2]))  # Unlike the extrapolated x, this one is in f's domain.
     positions, momenta, subgradients = map(np.array, zip(*rows, strict=True))

@@ -144,10 +144,8 @@ class LinearModel(BaseEstimator):
         lasts = [answers.last() for answers in found]
         coef, intercept = in_users_units(data, lasts)
         self._store(coef[0].copy(), intercept[0].copy())
-        gaps, steps = (
-            [float(last.gap[0]) / data.mass for last in lasts],
-            [int(last.n_iter[0]) for last in lasts],
-        )
+        gaps = [float(last.gap[0]) / data.mass for last in lasts]
+        steps = [int(last.n_iter[0]) for last in lasts]
         self.dual_gap_: Any = gaps[0] if len(found) == 1 else np.array(gaps)
         self.n_iter_: Any = steps[0] if len(found) == 1 else np.array(steps)
         short = self._shortfalls(data, lasts)
@@ -155,7 +153,10 @@ class LinearModel(BaseEstimator):
         return short
 
     def _shortfalls(self, data: Data, found: list[Answers]) -> list[str]:
-        return [shortfall(result, self.tol, data.mass) for each in found for result in each.short.values()]
+        short, tol = [result for each in found for result in each.short.values()], self.tol
+        if short and tol is None:
+            tol = Problem(self._data_term(data, 0), self._penalty(1.0, self._l1_ratios()[0])).default_tol
+        return [shortfall(result, tol or 0.0, data.mass) for result in short]
 
     def _starts(self, data: Data) -> list[Any]:
         """The last coefficients, split by problem, if they still fit the data."""

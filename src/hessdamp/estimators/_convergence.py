@@ -3,10 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import sklearn.exceptions
 
-from .._core.arrays import usual_tol
 from .._core.result import ConvergenceWarning as OwnWarning
 from .._core.result import Result
 from .._core.warn import warn_user
@@ -16,11 +14,10 @@ class ConvergenceWarning(OwnWarning, sklearn.exceptions.ConvergenceWarning):
     """A filter for either library's warning catches it."""
 
 
-def shortfall(result: Result, tol: float | None, mass: float = 1.0) -> str:
+def shortfall(result: Result, tol: float, mass: float = 1.0) -> str:
     """How far a run fell short, in the units of a loss divided by `mass`, and what to try."""
     if result.status == "unbounded":
         return result.message.removeprefix("Not converged ").replace("SquaredL2", "l1_ratio < 1")
-    tol = usual_tol(np.zeros(0, result.x.dtype)) if tol is None else tol
     if result.gap is None:
         figures = f"the residual is above tol={tol:g}"
     else:

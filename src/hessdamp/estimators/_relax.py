@@ -21,7 +21,8 @@ def refitted(model: Any, data: Data, term_of: Callable[[Data], DataTerm], found:
     x, intercept, before = found.x.copy(), found.intercept.copy(), np.zeros(0, np.intp)
     signs = Box(0.0) if getattr(model, "positive", False) else None
     too_many = len(data.targets[0]) if data.weights is None else np.count_nonzero(data.weights)
-    X, refit = data.X.tocsc() if issparse(data.X) else data.X, None
+    X = data.X.tocsc() if issparse(data.X) else data.X
+    refit = None
     for row, answer in enumerate(found.x):
         chosen = np.flatnonzero(answer.reshape(len(answer), -1).any(axis=1))
         if not 0 < chosen.size < too_many - 2:
@@ -30,10 +31,8 @@ def refitted(model: Any, data: Data, term_of: Callable[[Data], DataTerm], found:
             columns = X[:, chosen]
             columns = columns.toarray() if issparse(X) and X.shape[0] * chosen.size <= 2**24 else columns
             start = answer[chosen] if refit is None else x[row - 1, chosen]
-            term, sweep = (
-                term_of(data._replace(X=columns)),
-                Sweep(lambda _: signs, np.zeros(1)),
-            )
+            term = term_of(data._replace(X=columns))
+            sweep = Sweep(lambda _: signs, np.zeros(1))
             refit, before = solve_each(term, sweep, start, model.tol, model.max_iter or _REFIT_STEPS), chosen
         assert refit is not None
         if refit.short:

@@ -93,7 +93,8 @@ class CrossValidated(LinearModel):
         check_is_fitted(self)
         values, label = self._shown_losses()
         if getattr(self, "score_path_", None) is not None:
-            values, label = self.score_path_, self.scoring if isinstance(self.scoring, str) else "score"
+            values = self.score_path_
+            label = self.scoring if isinstance(self.scoring, str) else "score"
         row = self._l1_ratios().index(self.l1_ratio_) if values.ndim == 3 else ...
         alphas = self.alphas_[row] if self.alphas_.ndim == 2 else self.alphas_
         return plot_curve(alphas, values[row], f"held-out {label}", self.alpha_, ax)
@@ -147,10 +148,8 @@ class CrossValidated(LinearModel):
             count = checks.integer("alphas", 100 if self.alphas is None else self.alphas)
         if checks.number("eps", self.eps, strict=True) > 1:
             raise ValueError(f"eps must be at most 1, not {self.eps}")
-        top, is_constant = (
-            self._alpha_max(data, l1_ratio),
-            self.fit_intercept and not any(np.ptp(y) for y in data.targets),
-        )
+        top = self._alpha_max(data, l1_ratio)
+        is_constant = self.fit_intercept and not any(np.ptp(y) for y in data.targets)
         if not top or is_constant:  # As in scikit-learn.
             return np.full(count, np.finfo(float).resolution)
         return np.geomspace(1, self.eps, count) * top

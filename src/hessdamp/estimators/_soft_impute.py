@@ -61,7 +61,7 @@ class SoftImpute(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.alpha_: Any = result.lam
         self.mean_, self.components_, self.singular_values_ = mean, result.factors.vt, result.factors.s
         self.dual_gap_, self.converged_, self.n_iter_ = result.gap, result.converged, result.n_iter
-        warn_if_short(self, [] if result.converged else [shortfall(result, self.tol)], 1)
+        warn_if_short(self, [] if result.converged else [shortfall(result, stopping.tol)], 1)
         return self
 
     def transform(self, X: MapLike) -> Array:

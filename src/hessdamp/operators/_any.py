@@ -10,7 +10,7 @@ from .._core import checks
 from .._core.arrays import Array, Product, Shape, Sparse, is_complex, on_host, zero_like
 from ._base import Operator, Structure, entries_of, products_of, structure_of
 from ._support import on_axis
-from ._users import check_adjoint, guarded
+from ._users import check_adjoint, guarded, shapes_of
 
 
 def as_operator(K: Any) -> Operator:
@@ -61,7 +61,8 @@ def fitted_to(K: Operator, like: Array) -> Operator:
 
 class Tabulated(Operator):
     def __init__(self, matrix: Sparse, input_shape: Shape | None = None) -> None:
-        self._matrix, self._transposed = matrix, matrix.conj().T if matrix.dtype.kind == "c" else matrix.T
+        self._matrix = matrix
+        self._transposed = matrix.conj().T if matrix.dtype.kind == "c" else matrix.T
         self.output_shape, self.input_shape = matrix.shape[:1], input_shape or matrix.shape[1:]
         self._structure = Structure(matrix.dtype.kind == "c")
 
@@ -77,10 +78,7 @@ class Tabulated(Operator):
 
 class _Borrowed(Operator):
     def __init__(self, K: Any) -> None:
-        self.output_shape, self.input_shape = (
-            tuple(map(int, getattr(K, name, [count])))
-            for name, count in zip(("dimsd", "dims"), K.shape, strict=True)
-        )
+        self.input_shape, self.output_shape = shapes_of(K)
         self._source = K
         self._structure = Structure(np.dtype(getattr(K, "dtype", None) or float).kind == "c", is_own=False)
 

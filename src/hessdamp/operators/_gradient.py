@@ -122,7 +122,8 @@ def _differ(out: Array, x: Array, stride: int, factor: float, periodic: bool, ad
 
 @kernel
 def _gather(out: Array, y: Array, stride: int, factor: float, periodic: bool) -> None:
-    last, wrap = np.uint64(y.shape[1]) - stride, 1.0 if periodic else 0.0
+    last = np.uint64(y.shape[1]) - stride
+    wrap = 1.0 if periodic else 0.0
     for line in range(y.shape[0]):
         for j in range(last - stride):
             out[line, j + stride] += factor * (y[line, j] - y[line, j + stride])

@@ -90,7 +90,9 @@ def _add_hats(typing: Any, out: Any, at: Any, source: Any, start: Any, offset: A
         modulus = cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, [vector]), name)
         *numbers, terms = cgutils.unpack_tuple(builder, arguments[5])
         unit, lag, drift, gain, weight = map(spread, numbers)
-        zero, one, lanes = vector(None), vector([1.0] * _LANES), vector(list(map(float, range(_LANES))))
+        zero = vector(None)
+        one = vector([1.0] * _LANES)
+        lanes = vector(list(map(float, range(_LANES))))
         first = builder.fmul(spread(arguments[4], types.int64), unit, flags=fast)
         first = builder.fadd(first, builder.fadd(lag, builder.fmul(drift, lanes)), flags=fast)
         distance, total = cgutils.alloca_once_value(builder, first), cgutils.alloca_once_value(builder, zero)
@@ -114,7 +116,9 @@ def _resample(
 ) -> None:
     """out[k] += weight · the source's entries within `reach` of first + k step, each under its hat."""
     span = (_LANES - 1) * (step - 1)
-    size, lead, bits = float(out.size - _LANES), 1 + min(span, 0.0) - reach, 50 if source.size < 4096 else 40
+    size = float(out.size - _LANES)
+    lead = 1 + min(span, 0.0) - reach
+    bits = 50 if source.size < 4096 else 40
     one = 1 << bits
     shape = 1 / one, -lead, step - 1, 1 / reach, weight, math.ceil(abs(span) + 2 * reach)
     low = int(min(max((-reach - first) / step, 0.0), size))

@@ -74,7 +74,8 @@ def _trace(
         enters, leaves = -start / divisor, (end - start) / divisor
         low = np.uint64(min(max(min(enters, leaves), 0.0), count))
         high = np.uint64(min(max(max(enters, leaves) + 1, 0.0), count))
-        total, value = 0.0, length * values[ray] if adjoint else 0.0
+        total = 0.0
+        value = length * values[ray] if adjoint else 0.0
         for i in range(low, high):
             place = min(max(start + np.int64(i) * slope, 0.0), end)
             j = np.uint32(place)

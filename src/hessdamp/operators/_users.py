@@ -2,12 +2,19 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from .._core import checks
-from .._core.arrays import Array, Product, inner, is_complex, is_single, norm, random_like, size
+from .._core.arrays import Array, Product, Shape, inner, is_complex, is_single, norm, random_like, size
 from .._core.rounding import EPS
+
+
+def shapes_of(A: Any) -> tuple[Shape, Shape]:
+    """Of a LinearOperator's input and output. Those of PyLops need not be flat."""
+    rows, columns = A.shape
+    return tuple(map(int, getattr(A, "dims", [columns]))), tuple(map(int, getattr(A, "dimsd", [rows])))
 
 
 def guarded(function: Product | None, label: str, name: str, is_real: bool, single: bool) -> Product:
@@ -23,9 +30,8 @@ def guarded(function: Product | None, label: str, name: str, is_real: bool, sing
         except (TypeError, ValueError, RuntimeError):
             if is_single(v) or not single:
                 raise
-            return call(
-                v.astype(np.complex64 if is_complex(v) else np.float32)
-            )  # It takes only the data's type.
+            # It takes only the data's type.
+            return call(v.astype(np.complex64 if is_complex(v) else np.float32))
 
     def apply(v: Array) -> Array:
         if is_real and v.dtype.kind == "c":

@@ -62,7 +62,8 @@ class Wavelet(Operator):
         return self._by_level(y, inverse=True)
 
     def _by_level(self, values: Array, inverse: bool) -> Array:
-        out, order = values.copy(), -1 if inverse else 1
+        out = values.copy()
+        order = -1 if inverse else 1
         for corner, axes in self._levels[::order]:
             band = np.ascontiguousarray(out[corner])
             team = Team(threads_for(band.size, _ENTRIES_PER_THREAD))

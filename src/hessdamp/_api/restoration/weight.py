@@ -81,9 +81,8 @@ def _usual_range(job: Job) -> float:
     return float(high - low or np.abs(values).max() or 1.0)
 
 
-Plan = tuple[
-    float, float, Callable[[int], Trial]
-]  # A first weight, a factor on the best, and splits by seed.
+# A first weight, a factor on the best, and splits by seed.
+Plan = tuple[float, float, Callable[[int], Trial]]
 
 
 def _for_squares(job: Job, usable: Array, sigma: float) -> Plan:
@@ -123,7 +122,8 @@ def _for_counts(job: Job, usable: Array) -> Plan:
 
 def _for_others(job: Job, usable: Array, sigma: float) -> Plan:
     """Pixels that are held out are scored by the loss itself."""
-    known, sigma = True if job.known is None else job.known, sigma or _LEAST_NOISE * _usual_range(job)
+    known = True if job.known is None else job.known
+    sigma = sigma or _LEAST_NOISE * _usual_range(job)
     loss, y = job.data().loss, double(job.y)
     rise = (loss.value(y + sigma) + loss.value(y - sigma) - 2 * loss.value(y)) / (2 * job.y.size)
 

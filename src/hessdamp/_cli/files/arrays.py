@@ -141,7 +141,8 @@ def _field(path: Path, structs: list[str], name: str | None, max_values: int, us
 def _unpacked_size(path: Path, most: int) -> int:
     """The bytes of a .mat file's variables, from their tags, until they pass `most`."""
     with path.open("rb") as file:
-        order, total = "<" if file.read(128)[126:] == b"IM" else ">", 0
+        order = "<" if file.read(128)[126:] == b"IM" else ">"
+        total = 0
         while len(tag := file.read(8)) == 8 and total <= most:
             kind, size = struct.unpack(f"{order}II", tag)
             end = file.tell() + size

@@ -125,9 +125,8 @@ class Columns:
         signs = {"-", "–"} if "+" in texts else set()  # Beside a plus, a minus is an answer.
         texts = ["" if text.casefold() in self._gaps and text not in signs else text for text in texts]
         for spelling in self._table.format.missing:
-            if (value := number(tidy(spelling), self.decimal)) is not None and (
-                is_gap := numbers == value
-            ).any():
+            value = number(tidy(spelling), self.decimal)
+            if value is not None and (is_gap := numbers == value).any():
                 numbers[is_gap], codes[is_gap] = np.nan, len(texts)
                 texts.append("")
         parts = [split_unit(text) or (text, Unit()) for text in texts]
@@ -234,8 +233,8 @@ class Columns:
         numbers, alien = plain + sum(count_of[c] for c in read), strays - misread
         # Counting distinct cells too catches a column that is mostly one unknown spelling of a gap.
         is_numeric = numbers >= sum(count_of[c] for c in alien)
-        is_numeric = is_numeric or np.unique(values[parsed.codes < 0]).size + len(read | misread) > 2 * len(
-            alien
+        is_numeric = is_numeric or (
+            np.unique(values[parsed.codes < 0]).size + len(read | misread) > 2 * len(alien)
         )
         if j in self._as_text or not (numbers or misread) or not is_numeric:
             is_dates = j not in self._as_text and 2 * sum(is_date(texts[c]) for c in rows) > len(rows) + plain

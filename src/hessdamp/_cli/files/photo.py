@@ -18,15 +18,8 @@ from .picture import Picture, from_samples, upright
 
 _ORIENTATION = 0x0112
 _COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP")
-_FORMATS = (
-    "PNG",
-    "JPEG",
-    "BMP",
-    "GIF",
-    "WEBP",
-    "TIFF",
-    "PPM",
-)  # Not all: some of Pillow's run other programs.
+# Not all of Pillow's: some run other programs.
+_FORMATS = ("PNG", "JPEG", "BMP", "GIF", "WEBP", "TIFF", "PPM")
 
 
 @contextmanager
@@ -107,11 +100,9 @@ def _deep_png(path: Path, image: Any) -> Any:
     if "transparent" in info:
         opaque = (samples != info["transparent"]).any(axis=-1)
         samples = np.dstack([samples, opaque * np.uint16(2 ** info["bitdepth"] - 1)])
-    return (
-        samples
-        if info["bitdepth"] == 16
-        else (samples * (255 // (2 ** info["bitdepth"] - 1))).astype(np.uint8)
-    )
+    if info["bitdepth"] == 16:
+        return samples
+    return (samples * (255 // (2 ** info["bitdepth"] - 1))).astype(np.uint8)
 
 
 def _check_unpacked_size(reader: Any, path: Path, room: int) -> None:

@@ -87,7 +87,8 @@ def read_table(path: Path, format: TableFormat) -> Table:
     header = _find_header(grid, used[:_TOP_ROWS].tolist(), format) if given is None else given - 1
     if header >= 0 and header not in used:
         raise FileError(f"{path} has nothing in row {header + 1}; check --header-row")
-    table.header, table.body = header if header >= 0 else None, used[used > header]
+    table.header = header if header >= 0 else None
+    table.body = used[used > header]
     table.titles = grid.row(header) if header >= 0 else []
     if header > used[0]:
         notes.append(f"Took row {header + 1} as the header; --header-row sets another.")

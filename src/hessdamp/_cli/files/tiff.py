@@ -66,10 +66,8 @@ def read_tiff(path: Path, max_values: int, notes: list[str]) -> Picture:
         axes = first.axes.replace("I", "Z").replace("Q", "Z")
         tags = {"resolution": resolution, "resolutionunit": page.resolutionunit} | carried(file, series, axes)
         if page.photometric == PHOTOMETRIC.MINISWHITE:
-            samples, tags["photometric"] = (
-                _negative(samples) if photometric == page.photometric else samples,
-                "miniswhite",
-            )
+            samples = _negative(samples) if photometric == page.photometric else samples
+            tags["photometric"] = "miniswhite"
         extras = [int(kind) for kind in page.extrasamples]
         has_alpha = extras[-1] != 0 if extras else _COLOURS.get(photometric) == 3 and samples.shape[-1] == 4
         if extras and photometric == page.photometric:

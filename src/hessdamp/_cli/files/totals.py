@@ -22,15 +22,13 @@ _EVIDENCE = 4.0  # Digits that must agree, where no label says that a row is a t
 
 def label_strength(text: str) -> int:
     """ "Total Energies" is a hint, "Total" stands alone, and "Subtotal" is sure."""
-    return (
-        SURE
-        if _SURE.search(text)
-        else ALONE
-        if _ALONE.fullmatch(text)
-        else HINT
-        if _HINT.search(text)
-        else NO_LABEL
-    )
+    if _SURE.search(text):
+        return SURE
+    if _ALONE.fullmatch(text):
+        return ALONE
+    if _HINT.search(text):
+        return HINT
+    return NO_LABEL
 
 
 class Totals(NamedTuple):

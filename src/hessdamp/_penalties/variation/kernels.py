@@ -141,7 +141,9 @@ def _project_twins(
         if isotropic:
             a = b = c = one / np.sqrt(max(one, a + b + c))
         else:
-            a, b, c = one / np.sqrt(max(one, a)), one / np.sqrt(max(one, b)), one / np.sqrt(max(one, c))
+            a = one / np.sqrt(max(one, a))
+            b = one / np.sqrt(max(one, b))
+            c = one / np.sqrt(max(one, c))
         down[k], down[m], across[k], across[m] = a * down[k], a * down[m], c * across[k], c * across[m]
         if middle is not None:
             middle[k], middle[m] = b * middle[k], b * middle[m]
@@ -217,7 +219,8 @@ def measure(
     depth, height = sizes
     lam, strength, lower, upper, inside = numbers[0], numbers[1], numbers[2], numbers[3], numbers[4]
     slab, row_size, unit = np.uint64(height * width), np.uint64(width), np.uint64(1)
-    line, (on_down, on_middle, on_across) = row_size if twin is None else twin, factors
+    line = row_size if twin is None else twin
+    on_down, on_middle, on_across = factors
     misfit = penalty = loss_slack = penalty_slack = 0.0
     for i in range(first, last):
         step_down = slab if (i + 1) % depth else np.uint64(0)
@@ -231,11 +234,9 @@ def measure(
                 for j in range(unit if piece % 2 else line - unit):
                     k = begin_at + j
                     here = np.float64(x[k])
-                    a, b, c = (
-                        on_down * (x[k + step_down] - here),
-                        0.0,
-                        on_across * (x[k + step_across] - here),
-                    )
+                    a = on_down * (x[k + step_down] - here)
+                    b = 0.0
+                    c = on_across * (x[k + step_across] - here)
                     flow = on_down * (np.float64(down[k + slab]) - down[k])
                     flow += on_across * (np.float64(across[k + slab]) - across[k + slab - unit])
                     paired = a * down[k + slab] + c * across[k + slab]

@@ -36,11 +36,13 @@ def _pull_taut(v: Array, lam: float) -> tuple[int, float]:
         while True:
             total, length = total + (v[k] - origin), length + 1
             k += one
-            room, share = lam if k < n else 0.0, 1 / length
+            room = lam if k < n else 0.0
+            share = 1 / length
             least, most = (total - room) * share, (total + room) * share
             if most < low or least > high or k == n:
                 break
-            low_at, high_at = k if least >= low else low_at, k if most <= high else high_at
+            low_at = k if least >= low else low_at
+            high_at = k if most <= high else high_at
             low, high = max(low, least), min(high, most)
         level, stop, carried = (low, low_at, lam) if most < low else (high, high_at, -lam)
         if not (most < low or least > high):
@@ -111,8 +113,10 @@ def judge_lines(x: Array, v: Array, lam: float) -> tuple[float, float, float]:
             for k in range(n):
                 residual = x[outer, k, inner] - v[outer, k, inner]
                 jump = x[outer, min(k + 1, n - 1), inner] - x[outer, k, inner]
-                low, high = lam if jump > 0 else -lam, -lam if jump < 0 else lam
-                before, field = field, min(max(field + residual, low), high) if k < n - 1 else 0.0
+                low = lam if jump > 0 else -lam
+                high = -lam if jump < 0 else lam
+                before = field
+                field = min(max(field + residual, low), high) if k < n - 1 else 0.0
                 loss, variation = loss + residual * residual, variation + abs(jump)
                 slack += (residual - (field - before)) ** 2
     return loss / 2, variation, slack / 2

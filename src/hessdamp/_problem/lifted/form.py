@@ -106,9 +106,8 @@ class LiftedProblem(Lifted):
         parts: list[Part] = [self.loss]
         starts: dict[object, int] = {}
         is_fit = not problem.term.has_prox or problem.A.zero.dtype is like.dtype
-        for term, out, K, L, field in (problem.term if is_fit else term_for(problem.penalty, like)).summands(
-            like
-        ):
+        penalty = problem.term if is_fit else term_for(problem.penalty, like)
+        for term, out, K, L, field in penalty.summands(like):
             links = [] if L and not K else [Link.of_operator(0, K, like, out)]
             if L:
                 links.append(

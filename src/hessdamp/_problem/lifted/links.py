@@ -64,11 +64,9 @@ class Link:
         )
 
     def forward(self, w: Array) -> Array:
-        return (
-            _through(self._products[0], w[self.columns], self.like, self._out)
-            if self._products
-            else w[self.columns]
-        )
+        if self._products:
+            return _through(self._products[0], w[self.columns], self.like, self._out)
+        return w[self.columns]
 
     def adjoint(self, u: Array) -> Array:
         return _through(self._products[1], u, self._out, self.like) if self._products else u
@@ -95,9 +93,9 @@ class Link:
             return None
         if (sides := self.width // matrix.shape[1]) > 1:
             return on_axis(matrix, (0, sides), 0).astype(float) if matrix.size * sides <= 2**24 else None
-        return (
-            double(matrix) if isinstance(matrix, np.ndarray) else scipy.sparse.csr_array(matrix, dtype=float)
-        )
+        if isinstance(matrix, np.ndarray):
+            return double(matrix)
+        return scipy.sparse.csr_array(matrix, dtype=float)
 
     @property
     def is_structured(self) -> bool:

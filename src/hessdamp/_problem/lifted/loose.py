@@ -18,7 +18,8 @@ class Loose(Metric):
     """With `transforms` off, it is diagonal."""
 
     def __init__(self, form: Lifted, transforms: bool = True) -> None:
-        self._form, self._generalised = form, generalised_parts(form) if transforms else None
+        self._form = form
+        self._generalised = generalised_parts(form) if transforms else None
         shaped_links = [
             link for link in form.links if transforms and link.is_structured and not link.columns.start
         ]

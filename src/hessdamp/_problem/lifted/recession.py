@@ -20,11 +20,9 @@ class LiftedRecession:
     def of(cls, form: LiftedProblem) -> "LiftedRecession | None":
         is_small = form.size <= _MOST_UNKNOWNS and form.size * form.rows <= _MOST_ENTRIES
         is_held = any(part.is_identity and not np.any(part.rises | part.falls) for part in form.parts[1:])
-        return (
-            cls(form)
-            if form.loss.loss.no_minimum and form.problem.is_own and is_small and not is_held
-            else None
-        )
+        if form.loss.loss.no_minimum and form.problem.is_own and is_small and not is_held:
+            return cls(form)
+        return None
 
     def __call__(self, converged: Array | None) -> str:
         form = self._form
@@ -42,6 +40,6 @@ class LiftedRecession:
             block /= np.linalg.norm(block, axis=1, keepdims=True) + 1e-300
             level.append(block[~(rises | falls)])
             limits += [block[rises & ~falls], -block[falls & ~rises]]
-        return (
-            form.loss.loss.no_minimum if can_grow(rows[may_grow], np.vstack(level), np.vstack(limits)) else ""
-        )
+        if can_grow(rows[may_grow], np.vstack(level), np.vstack(limits)):
+            return form.loss.loss.no_minimum
+        return ""

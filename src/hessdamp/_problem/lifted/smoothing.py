@@ -75,6 +75,6 @@ def range_of(loss: Piecewise) -> tuple[float, float]:
 
 def _norms(term: Term) -> FieldShape | None:
     each = term.entrywise
-    return (
-        FieldShape(each.strength, False) if each and each.uniform and not each.bounded else term.field_shape
-    )
+    if each and each.uniform and not each.bounded:
+        return FieldShape(each.strength, False)
+    return term.field_shape

@@ -34,9 +34,9 @@ class Sampling(LinearMap):
         self.places = entries.rows, entries.cols
 
     def _apply(self, v: Array, adjoint: bool) -> Array:
-        return (
-            scipy.sparse.coo_array((v, self.places), self.zero.shape).toarray() if adjoint else v[self.places]
-        )
+        if adjoint:
+            return scipy.sparse.coo_array((v, self.places), self.zero.shape).toarray()
+        return v[self.places]
 
 
 class Compact:

@@ -159,7 +159,6 @@ def _difference_products(points: list[LowRank], origin: LowRank) -> Array:
     products = np.empty((len(parts), len(parts)))
     for i, (inside, left, vt) in enumerate(parts):
         for j, other in enumerate(parts[: i + 1]):
-            products[i, j] = products[j, i] = inner(inside, other[0]) + inner(
-                left.T @ other[1], vt @ other[2].T
-            )
+            outside = inner(left.T @ other[1], vt @ other[2].T)
+            products[i, j] = products[j, i] = inner(inside, other[0]) + outside
     return products

@@ -19,7 +19,8 @@ class Dense:
 
     def __init__(self, problem: Problem) -> None:
         A, rest = problem.A, problem.term.unridged
-        self.problem, self.width = problem, 2 if is_complex(A.zero) else 1
+        self.problem = problem
+        self.width = 2 if is_complex(A.zero) else 1
         self.count = A.zero.size * self.width
         if A.matrix is not None and A.columns == 1 and not is_complex(A.y):
             matrix = double(A.matrix if A.is_dense else A.matrix.toarray())

@@ -55,7 +55,7 @@ class _Finishing(Relay):
         super().__init__(run)
         self.solver = run.solver
         self._problem, self._request, self._budget, self._k = problem, request, budget, 0
-        self._methods = [self._active_set, self._barrier] if has_active_set else [self._barrier]
+        self._methods = [_Finishing._active_set] * has_active_set + [_Finishing._barrier]
         self._attempt: Iterator[None] | None = None
         self._lower = -math.inf
 
@@ -69,7 +69,7 @@ class _Finishing(Relay):
 
     def _begin(self) -> bool:
         if self._attempt is None and self._methods:
-            self._attempt = self._methods.pop(0)(self._problem.derived(Dense))
+            self._attempt = self._methods.pop(0)(self, Dense(self._problem))
         return self._attempt is not None
 
     def sharpen(self) -> bool:

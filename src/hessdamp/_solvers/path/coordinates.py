@@ -89,7 +89,8 @@ def _take_roots(data: Packed, space: Space, copy: Copy, k: int) -> float:
     """Of class k's curvatures, which are kept from vanishing. Returns `_mass`."""
     gradient, masses = block(space, space.rows[GRADIENT], k), block(space, space.state[0], k)
     roots, inverses = block(space, copy.roots[0], k), block(space, copy.roots[1], k)
-    coupled, floor = 1.0 * (space.classes > 1), 0.0 if data.kind == SQUARED else 0.02
+    coupled = 1.0 * (space.classes > 1)
+    floor = 0.0 if data.kind == SQUARED else 0.02
     for i in range(roots.size):
         own = masses[i] * (1 - coupled * masses[i] / (data.weights[i] + 1e-300))
         roots[i] = math.sqrt(max(own, floor * abs(gradient[i]), 1e-200))

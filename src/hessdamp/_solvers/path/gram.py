@@ -129,7 +129,8 @@ def _solve(
     for side in range(first_side, last_side):
         target, unit, count, ridge = normal.targets[side], costs[side % len(costs)], 0, 0.0
         for j in range(width):
-            x[j], slope[j] = answers[first_weight - 1, j, side] if first_weight else 0.0, -target[j]
+            x[j] = answers[first_weight - 1, j, side] if first_weight else 0.0
+            slope[j] = -target[j]
         for j in range(width if first_weight else 0):
             for i in range(width if x[j] else 0):
                 slope[i] += x[j] * gram[j, i]

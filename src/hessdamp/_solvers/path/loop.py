@@ -53,7 +53,8 @@ def advance(
     sparse one with an `index` and a `model`. The work is in rough nanoseconds.
     """
     entries, counts, values = space.entries, space.counts, space.values
-    counts[WORK], fewest = 0, 10 if index is None else 200
+    counts[WORK] = 0
+    fewest = 10 if index is None else 200
     if not values[LAM]:
         predict(space, index)
         measure(data, space)

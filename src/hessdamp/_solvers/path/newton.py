@@ -82,14 +82,11 @@ def newton_step(data: Packed, space: Space, model: Hessian, trend: float) -> boo
         x = work[_START, place] = entries[X, id_]
         work[POINT, place] = x - (space.system[place, space.classes] if is_free else 0.0)
         work[_TREND, place] = trend * (x - entries[X_BEFORE, id_])
-        work[SLOPE, place] = (1 + trend) * entries[CORRELATION, id_] - trend * entries[
-            CORRELATION_BEFORE, id_
-        ]
+        now, earlier = entries[CORRELATION, id_], entries[CORRELATION_BEFORE, id_]
+        work[SLOPE, place] = (1 + trend) * now - trend * earlier
         work[SLOPE, place] += 0.0 if is_free else values[RIDGE] * x
-        work[RISE, place], work[FALL, place] = (
-            values[LAM] * entries[UP, id_],
-            values[LAM] * entries[DOWN, id_],
-        )
+        work[RISE, place] = values[LAM] * entries[UP, id_]
+        work[FALL, place] = values[LAM] * entries[DOWN, id_]
     if trend:  # The slope is then right at the extrapolated point, even if the Hessian is old.
         for place in range(count):
             work[SLOPE, place] -= dot(work[_TREND, :count], model.gram[place])
@@ -123,7 +120,8 @@ def newton_step(data: Packed, space: Space, model: Hessian, trend: float) -> boo
         predict(space, None)
         if measure(data, space) <= ceiling or not length:
             return True
-        length, values[WASTE] = length / 3 if length > 1e-9 else 0.0, math.inf
+        length = length / 3 if length > 1e-9 else 0.0
+        values[WASTE] = math.inf
 
 
 @subroutine

@@ -30,10 +30,8 @@ from .space import (
 )
 
 _DEPTH = 5
-_START, _BLEND = (
-    _DEPTH,
-    _DEPTH + 1,
-)  # Further rows: where a sweep began, and the way from its end to the blend.
+# Further rows: where a sweep began, and the way from its end to the blend.
+_START, _BLEND = _DEPTH, _DEPTH + 1
 _MOST_SWEEPS = 60
 _REWEIGH_EVERY = 8
 
@@ -86,10 +84,12 @@ def sweep_on(data: Packed, space: Space, index: Any, model: Sweeps, trend: float
             first_zero = _go_towards(space, index, model, slot, share)
             objective = measure(data, space)
             if share > 1:
-                stride, known = min(4 * stride, 1e9) if objective <= ceiling else max(stride / 8, 4.0), 0
+                stride = min(4 * stride, 1e9) if objective <= ceiling else max(stride / 8, 4.0)
+                known = 0
             if objective <= ceiling or first_zero >= share:
                 break
-            share, known = first_zero if attempt else math.sqrt(first_zero * share), 0
+            share = first_zero if attempt else math.sqrt(first_zero * share)
+            known = 0
         while not objective <= ceiling and length:
             length = (length / 3 if length > 1e-9 else 0.0) if known < 0 else 1.0
             for place in range(ids.size):

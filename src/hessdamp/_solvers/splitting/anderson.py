@@ -15,9 +15,8 @@ class Anderson:
         self._state, self._scales, self._count = state, scales, 0
         self._moves, self._changes = np.empty((_MEMORY, state.size)), np.empty((_MEMORY, scales.size))
         self._gram, self._given = np.zeros((_MEMORY, _MEMORY)), state[: scales.size].copy()
-        self._last: tuple[Array, Array, float] | None = (
-            None  # The plain step's result, residual and its size.
-        )
+        # The plain step's result, its residual and the size of that.
+        self._last: tuple[Array, Array, float] | None = None
 
     def __call__(self) -> None:
         """After each plain step."""

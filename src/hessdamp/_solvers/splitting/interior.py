@@ -46,10 +46,8 @@ class Interior:
             for field, values in zip(fields, piece, strict=True):
                 field[start:stop] = values
         used = fields[1] < fields[2]
-        self._places, self._curved = (
-            places[used],
-            np.flatnonzero(used[: form.loss.size]) if form.loss.is_curved else None,
-        )
+        self._places = places[used]
+        self._curved = np.flatnonzero(used[: form.loss.size]) if form.loss.is_curved else None
         self._centre, lower, upper, self._softness, mass = (
             fields if used.all() else fields.compress(used, axis=1)
         )
@@ -121,10 +119,8 @@ class Interior:
         direct, table, places, loss = self._direct, self._table, self._places, self._form.loss
         if self._curved is not None:
             (model,), count = loss.piecewise(self._z[: loss.size]) or [], self._curved.size
-            self._centre[:count], self._softness[:count] = (
-                model.centre[self._curved],
-                model.softness[self._curved],
-            )
+            self._centre[:count] = model.centre[self._curved]
+            self._softness[:count] = model.softness[self._curved]
         self._weights, fade = np.zeros(self._z.size), max(self._mu / self._first_mu, 1e-6)
         _weigh(table, self._softness, self._give, min(fade, 1.0), places, self._weights)
         self._weights += min(self._mu / self._first_mu, 1.0) * self._tether
@@ -216,11 +212,9 @@ def _steps(table: Array, image: Array, places: Array) -> tuple[float, float]:
 def _complementarity(table: Array, primal: float, dual: float) -> float:
     total = 0.0
     for i in range(table.shape[1]):
-        du, a, b = (
-            dual * table[_DU, i],
-            table[_A, i] + primal * table[_DA, i],
-            table[_B, i] + primal * table[_DB, i],
-        )
+        du = dual * table[_DU, i]
+        a = table[_A, i] + primal * table[_DA, i]
+        b = table[_B, i] + primal * table[_DB, i]
         total += (0.0 if table[_MASS, i] > 0 else a * (table[_ABOVE, i] - du)) + b * (table[_BELOW, i] + du)
     return total
 
@@ -235,9 +229,8 @@ def _advance(table: Array, primal: float, dual: float) -> float:
         table[_BELOW, i] += table[_HAS_B, i] * du
         table[_A, i] += primal * table[_DA, i]
         table[_B, i] += primal * table[_DB, i]
-        total += (0.0 if table[_MASS, i] > 0 else table[_A, i] * table[_ABOVE, i]) + table[_B, i] * table[
-            _BELOW, i
-        ]
+        above = 0.0 if table[_MASS, i] > 0 else table[_A, i] * table[_ABOVE, i]
+        total += above + table[_B, i] * table[_BELOW, i]
     return total
 
 

@@ -35,25 +35,19 @@ class Iteration:
         caution: float = 1.0,
     ) -> None:
         """`start` is a w, and each part's z."""
-        self._form, self._metric, self._proxes, self.caution, self.home = (
-            form,
-            duals.metric,
-            proxes,
-            caution,
-            home,
-        )
+        self._form = form
+        self._metric = duals.metric
+        self._proxes = proxes
+        self.caution = caution
+        self.home = home
         self.split = [i for i in range(len(form.parts)) if i != home]
         ends = np.cumsum([0] + [form.parts[i].size for i in self.split]).tolist()
-        self.rows, ranges = (
-            ends[-1],
-            dict(zip(self.split, itertools.starmap(slice, itertools.pairwise(ends)), strict=True)),
-        )
+        self.rows = ends[-1]
+        ranges = dict(zip(self.split, itertools.starmap(slice, itertools.pairwise(ends)), strict=True))
         self.state = np.empty(2 * self.rows + form.size)
-        self._s, self._image, self._w = (
-            {i: self.state[: self.rows][rows] for i, rows in ranges.items()},
-            {i: self.state[self.rows :][rows] for i, rows in ranges.items()},
-            self.state[2 * self.rows :],
-        )
+        self._s = {i: self.state[: self.rows][rows] for i, rows in ranges.items()}
+        self._image = {i: self.state[self.rows :][rows] for i, rows in ranges.items()}
+        self._w = self.state[2 * self.rows :]
         self._w[:], self.z, self.duals = start[0], [z.copy() for z in start[1]], list(duals.values)
         self._spare = {i: np.empty_like(s) for i, s in self._s.items()}
         for i in self.split:

@@ -111,10 +111,8 @@ class Multipliers:
             )
             if not length:
                 break
-            points, move = (
-                [s + length * image for s, image in zip(points, images, strict=True)],
-                move + length * direction,
-            )
+            points = [s + length * image for s, image in zip(points, images, strict=True)]
+            move = move + length * direction
         return move, False
 
     def _search(

@@ -63,7 +63,8 @@ def pareto_guesses(form: LiftedProblem, weights: list[Values], tol: float) -> It
         return
     t, is_near = max(_FALL, 0.8 * math.sqrt(level / last.square)) * top, False
     for stage in range(1, _MOST_STAGES):
-        lasso, wanted = Problem(data, scaled(penalty, t)), max(tol / 100, 1e-13) if is_near else _ROUGH
+        lasso = Problem(data, scaled(penalty, t))
+        wanted = max(tol / 100, 1e-13) if is_near else _ROUGH
         run = WorkingSetRun(lasso, cast(Shrinkage, shrinkage_of(lasso)), space, wanted)
         x = drive(run, Stopping(wanted, _MOST_STEPS, progress=False), warn=False).x
         before, last = last, _Stage(t, x, 2 * space.fit.loss)

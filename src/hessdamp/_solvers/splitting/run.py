@@ -89,9 +89,8 @@ class SplittingRun(Run):
         if not self._has_gap:
             return seen._replace(first_order=10 * guess.error + self._unbalanced())
         self._seen = seen = seen._replace(gap=duality_gap(objective, [], rounding, self._floor))
-        if (guess.duals.metric.is_direct or not guess.error) and guess.error <= 2 * self._tol * abs(
-            objective
-        ):
+        is_cheap = guess.duals.metric.is_direct or not guess.error
+        if is_cheap and guess.error <= 2 * self._tol * abs(objective):
             return seen._replace(gap=self.certify(self._tol * abs(objective)))
         return seen
 
@@ -122,14 +121,11 @@ class SplittingRun(Run):
         for part, z, value, shift, length in zip(
             form.parts, point.inside, point.values, shifts, self._scaling.lengths, strict=True
         ):
-            noise = random_like(z) * (
-                max(32 * shift, 2 * eps * shift / form.eps, EPS**0.75 * length) / math.sqrt(z.size)
-            )
-            if (
-                value
-                and value
-                > part.value(part.nearest(z + noise)) + part.value(part.nearest(z - noise)) - 2 * value
-            ):
+            if not value:
+                continue
+            length = max(32 * shift, 2 * eps * shift / form.eps, EPS**0.75 * length)
+            noise = random_like(z) * (length / math.sqrt(z.size))
+            if value > part.value(part.nearest(z + noise)) + part.value(part.nearest(z - noise)) - 2 * value:
                 return False
         return True
 
@@ -162,9 +158,8 @@ class SplittingRun(Run):
         objective, gap = cast(float, self._seen.objective), cast(float, self._seen.gap)
         for slacks, pairing in bounds(self._form, self._point, duals, effort, self._smoothing):
             slacks = slacks._replace(penalty=slacks.penalty + max(pairing, 0.0))
-            if (
-                gap := min(gap, duality_gap(objective, [slacks], self._seen.rounding, self._floor))
-            ) <= target:
+            gap = min(gap, duality_gap(objective, [slacks], self._seen.rounding, self._floor))
+            if gap <= target:
                 break
         return gap
 

@@ -44,7 +44,8 @@ class _Stencil(ABC):
         span: tuple[float, float],
         slope: float,
     ) -> None:
-        shape, first = form.loss.links[0].like.shape, [] if coupled is None else [coupled]
+        shape = form.loss.links[0].like.shape
+        first = [] if coupled is None else [coupled]
         self._form, self._shape = form, shape
         self._order = first + [axis for axis in range(len(shape)) if axis not in first + axes] + axes
         self._grid = 1 if coupled is None else shape[coupled], -1, shape[axes[-1]]

@@ -26,7 +26,8 @@ def sweep_variation(
     count: int,
     work: Array,
 ) -> None:
-    rows, lag = x.shape[1], strides[0] if strides.size else 0
+    rows = x.shape[1]
+    lag = strides[0] if strides.size else 0
     for sweep in range(count):
         relaxation = np.float32(_RELAXATION if sweep < count - 1 else 1.0)
         for row in range(rows + lag):
@@ -60,7 +61,8 @@ def _descend(
             work[0, j] = x[c, row, j] + step * (p[last, c, row, j] - p[last, c, row, j - one])
         for k in range(last):
             # The field is zero at the last index of its axis, which comes just before the next first one.
-            step, back = tau * factors[k], row - strides[k] if row >= strides[k] else x.shape[1] - 1
+            step = tau * factors[k]
+            back = row - strides[k] if row >= strides[k] else x.shape[1] - 1
             for j in range(width):
                 work[0, j] += step * (p[k, c, row, j] - p[k, c, back, j])
         _fit(x, bar, centre, table, tau, np.float32(0), relaxation, c, row, work)
@@ -172,7 +174,8 @@ def _descend_generalised(
     work: Array,
 ) -> None:
     width, one, half = np.uint64(x.shape[2]), np.uint64(1), np.float32(0.5**0.5)
-    back, unit = row - 1 if row else x.shape[1] - 1, np.float32(1)
+    back = row - 1 if row else x.shape[1] - 1
+    unit = np.float32(1)
     for c in range(3):
         down, across, tau = (
             (0, 1, settings[0]) if c == 0 else (2, 4, settings[1]) if c == 1 else (4, 3, settings[1])
@@ -198,11 +201,9 @@ def _ascend_generalised(
 ) -> None:
     width, one, ahead = np.uint64(bar.shape[2]), np.uint64(1), row + min(below, 1)
     first, second, ratio, last = settings[2], settings[3], settings[4], width - one
-    down, twice, mixed = (
-        first * np.float32(below > 0),
-        second * np.float32(below > 1),
-        second * np.float32(0.5**0.5 * (below > 0)),
-    )
+    down = first * np.float32(below > 0)
+    twice = second * np.float32(below > 1)
+    mixed = second * np.float32(0.5**0.5 * (below > 0))
     for j in range(width):
         work[0, j] = p[0, row, j] + down * (bar[0, ahead, j] - bar[0, row, j] + bar[1, row, j])
     for j in range(width):

@@ -30,9 +30,8 @@ def lifted_threshold(problem: Problem, request: Request) -> float:
         raise ValueError("loss is a constraint, beside which the penalty's weight changes nothing")
     form = LiftedProblem(problem)
     energies = [np.mean(weight) * length**2 for weight, length in zip(*first_scaling(form), strict=True)]
-    if not (
-        norms := sum(energy for part, energy in zip(form.parts, energies, strict=True) if _is_norm(part))
-    ):
+    norms = sum(energy for part, energy in zip(form.parts, energies, strict=True) if _is_norm(part))
+    if not norms:
         raise ValueError("penalty has no weight beyond which the answer is trivial")
     usual = t = float(10 * energies[0] / norms)
     lower, upper, stride = 0.0, math.inf, _WITHIN

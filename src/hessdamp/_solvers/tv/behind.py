@@ -11,10 +11,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._core.arrays import Array, epsilon, inner, is_single, size
-from ..._core.vectors import conjugate_gradients, secants
+from ..._core.krylov import conjugate_gradients
+from ..._core.vectors import secants
 from ..._methods.damped import MARGIN, Damped, Track
 from ..._penalties.term import Near
-from ..._penalties.variation.differences import cosine_transform
 from ..._penalties.variation.iterative import denoiser_for, is_compiled
 from ..._problem.dual_search import FEWEST_ENTRIES, DualSearch, jump_curvature
 from ..._problem.problem import Problem
@@ -47,20 +47,11 @@ class BehindRun(OnDemandRun):
 
     def _fitted_start(self) -> Array:
         """A few conjugate-gradient steps on the loss alone, which outlying eigenvalues do not slow."""
-        A, loss, axes = self._work.A, self._work.loss, self._form.axes
-        inverse = self._problem.data.metric(axes).spectrum(self._highest * _START_FLOOR, power=-1)
-
-        def precondition(v: Array) -> Array:
-            return cosine_transform(inverse * cosine_transform(v.copy(), axes), axes, inverse=True)
-
+        A, loss = self._work.A, self._work.loss
+        precondition = self._problem.data.metric(self._form.axes).solver(self._highest * _START_FLOOR)
         pulled = -A.adjoint(loss.gradient(np.zeros_like(A.y)))
-        x = conjugate_gradients(
-            lambda v: A.normal(v, loss.weights),
-            precondition,
-            pulled,
-            _START_SHARE,
-            2 if A.is_level else _START_STEPS,
-        )
+        most = 2 if A.is_level else _START_STEPS
+        x = conjugate_gradients(lambda v: A.normal(v, loss.weights), precondition, pulled, _START_SHARE, most)
         return self._form.rest.clip(x.astype(self._A.zero.dtype))
 
     def _begin(self, field: list[Array] | None) -> None:

@@ -43,7 +43,9 @@ def _parts(problem: Problem) -> tuple[Array, Array, Variation, Entrywise, float]
 def _start_lines(problem: Problem, request: Request) -> Run:
     """Denoise the known values, and join them by straight lines, which add no variation."""
     y, known, form, box, objective = _parts(problem)
-    answer, gap, on_line = np.empty_like(y), allowance(objective), TV(form.lam) + Box(box.lower, box.upper)
+    answer = np.empty_like(y)
+    gap = allowance(objective)
+    on_line = TV(form.lam) + Box(box.lower, box.upper)
     x, y, known = (np.moveaxis(array, form.axes[0], -1) for array in (answer, y, known))
     for index in np.ndindex(x.shape[:-1]):
         places = np.flatnonzero(known[index])

@@ -23,12 +23,10 @@ class OnDemandRun(Run):
 
     def __init__(self, problem: Problem, x0: Array | None, highest: float) -> None:
         assert problem.term.variation
-        self._problem, self._A, self._form, self._highest = (
-            problem,
-            problem.A,
-            problem.term.variation,
-            highest,
-        )
+        self._problem = problem
+        self._A = problem.A
+        self._form = problem.term.variation
+        self._highest = highest
         self._z = first_guess(problem) if x0 is None else x0
         self._k, self._seen = 0, Assessment(math.inf)
 
@@ -92,11 +90,9 @@ class OnDemandRun(Run):
             # The slack of the loss is ½‖residual − scale·dual‖².
             change = self._residual(self._z)
             change -= dual
-            apart, overlap, kept = (
-                exact_inner(change, change),
-                exact_inner(change, dual),
-                exact_inner(dual, dual),
-            )
+            apart = exact_inner(change, change)
+            overlap = exact_inner(change, dual)
+            kept = exact_inner(dual, dual)
             del change
             correlation = A.adjoint(dual)
             del dual

@@ -68,9 +68,8 @@ class SpectralRun(OnDemandRun):
         roughness = kernels.judge(x, self._field, 1.0, self._periodic, term.isotropic)[0] / x.size
         self._rho = self._first = _FIRST * self._lam / max(roughness, 1e-3)
         self._divergence = np.empty_like(x)
-        self._copy = (
-            x.reshape(-1).copy() if self._box.size else None
-        )  # Of x, within the bounds, plus its multiplier.
+        # Of x, within the bounds, plus its multiplier.
+        self._copy = x.reshape(-1).copy() if self._box.size else None
         self._split(x, 1.0, 1.0)
         self._sweep: list[float] = []
         self._best = math.inf, self._rho  # The least error seen, and its ρ.
@@ -132,9 +131,8 @@ class SpectralRun(OnDemandRun):
                 growth = self._growth(excess, slack)
             self._split(x, 1.8, growth)
             self._rho *= growth
-            if block % _BLOCK == _BLOCK - 1 and _GAP_PER_ERROR * error <= self._tol * (
-                self._seen.objective or 0.0
-            ):
+            target = self._tol * (self._seen.objective or 0.0)
+            if block % _BLOCK == _BLOCK - 1 and _GAP_PER_ERROR * error <= target:
                 break
         self._assess(x, unit * variation, error)
 

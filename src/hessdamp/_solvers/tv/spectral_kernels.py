@@ -123,11 +123,9 @@ def _judge(
             _differences(x, plane, i, periodic, down, across)
             inside = 1.0 if i + 1 < x.shape[1] else 0.0
             for j in range(np.uint64(x.shape[2])):
-                a, b, keep = (
-                    np.float64(first[plane, i, j]),
-                    np.float64(second[plane, i, j]),
-                    np.float64(edge[j]),
-                )
+                a = np.float64(first[plane, i, j])
+                b = np.float64(second[plane, i, j])
+                keep = np.float64(edge[j])
                 u, v = _project(a * inside, b * keep, radius, isotropic)
                 p, q = (down[j] - a + 2 * u) / radius, (across[j] - b + 2 * v) / radius
                 excess += (1 - inside) * abs(p * down[j]) + (1 - keep) * abs(q * across[j])

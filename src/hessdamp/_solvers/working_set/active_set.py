@@ -145,7 +145,8 @@ def settle_signs(
         room, least = count // 8, max(0.5 * worst, noise)
         for j in range(size):
             if excess[j] > least and (room > 0 or excess[j] == worst):
-                sign[j], order[end] = 1.0 if slope[j] < 0 else -1.0, j
+                sign[j] = 1.0 if slope[j] < 0 else -1.0
+                order[end] = j
                 end, room = end + 1, room - 1
     return count, done
 
@@ -181,11 +182,9 @@ def _step(gram: Array, factor: Array, order: Array, work: Array, size: int, coun
             count = _remove(factor, order, work, count, blocked)
             order[count] = j
     for place in range(0, total, 4):  # A missing row stands in as the last one, which has no move left.
-        a = b = c = d = order[total - 1]
-        a = order[place]
-        b = order[place + 1] if place + 1 < total else b
-        c = order[place + 2] if place + 2 < total else c
-        d = order[place + 3] if place + 3 < total else d
+        last = total - 1
+        a, b = order[place], order[min(place + 1, last)]
+        c, d = order[min(place + 2, last)], order[min(place + 3, last)]
         by_a, by_b = _collect(moved, slope, a, ridge), _collect(moved, slope, b, ridge)
         by_c, by_d = _collect(moved, slope, c, ridge), _collect(moved, slope, d, ridge)
         for i in range(size):

@@ -98,7 +98,8 @@ def _turn(
     entry = 1.0 if outside >= _ENTRY * inside else 0.0
     steepness, overlap, carried = inside + entry * outside, 0.0, 0.0
     for i in range(x.size):
-        value, kept = slope[i] if x[i] != 0 else entry * slope[i], direction[i] if x[i] != 0 else 0.0
+        value = slope[i] if x[i] != 0 else entry * slope[i]
+        kept = direction[i] if x[i] != 0 else 0.0
         slope[i], direction[i] = value, kept
         overlap += value * old_slope[i] * inverse[i]
         carried += value * kept

@@ -112,10 +112,8 @@ def _iterate(
                 wanted = (wanted if wanted > relaxation * used else relaxation * used) + 1e-300
             elif wanted <= margin * used:
                 wanted = used
-            on_new, on_old = (
-                (1 + (stride - 1 + damping) * m) * used / wanted,
-                damping * m * memory[1] / wanted,
-            )
+            on_new = (1 + (stride - 1 + damping) * m) * used / wanted
+            on_old = damping * m * memory[1] / wanted
             memory[2] += 1
             memory[4] += 1
             restart = fall < decrease * used * gg or still
@@ -124,9 +122,12 @@ def _iterate(
                 memory[2] = 0
             memory[0], memory[1], memory[3] = wanted, used, 0.0
             for i in range(n + n):
-                here, kept = x[i], z[i] if fall > 0 else best[i]
+                here = x[i]
+                kept = z[i] if fall > 0 else best[i]
                 ahead = here + m * (here - old[i]) + on_new * (kept - here) + on_old * (old[i] - best[i])
-                best[i], x[i], old[i] = kept, kept if restart else ahead, here
+                best[i] = kept
+                x[i] = kept if restart else ahead
+                old[i] = here
 
             due = restart or memory[4] % STEPS_PER_GAP == 0
             if due and local_gap(best[:n], best[n:], metric, up, down, starts, strengths, loss) <= target:

@@ -59,11 +59,9 @@ class DenseColumns(Columns):
 
     def squares(self, weights: Array | None, first: int) -> Array:
         part = self._used[first:]
-        return (
-            np.einsum("ij,ij->i", part, part)
-            if weights is None
-            else np.einsum("ij,ij,j->i", part, part, weights)
-        )
+        if weights is None:
+            return np.einsum("ij,ij->i", part, part)
+        return np.einsum("ij,ij,j->i", part, part, weights)
 
     def gram(self, weights: Array | None, first: int) -> Array:
         used = self._used

@@ -196,10 +196,8 @@ class Model:
             weights = np.ones(columns.rows) if weights is None else weights
             means = columns.adjoint(weights, first) / np.sqrt(weights.sum())
             squares = np.maximum(squares - means**2, 1e-13 * squares)
-        self._diagonal, self._means = (
-            np.concatenate((self._diagonal, squares)),
-            np.concatenate((self._means, means)),
-        )
+        self._diagonal = np.concatenate((self._diagonal, squares))
+        self._means = np.concatenate((self._means, means))
 
     def _form_gram(self) -> None:
         first, count = self._formed, self._columns.indices.size

@@ -63,9 +63,8 @@ class WorkingSetRun(Run):
         if self._gap > before / (1 if grown else 30 if space.loss.quadratic else 2):
             space.sharpen()
         self._at_rounding = self._objective >= objective * (1 - 8 * self._eps)
-        if (
-            self._at_rounding and penalty.ridge
-        ):  # Where the ridge outweighs the norm, its own bound is the tighter.
+        if self._at_rounding and penalty.ridge:
+            # Where the ridge outweighs the norm, its own bound is the tighter.
             self._certificate = self._problem.certificate
 
     def _aim(self, grown: bool) -> tuple[float, float]:

@@ -96,7 +96,8 @@ class Shrinkage:
         """For each block, the most that its score changes when the dual point moves by a unit."""
         if self.labels is None:
             least = np.minimum(self.up, self.down)
-            lengths, least = np.sqrt(squares), least.min(axis=1) if least.ndim else least
+            lengths = np.sqrt(squares)
+            least = least.min(axis=1) if least.ndim else least
         else:
             lengths, least = np.sqrt(np.bincount(self.labels, squares, self.strengths.size)), self.strengths
         return np.maximum(lengths / np.where(least > 0, least, np.inf), 1e-300)

@@ -232,9 +232,7 @@ class Workspace:
         size = math.sqrt(inner(squares if self.sides == 1 else squares.repeat(self.sides), fit.x * fit.x))
         shift = displacement(size + norm(fit.image), self._eps)
         rounding = allowance(objective, self._eps, shift, norm(fit.dual), self.loss.usual_curvature)
-        return (
-            rounding
-            + self._data.intercept_rounding(self.intercept(fit, self.columns.indices, self.columns.shifts))
-            if self._has_offset
-            else rounding
-        )
+        if self._has_offset:
+            intercept = self.intercept(fit, self.columns.indices, self.columns.shifts)
+            rounding += self._data.intercept_rounding(intercept)
+        return rounding
