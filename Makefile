@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs bench-setup
+.PHONY: demo test lint docs bench-setup bench
 
 demo: .venv/.has-package
 	$(BIN)/hessdamp demo --force
@@ -18,7 +18,12 @@ lint: .venv/.has-lint
 docs: .venv/.has-docs
 	$(BIN)/mkdocs build --strict
 
+# adelie asks for NumPy 1, but runs on 2.
 bench-setup: .venv/.has-bench
+	$(BIN)/python -m pip install --quiet --no-deps adelie
+
+bench: bench-setup
+	$(BIN)/python -m benchmarks --data "$(DATA)" $(JOBS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -14,7 +14,7 @@ import statsmodels.api as sm
 import hessdamp as hd
 from hessdamp.estimators import SparseCox, SparseRegression
 
-from .glmnet_peer import Glmnet, glmnet, is_installed
+from .glmnet_peer import Glmnet, control, glmnet, is_installed
 from .harness import main, show
 
 AGREEMENT = 1e-4
@@ -22,7 +22,7 @@ Row = tuple[str, float, str, np.ndarray, np.ndarray]
 
 
 def by_glmnet(R: Glmnet, alpha: float, l1_ratio: float = 1.0) -> np.ndarray:
-    R.seconds(f"lambda=c({4 * alpha}, {alpha}), alpha={l1_ratio}, standardize=FALSE, thresh=1e-16")
+    R.seconds(f"lambda=c({4 * alpha}, {alpha}), alpha={l1_ratio}, {control(1e-16)}")
     return R.answers()[0][-1]
 
 
@@ -77,9 +77,8 @@ def compare(folder: Path | None) -> None:
         with glmnet() as R:
             found = list(rows(R, folder))
     else:
-        print("Skipped glmnet: it needs R with glmnet (Debian: r-cran-glmnet).")
         found = list(rows(None, folder))
-    show("coefficients", found)
+    show("Coefficients beside two peers', over the largest", found)
     raise SystemExit(not all(row["difference"] <= AGREEMENT for row in found))
 
 

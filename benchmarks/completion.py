@@ -13,17 +13,23 @@ from sklearn.datasets import load_digits
 import hessdamp as hd
 
 from .harness import OURS, Solver, Table, counts, main, peak_megabytes, show, timed
+from .r_session import Session, has_package, session
 
 ACCURACY = 1e-6
 
 
-def soft_impute(Y: Any, lam: float, steps: int) -> Any:
-    X, gaps = np.zeros(Y.shape), np.isnan(Y)
-    for _ in range(steps):
-        u, s, vt = np.linalg.svd(np.where(gaps, X, Y), full_matrices=False)
-        rank = np.count_nonzero(s > lam)
-        X = (u[:, :rank] * (s[:rank] - lam)) @ vt[:rank]
-    return X
+def soft_impute(R: Session, Y: Any, lam: float, rank: int) -> list[Solver]:
+    """Both of its methods. It is told the answer's rank, which no user would know, plus a little room."""
+    R.put("x", Y)
+    R.define("gaps", "x[is.nan(x)] <- NA")
+    settings = f"rank.max={min(rank + 2, min(Y.shape) - 1)}, lambda={float(lam)!r}, maxit=1e6, thresh={{}}"
+
+    def answer() -> Any:
+        return R.get("as.matrix(fit$u) %*% (fit$d * t(as.matrix(fit$v)))").reshape(Y.shape, order="F")
+
+    thresholds = [10 ** (-k / 2) for k in range(10, 33)]
+    calls = (f'softImpute(x, type="{kind}", {settings})' for kind in ("als", "svd"))
+    return [R.solver("softImpute", call, thresholds, answer) for call in calls]
 
 
 def compare(table: Table, case: str, Y: Any, share: float) -> None:
@@ -33,7 +39,8 @@ def compare(table: Table, case: str, Y: Any, share: float) -> None:
     def objective(X: Any) -> float:
         return np.sum((known * (X - filled)) ** 2) / 2 + lam * np.linalg.norm(X, "nuc")
 
-    best = objective(hd.complete(Y, lam, tol=1e-10).x)
+    reference = hd.complete(Y, lam, tol=1e-10)
+    best = objective(reference.x)
     loss = pyproximal.L2(Op=pylops.Restriction(Y.size, np.flatnonzero(known)), b=Y[known])
 
     def fista(steps: int) -> Any:
@@ -43,13 +50,13 @@ def compare(table: Table, case: str, Y: Any, share: float) -> None:
         )
         return x.reshape(Y.shape)
 
-    solvers = [
-        Solver(OURS, lambda tol: hd.complete(Y, lam, tol=tol).x),
-        Solver("pyproximal", fista, counts()),
-        Solver("SoftImpute", lambda steps: soft_impute(Y, lam, steps), counts()),
-    ]
-    # A peer that ends below the reference would show the reference to be wrong.
-    table.compare(f"{case} {share}", solvers, lambda X: abs(objective(X) / best - 1))
+    with session("softImpute") as R:
+        solvers = [Solver(OURS, lambda tol: hd.complete(Y, lam, tol=tol).x)]
+        if has_package("softImpute"):
+            solvers += soft_impute(R, Y, lam, reference.factors.rank)
+        solvers.append(Solver("pyproximal", fista, counts(), stride=6))
+        # A peer that ends below the reference would show the reference to be wrong.
+        table.compare(f"{case} {share}", solvers, lambda X: abs(objective(X) / best - 1))
 
 
 def matrices(folder: Path | None) -> Iterator[tuple[str, Any]]:
@@ -70,7 +77,7 @@ def matrices(folder: Path | None) -> Iterator[tuple[str, Any]]:
 
 
 def speed(folder: Path | None) -> None:
-    table = Table("Completion, with lam as a share of the largest singular value", ACCURACY)
+    table = Table("Matrix completion", ACCURACY)
     for case, Y in matrices(folder):
         for share in (0.05, 0.01):
             compare(table, case, Y, share)
@@ -90,7 +97,7 @@ def memory(folder: Path | None) -> None:
         "rank": result.x.rank,
         "status": result.status,
     }
-    show("A 20,000 x 20,000 matrix of rank 2 from two million entries", [row])
+    show("A 20,000 × 20,000 matrix of rank 2 from two million entries", [row])
 
 
 if __name__ == "__main__":

@@ -1,95 +1,76 @@
-"""R's glmnet in a process of its own, timed there, so that moving the data does not count against it."""
+"""R's glmnet."""
 
 import contextlib
-import functools
-import math
-import select
-import shutil
-import subprocess
-import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
+
+from .harness import Solver
+from .r_session import Session, has_package, session
 
 FAMILIES = {"squared": "gaussian", "logistic": "binomial"}
 # Its other algorithms, each of which is tried.
 VARIANTS = {
     "squared": ('type.gaussian="naive"', 'type.gaussian="covariance"'),
     "logistic": ('type.logistic="Newton"', 'type.logistic="modified.Newton"'),
+    "cox": ('cox.ties="breslow"',),
 }
 
 
-@functools.cache
 def is_installed() -> bool:
-    return bool(shutil.which("Rscript")) and not (
-        subprocess.run(["Rscript", "-e", "library(glmnet)"], capture_output=True, check=False).returncode
-    )
+    return has_package("glmnet", "5.0")
+
+
+def control(thresh: float | str) -> str:
+    return f"standardize=FALSE, control=list(thresh={thresh}, maxit=1e8)"
 
 
 class Glmnet:
-    def __init__(self, folder: Path) -> None:
-        self._folder, self._loaded = folder, {}
-        self._start()
-
-    def _start(self) -> None:
-        command = ["Rscript", str(Path(__file__).with_name("glmnet.R")), self._folder]
-        self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
-        for line in self._loaded.values():
-            self.ask(line)
-
-    def close(self) -> None:
-        self._process.kill()
-        self._process.communicate()
-
-    def ask(self, line: str, patience: float | None = None) -> float:
-        """Infinite if it takes longer than `patience`: at a loose `thresh`, glmnet can cycle."""
-        print(line, file=self._process.stdin, flush=True)
-        if select.select([self._process.stdout], [], [], patience)[0]:
-            return float(self._process.stdout.readline())
-        self.close()
-        self._start()
-        return math.inf
-
-    def _define(self, name: str, statement: str) -> None:
-        self._loaded[name] = f"{{{statement}; 0}}"
-        self.ask(self._loaded[name])
-
-    def put(self, name: str, values: Any) -> None:
-        """As a vector, or a matrix, of R's."""
-        values = np.asarray(values, float)
-        values.ravel("F").tofile(self._folder / name)
-        shape = f"; dim({name}) <- c{values.shape}" if values.ndim == 2 else ""
-        self._define(name, f'{name} <- array_named("{name}"){shape}')
+    def __init__(self, R: Session) -> None:
+        self.R = R
 
     def load(self, X: Any, y: np.ndarray, loss: str) -> None:
-        self._loss, self._classes = loss, np.unique(y).size if loss == "multinomial" else 1
-        self._loaded.clear()
-        self.put("y", y)
+        self._loss, self._width = loss, X.shape[1]
+        self._classes = np.unique(y).size if loss == "multinomial" else 1
+        self.R.define("names", "NULL")
+        self.R.put("x", X)
+        self.R.put("y", y)
         if loss == "cox":
-            self._define("names", 'colnames(y) <- c("time", "status")')
-        if not sp.issparse(X):
-            return self.put("x", X)
-        X = sp.csc_array(X)
-        for name, values in (("v", X.data), ("i", X.indices), ("p", X.indptr)):
-            self.put(name, values)
-        self._define("x", f"x <- sparseMatrix(i=i, p=p, x=v, dims=c{X.shape}, index1=FALSE)")
+            self.R.define("names", 'colnames(y) <- c("time", "status")')
+
+    def variants(self) -> list[str]:
+        # The covariance method would allocate the square of a large width.
+        known = VARIANTS.get(self._loss, ("alpha=1",))
+        return [variant for variant in known if "covariance" not in variant or self._width <= 20_000]
+
+    def _call(self, settings: str, function: str = "glmnet") -> str:
+        return f'{function}(x, y, family="{FAMILIES.get(self._loss, self._loss)}", {settings})'
 
     def seconds(self, settings: str, function: str = "glmnet", patience: float | None = None) -> float:
-        family = FAMILIES.get(self._loss, self._loss)
-        return self.ask(f'timed({function}(x, y, family="{family}", maxit=1e8, {settings}))', patience)
+        self.R.wake()
+        return self.R.ask(f"timed({self._call(settings, function)})", patience)
 
     def answers(self) -> tuple[np.ndarray, np.ndarray]:
         """The last fit's coefficients and intercepts, with a row for each weight."""
-        count = int(self.ask("save_coefficients()"))
-        found = np.fromfile(self._folder / "coefficients").reshape(self._classes, count, -1)
+        count = int(self.R.ask("length(fit$lambda)"))
+        found = self.R.get("glmnet_coefficients()").reshape(self._classes, count, -1)
         found = found.transpose(1, 2, 0) if self._classes > 1 else found[0]
         return (found, np.zeros(count)) if self._loss == "cox" else (found[:, 1:], found[:, 0])
+
+    def solvers(self, alphas: np.ndarray, rows: int | slice) -> list[Solver]:
+        """Without an intercept. Each gives these rows of the coefficients along the weights."""
+        weights = f"lambda=c({', '.join(map(repr, alphas.tolist()))}), intercept=FALSE, {control('{}')}"
+        thresholds = [10.0**-k for k in range(6, 30)]
+        return [
+            self.R.solver(
+                "glmnet", self._call(f"{weights}, {variant}"), thresholds, lambda: self.answers()[0][rows]
+            )
+            for variant in self.variants()
+        ]
 
 
 @contextlib.contextmanager
 def glmnet() -> Iterator[Glmnet]:
-    with tempfile.TemporaryDirectory() as folder, contextlib.closing(Glmnet(Path(folder))) as peer:
-        yield peer
+    with session("glmnet") as R:
+        yield Glmnet(R)

@@ -18,6 +18,7 @@ from .datasets import gaussian, load
 from .harness import main, show
 
 ACCURACY = 1e-6
+SHARES = "ours over theirs", "the same, to the end"
 
 
 class Case(NamedTuple):
@@ -104,19 +105,22 @@ def row(case: Case) -> dict[str, Any]:
         f"{name} ends": f"{seen.size}, at {max(np.nanmin(seen) / best - 1, 0):.0e}"
         for name, seen in (("hessdamp", runs["hessdamp"]), ("L-BFGS-B", usual))
     }
-    ratios = {
-        "ratio": counts["hessdamp"] / counts["L-BFGS-B"],
-        "ratio of ends": runs["hessdamp"].size / usual.size,
-    }
-    return {"case": case.name} | counts | endings | {name: round(ratio, 2) for name, ratio in ratios.items()}
+    shares = counts["hessdamp"] / counts["L-BFGS-B"], runs["hessdamp"].size / usual.size
+    return (
+        {"case": case.name}
+        | counts
+        | endings
+        | {name: round(share, 2) for name, share in zip(SHARES, shares, strict=True)}
+    )
 
 
 def gradients(folder: Path | None) -> None:
     rows = list(map(row, cases(folder)))
-    show(f"gradients to a relative error of {ACCURACY:g}, and in a default call; ours over L-BFGS-B's", rows)
-    for name in ("ratio", "ratio of ends"):
-        ratios = [row[name] for row in rows]
-        print(f"{name}: geometric mean {statistics.geometric_mean(ratios):.2f}, worst {max(ratios):.2f}")
+    means = {name: f"{statistics.geometric_mean(row[name] for row in rows):.2f}" for name in SHARES}
+    show(
+        "Gradients to a relative error of 1e-6, and to the end of a default call",
+        [*rows, {"case": "geometric mean"} | means],
+    )
 
 
 if __name__ == "__main__":

@@ -4,11 +4,11 @@ import argparse
 import ctypes
 import functools
 import gc
+import importlib.util
 import math
 import multiprocessing
 import re
 import signal
-import statistics
 import time
 import tracemalloc
 import warnings
@@ -20,6 +20,10 @@ from tabulate import tabulate
 
 OURS = "hessdamp"
 DEFAULT = "by default"  # Our call with no settings, which also proves its accuracy.
+PROVED = "proved"  # Our call with `tol` set to the accuracy.
+OUR_CALLS = OURS, DEFAULT, PROVED
+RATIO, SETTING, MEMORY = "ratio", "its setting", "MB, ours / peer"
+SKIPPED = "Left out:"  # Begins a line about a peer that is missing.
 TOLERANCES = tuple(10 ** (-k / 2) for k in range(2, 37))
 PATIENCE = 30.0  # Seconds for a peer, or twice our time if that is more, until some peer has finished.
 
@@ -29,6 +33,13 @@ def counts(first: int = 4, last: int = 10**5) -> list[int]:
     return sorted({round(first * 1.1**k) for k in range(int(math.log(last / first, 1.1)) + 1)})
 
 
+class Timed(NamedTuple):
+    """What a peer in another process returns: its own clock leaves out moving the data."""
+
+    seconds: float
+    answer: Any
+
+
 class Solver(NamedTuple):
     """`run(setting)` gives an answer. The settings go from loose to strict."""
 
@@ -36,12 +47,16 @@ class Solver(NamedTuple):
     run: Callable[[Any], Any]
     settings: Sequence[Any] = TOLERANCES
     warm_up: Callable[[], Any] | None = None  # Compiles; by default the loosest run does.
+    forks: bool = True  # False for one whose threads or process would not survive that.
+    stride: int = 2  # Through the settings, until one suffices.
+    patience: float | None = None  # Seconds, for one that is known to arrive.
+    prepare: Callable[[], Any] = lambda: None  # Called before each run's time limit starts.
 
 
 class Outcome(NamedTuple):
     seconds: float
-    megabytes: float
-    reached: bool  # If not, `seconds` is the time limit, or infinite when no setting suffices.
+    megabytes: float = math.nan
+    reached: bool = True  # If not, `seconds` is the time limit, or infinite when no setting suffices.
     work: Callable[[], Any] | None = None  # The run that sufficed.
 
 
@@ -69,7 +84,7 @@ def _kilobytes(field: str) -> int:
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     start = time.perf_counter()
     answer = work()
-    return time.perf_counter() - start, answer
+    return answer if isinstance(answer, Timed) else (time.perf_counter() - start, answer)
 
 
 def fastest(work: Callable[[], Any], budget: float = 0.4, fewest: int = 2) -> float:
@@ -94,12 +109,34 @@ def forked(work: Callable[[], Any]) -> Any:
     return receiver.recv() if child.exitcode == 0 else None
 
 
+class TimeUp(Exception):
+    pass
+
+
+def unforked(work: Callable[[], Any]) -> Any:
+    """The same in this process, where the alarm can end only work that returns to Python now and then."""
+
+    def interrupt(*_: object) -> None:
+        raise TimeUp
+
+    before = signal.signal(signal.SIGALRM, interrupt)
+    gc.freeze()  # Else the collection before each run takes longer than most runs.
+    try:
+        return work()
+    except TimeUp:
+        return None
+    finally:
+        gc.unfreeze()
+        signal.signal(signal.SIGALRM, before)
+
+
 def measure(solver: Solver, error: Callable[[Any], float], accuracy: float, patience: float) -> Outcome:
     """Stride through the settings, then bisect. No run gets much more than `patience` seconds."""
     solver.warm_up() if solver.warm_up else solver.run(solver.settings[0])
     limit = 1.5 * patience + 0.3  # A first run in a new process is slower than the best of several.
 
     def attempt(setting: Any) -> Outcome:
+        solver.prepare()
         runs: list[tuple[float, Any]] = []
 
         def run() -> None:
@@ -110,11 +147,11 @@ def measure(solver: Solver, error: Callable[[Any], float], accuracy: float, pati
         megabytes = peak_megabytes(run)
         return Outcome(runs[0][0], megabytes, bool(error(runs[0][1]) <= accuracy))
 
-    count, stride = len(solver.settings), 6 if isinstance(solver.settings[0], int) else 2
+    count, stride = len(solver.settings), solver.stride
     loose, strict, found = -1, count, Outcome(math.inf, math.nan, False)
     while strict - loose > 1:
         index = (loose + strict) // 2 if strict < count else min(loose + stride, count - 1)
-        outcome = forked(functools.partial(attempt, solver.settings[index]))
+        outcome = (forked if solver.forks else unforked)(functools.partial(attempt, solver.settings[index]))
         outcome = outcome or Outcome(limit, math.nan, False)
         if outcome.reached or outcome.seconds >= limit:
             strict, found = index, outcome
@@ -127,16 +164,16 @@ def measure(solver: Solver, error: Callable[[Any], float], accuracy: float, pati
     )
 
 
-def race(found: dict[str, Outcome]) -> dict[str, Outcome]:
+def race(found: dict[str, Outcome], forks: bool) -> dict[str, Outcome]:
     """Time the solvers again in turns, so that a slow spell of the machine does not fall on one alone."""
-    runners = {name: outcome for name, outcome in found.items() if outcome.work and outcome.seconds < 20}
+    runners = {name: outcome for name, outcome in found.items() if outcome.work and outcome.seconds < 10}
 
     def turns() -> dict[str, tuple[float, float]]:
         times, start = {name: outcome.seconds for name, outcome in runners.items()}, time.perf_counter()
         for _ in range(8):
             for name, outcome in runners.items():
                 times[name] = min(times[name], fastest(outcome.work, 0.1, fewest=1))
-            if time.perf_counter() - start > 6:
+            if time.perf_counter() - start > 4:
                 break
         # A new process maps the libraries' pages again, which would swamp a small figure of memory.
         return {
@@ -144,57 +181,70 @@ def race(found: dict[str, Outcome]) -> dict[str, Outcome]:
             for name, outcome in runners.items()
         }
 
-    return found | {name: Outcome(*figures, True) for name, figures in forked(turns).items()}
+    return found | {
+        name: Outcome(*figures) for name, figures in (forked if forks else unforked)(turns).items()
+    }
 
 
 class Table:
     """Times, and the fastest peer's time over ours. Of solvers with one name the best counts."""
 
-    def __init__(self, title: str, accuracy: float) -> None:
-        self._title, self._accuracy = title, accuracy
+    def __init__(self, title: str, accuracy: float | None = None, memory: bool = False) -> None:
+        self._title, self._accuracy, self._memory = title, accuracy, memory
         self._rows: list[dict[str, str]] = []
-        self._ratios: list[float] = []
 
     def compare(self, case: str, solvers: Sequence[Solver], error: Callable[[Any], float]) -> None:
         best: dict[str, Outcome] = {}
-        for solver in solvers:
-            with warnings.catch_warnings(action="ignore"):
-                found = measure(solver, error, self._accuracy, _patience(best))
-            best[solver.name] = min(best.get(solver.name, found), found, key=lambda known: known.seconds)
         with warnings.catch_warnings(action="ignore"):
-            best = race(best)
-        ours = best[OURS]
-        peers = (found for name, found in best.items() if name not in (OURS, DEFAULT))
+            for solver in solvers:
+                found = measure(solver, error, self._accuracy, solver.patience or _patience(best))
+                best[solver.name] = min(best.get(solver.name, found), found, key=lambda known: known.seconds)
+            best = race(best, all(solver.forks for solver in solvers))
+        for name in {solver.name for solver in solvers if not solver.forks}:
+            best[name] = best[name]._replace(megabytes=math.nan)  # Its memory is not ours to see.
+        self.add(case, best)
+
+    def add(self, case: str, outcomes: dict[str, Outcome], setting: str = "") -> None:
+        """`setting` says how the fastest peer was run."""
+        if not outcomes[OURS].reached:
+            raise RuntimeError(f"{case}: hessdamp did not reach the accuracy")
+        ours = [outcomes[name] for name in OUR_CALLS if name in outcomes]
+        peers = [found for name, found in outcomes.items() if name not in OUR_CALLS]
         peer = min(peers, key=lambda known: known.seconds)
-        self._ratios.append(peer.seconds / ours.seconds if ours.reached else math.nan)
-        row = {"case": case} | {name: _shown(found) for name, found in best.items()}
-        row["ratio"] = f"{'' if peer.reached else '> '}{self._ratios[-1]:.1f}"
-        if DEFAULT in best:
-            row["ratio"] += f" / {peer.seconds / best[DEFAULT].seconds:.1f}"
-        row["MB, ours / peer"] = f"{ours.megabytes:.0f} / {peer.megabytes:.0f}".replace("nan", "?")
+        row = {"case": case} | {name: _shown(found) for name, found in outcomes.items()}
+        ratios = " / ".join(rounded(peer.seconds / own.seconds) for own in ours)
+        row[RATIO] = "–" if peer.seconds == math.inf else ratios if peer.reached else f"> {ratios}"
+        if setting:
+            row[SETTING] = setting
+        if self._memory:
+            row[MEMORY] = f"{ours[0].megabytes:.0f} / {peer.megabytes:.0f}".replace("nan", "?")
         self._rows.append(row)
         print("  ", *row.values(), sep="   ", flush=True)
 
     def show(self) -> None:
-        show(f"{self._title}; milliseconds to {self._accuracy:g}", self._rows)
-        print(
-            f"geometric mean {statistics.geometric_mean(self._ratios):.1f}, worst {min(self._ratios):.1f}\n"
+        names = dict.fromkeys(name for row in self._rows for name in row)
+        columns = sorted(names, key=lambda name: name in (RATIO, SETTING, MEMORY))
+        goal = f" to {self._accuracy:.0e}".replace("e-0", "e-") if self._accuracy else ""
+        show(
+            f"{self._title}; milliseconds{goal}", [{c: row.get(c, "") for c in columns} for row in self._rows]
         )
+
+
+def rounded(ratio: float) -> str:
+    return f"{ratio:.{2 if ratio < 1 else 1 if ratio < 20 else 0}f}"
 
 
 def _patience(best: dict[str, Outcome]) -> float:
     """A run that is slower than a peer that has finished cannot change the ratio."""
     if OURS not in best:
         return 10 * PATIENCE
-    finished = [
-        found.seconds for name, found in best.items() if found.reached and name not in (OURS, DEFAULT)
-    ]
+    finished = [found.seconds for name, found in best.items() if found.reached and name not in OUR_CALLS]
     return min(finished, default=max(PATIENCE, 2 * best[OURS].seconds))
 
 
 def _shown(found: Outcome) -> str:
     if found.seconds == math.inf:
-        return "never"
+        return "–"
     milliseconds = 1000 * found.seconds
     return ("" if found.reached else "> ") + (
         f"{milliseconds:.3g}" if milliseconds < 1000 else f"{milliseconds:.0f}"
@@ -203,6 +253,12 @@ def _shown(found: Outcome) -> str:
 
 def show(title: str, rows: Sequence[dict[str, Any]]) -> None:
     print(f"\n{title}\n\n{tabulate(rows, 'keys', 'github', disable_numparse=True)}\n", flush=True)
+
+
+def is_missing(module: str) -> bool:
+    if missing := importlib.util.find_spec(module) is None:
+        print(f"{SKIPPED} {module}, which is not installed.", flush=True)
+    return missing
 
 
 def main(jobs: dict[str, Callable[[Path | None], None]]) -> None:

@@ -1,14 +1,10 @@
-"""Images and video under sums that need splitting, beside pyproximal, to a relative error of 1e-4.
+"""Images and video under sums that need splitting, to a relative error of 1e-4.
 
-    python -m benchmarks.image_sums [jobs] [--data DIR]
-
-The peer gets its best step to a factor of two, and stops at its first accurate iterate. So do we, and are
+Each peer gets its best step to a factor of two, and stops at its first accurate iterate. So do we, and are
 also timed in the default call, which proves its accuracy.
 """
 
-import contextlib
 import functools
-import itertools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -18,101 +14,74 @@ import pylops
 import pyproximal
 import scipy
 import skimage
-from pyproximal.optimization import primal, primaldual
+from pyproximal.optimization import primal
 
 import hessdamp as hd
 from hessdamp.operators import Convolution
 
-from .harness import DEFAULT, OURS, fastest, main, show, timed
-from .imaging import gradient_of, noisy, photograph
-
-ACCURACY = 1e-4
-MOST_STEPS = 6000
-Peer = Callable[..., Any]  # Of a step length, a number of steps and a callback.
-
-
-class Arrived(Exception):
-    pass
-
-
-def steps_needed(peer: Peer, step: float, error: Callable[[np.ndarray], float], most: int) -> int | None:
-    counter = itertools.count(1)
-
-    def watch(x: np.ndarray) -> None:
-        if (k := next(counter)) % (1 + k // 30) == 0 and error(x) <= ACCURACY:
-            raise Arrived
-
-    with contextlib.suppress(Arrived):
-        peer(step, most, watch)
-        return None
-    return next(counter) - 1
+from .harness import DEFAULT, OURS, Outcome, Table, fastest, is_missing, main, measure
+from .imaging import ACCURACY, gradient_of, noisy, photograph, primal_dual
+from .stepwise import Peer, tuned
 
 
 def compare(
+    table: Table,
     case: str,
     ours: Callable[..., hd.Result],
-    peer: Peer,
+    peers: dict[str, Peer],
     objective: Callable[..., float],
     step: float,
-) -> dict[str, str]:
-    """From the likely best `step`, the peer's is doubled or halved for as long as that helps."""
+) -> None:
     result, reference = ours(), ours(tol=ACCURACY / 3)
     best = reference.objective
     if not (result.converged and reference.converged and abs(result.objective / best - 1) <= ACCURACY):
         raise RuntimeError(f"{case}: {result.message}")
-    count, chosen = MOST_STEPS, step
-    for factor in (1, 2, 0.5):
-        while needed := steps_needed(peer, factor * chosen, lambda x: objective(x) / best - 1, count - 1):
-            count, chosen = needed, factor * chosen
-            if factor == 1:
-                break
-    theirs, more = timed(lambda: peer(chosen, count, None))[0], "> " * (count == MOST_STEPS)
-    # Like the peer, the first of our two runs stops at its first accurate step.
+
+    def error(x: np.ndarray) -> float:
+        return objective(x.astype(float).ravel()) / best - 1
+
     accurate = ours(history=True).history.objective <= best * (1 + ACCURACY)
-    times = [
-        fastest(run, fewest=1)
-        for run in (functools.partial(ours, tol=0, max_iter=int(accurate.argmax()) + 1), ours)
-    ]
-    row = {
-        "case": case,
-        OURS: f"{times[0]:.3g}",
-        DEFAULT: f"{times[1]:.3g}",
-        "pyproximal": f"{more}{theirs:.3g}",
-    }
-    row |= {"its step": f"{chosen:.2g}", "its steps": str(count)}
-    row["ratio"] = more + " / ".join(f"{theirs / seconds:.1f}" for seconds in times)
-    print("  ", *row.values(), sep="   ", flush=True)
-    return row
-
-
-def primal_dual(f: Any, g: Any, K: Any, x0: np.ndarray, square: float) -> tuple[Peer, Callable[..., float]]:
-    """For f(x) + g(Kx), where `square` is ‖K‖²; with that objective, in which a constraint counts as zero."""
-
-    def peer(tau: float, count: int, callback: Any) -> Any:
-        return primaldual.PrimalDual(
-            f, g, K, x0.ravel(), tau, 1 / (square * tau), niter=count, callback=callback
+    calls = {OURS: functools.partial(ours, tol=0, max_iter=int(accurate.argmax()) + 1), DEFAULT: ours}
+    outcomes = {name: Outcome(fastest(call, 1, fewest=1)) for name, call in calls.items()}
+    for name, peer in peers.items():
+        found = measure(tuned(name, peer, step, error, ACCURACY), error, ACCURACY, 100)
+        is_short = found.work and found.seconds < 1
+        outcomes[name] = (
+            found._replace(seconds=min(found.seconds, fastest(found.work))) if is_short else found
         )
+    table.add(case, outcomes)
 
-    return peer, lambda x: (0.0 if isinstance(f, pyproximal.Box) else f(x)) + g(K @ x)
+
+def scico(name: str, *arguments: Any) -> dict[str, Peer]:
+    if is_missing("scico"):
+        return {}
+    from . import scico_peer
+
+    return {"SCICO": getattr(scico_peer, name)(*arguments)}
 
 
-def impulse(name: str, side: int, lam: float, step: float) -> dict[str, str]:
+def impulse(table: Table, name: str, side: int, lam: float, step: float) -> None:
     y = skimage.util.random_noise(photograph(name, side), "s&p", rng=0, amount=0.2)
-    parts = pyproximal.L1(g=y.ravel()), pyproximal.L21(2, lam), gradient_of(y.shape), y
+    single = y.astype(np.float32)
+    f, g, K = pyproximal.L1(g=single.ravel()), pyproximal.L21(2, lam), gradient_of(y.shape)
     ours = functools.partial(hd.solve, None, y, hd.TV(lam), loss="absolute")
-    return compare(f"impulse noise, {name} {side}", ours, *primal_dual(*parts, 8), step)
+    peers = scico("denoising", y, lam, True) | {"pyproximal": primal_dual(f, g, K, single, 8)}
+    compare(table, f"impulse noise, {name} {side}", ours, peers, lambda x: f(x) + g(K @ x), step)
 
 
-def coupled(name: str, side: int, lam: float, step: float) -> dict[str, str]:
+def coupled(table: Table, name: str, side: int, lam: float, step: float) -> None:
     y = noisy(skimage.transform.resize(getattr(skimage.data, name)(), (side, side)), 0.1)
-    planes = y.transpose(2, 0, 1).copy()
-    K = pylops.VStack([pylops.FirstDerivative(planes.shape, axis, kind="forward") for axis in (1, 2)])
-    parts = pyproximal.L2(b=planes.ravel()), pyproximal.L21(6, lam), K, planes
+    planes = y.transpose(2, 0, 1).astype(np.float32, order="C")
+    K = pylops.VStack(
+        [pylops.FirstDerivative(planes.shape, axis, kind="forward", dtype="float32") for axis in (1, 2)]
+    )
+    f, g = pyproximal.L2(b=planes.ravel()), pyproximal.L21(6, lam)
     ours = functools.partial(hd.solve, None, y, hd.TV(lam, coupled=2))
-    return compare(f"coupled colour, {name} {side}", ours, *primal_dual(*parts, 8), step)
+    peers = scico("denoising", planes, lam) | {"pyproximal": primal_dual(f, g, K, planes, 8)}
+    compare(table, f"coupled colour, {name} {side}", ours, peers, lambda x: f(x) + g(K @ x), step)
 
 
-def generalised(name: str, side: int, lam: float, step: float) -> dict[str, str]:
+def generalised(table: Table, name: str, side: int, lam: float, step: float) -> None:
     y, n = noisy(photograph(name, side), 0.1), side * side
     keep = [scipy.sparse.diags_array((np.arange(side) < side - k) * 1.0) for k in range(3)]
     line = keep[1] @ (scipy.sparse.eye_array(side, k=1) - scipy.sparse.eye_array(side))
@@ -124,12 +93,13 @@ def generalised(name: str, side: int, lam: float, step: float) -> dict[str, str]
         [None, None, kron(keep[0], keep[2] @ line)],
         [None, half * kron(keep[1], line), half * kron(line, keep[1])],
     ]
-    K = pylops.MatrixMult(scipy.sparse.block_array(blocks, format="csr"))
-    f = pyproximal.VStack([pyproximal.L2(b=y.ravel()), Free()], nn=[n, 2 * n])
+    K = pylops.MatrixMult(scipy.sparse.block_array(blocks, format="csr", dtype=np.float32), dtype="float32")
+    start = np.append(y, np.zeros(2 * n)).astype(np.float32)
+    f = pyproximal.VStack([pyproximal.L2(b=start[:n]), Free()], nn=[n, 2 * n])
     g = pyproximal.VStack([pyproximal.L21(2, lam), pyproximal.L21(3, 2 * lam)], nn=[2 * n, 3 * n])
     ours = functools.partial(hd.solve, None, y, hd.TGV(lam))
-    parts = primal_dual(f, g, K, np.append(y, np.zeros(2 * n)), 11.4)
-    return compare(f"TGV, {name} {side}", ours, *parts, step)
+    peers = scico("generalised", y, lam) | {"pyproximal": primal_dual(f, g, K, start, 11.4)}
+    compare(table, f"TGV, {name} {side}", ours, peers, lambda x: f(x) + g(K @ x), step)
 
 
 class Free(pyproximal.ProxOperator):
@@ -156,10 +126,15 @@ class Photons(pyproximal.ProxOperator):
 
 
 def photographs(folder: Path | None) -> None:
-    rows = [impulse("camera", 256, 0.7, 0.02), impulse("astronaut", 512, 0.7, 0.02)]
-    rows += [coupled("coffee", 256, 0.15, 0.12), coupled("astronaut", 512, 0.15, 0.12)]
-    rows += [generalised("camera", 256, 0.1, 0.015), generalised("astronaut", 256, 0.1, 0.015)]
-    show("photographs; seconds", rows)
+    table = Table("Impulse noise, coupled colour and TGV", ACCURACY)
+    for job, lam, step, cases in (
+        (impulse, 0.7, 0.02, (("camera", 256), ("astronaut", 512))),
+        (coupled, 0.15, 0.12, (("coffee", 256), ("astronaut", 512))),
+        (generalised, 0.1, 0.015, (("camera", 256), ("astronaut", 256))),
+    ):
+        for case in cases:
+            job(table, *case, lam, step)
+    table.show()
 
 
 def sky(folder: Path | None) -> tuple[np.ndarray, np.ndarray]:
@@ -176,7 +151,7 @@ def sky(folder: Path | None) -> tuple[np.ndarray, np.ndarray]:
     ), psf / psf.sum()
 
 
-def deconvolution(y: np.ndarray, psf: np.ndarray, lam: float, step: float) -> dict[str, str]:
+def deconvolution(table: Table, y: np.ndarray, psf: np.ndarray, lam: float, step: float) -> None:
     A, background = Convolution(psf, y.shape, "periodic"), 0.01
     response = scipy.fft.rfft2(A(np.eye(1, y.size).reshape(y.shape)))
 
@@ -184,16 +159,23 @@ def deconvolution(y: np.ndarray, psf: np.ndarray, lam: float, step: float) -> di
         return lambda x: scipy.fft.irfft2(factors * scipy.fft.rfft2(x.reshape(y.shape)), y.shape).ravel()
 
     K = pylops.VStack(
-        [pylops.FunctionOperator(by(response), by(response.conj()), y.size), gradient_of(y.shape)]
+        [
+            pylops.FunctionOperator(by(response), by(response.conj()), y.size),
+            pylops.Gradient(y.shape, edge=False, kind="forward"),
+        ]
     )
     g = pyproximal.VStack([Photons(y, background), pyproximal.L21(2, lam)], nn=[y.size, 2 * y.size])
     ours = functools.partial(hd.solve, A, y, hd.TV(lam) + hd.Box(0), loss=hd.Counts(background))
-    return compare(f"lam {lam}", ours, *primal_dual(pyproximal.Box(0), g, K, y, 8.1), step)
+    peers = scico("photons", y, response, background, lam)
+    peers["pyproximal"] = primal_dual(pyproximal.Box(0), g, K, y, 8.1)
+    compare(table, f"lam {lam}", ours, peers, lambda x: g(K @ x), step)
 
 
 def photons(folder: Path | None) -> None:
-    cases = ((0.05, 1.0), (0.5, 0.15))
-    show("Poisson deconvolution with TV; seconds", [deconvolution(*sky(folder), *case) for case in cases])
+    table = Table("TV deblurring of photon counts", ACCURACY)
+    for case in ((0.05, 1.0), (0.5, 0.15)):
+        deconvolution(table, *sky(folder), *case)
+    table.show()
 
 
 def video(folder: Path | None) -> None:
@@ -205,16 +187,16 @@ def video(folder: Path | None) -> None:
             frame[40:90, time : time + 20] = 0.1
     y = frames.reshape(len(frames), -1)
     lam = np.sqrt(y.shape[1])
-    f, g = (
-        pyproximal.Nuclear(y.shape[::-1], lam),
-        pyproximal.L1(g=y.T.ravel()),
-    )  # Its SVD is quicker when tall.
+    # Its SVD is quicker when tall.
+    f, g = pyproximal.Nuclear(y.shape[::-1], lam), pyproximal.L1(g=y.T.ravel())
 
     def peer(tau: float, count: int, callback: Any) -> Any:
-        return primal.ADMM(f, g, g.g.copy(), tau, niter=count, callback=callback)
+        return primal.ADMM(f, g, g.g.copy(), tau, niter=count, callback=callback)[0]
 
     ours = functools.partial(hd.solve, None, y, hd.Nuclear(lam), loss="absolute")
-    show("robust PCA; seconds", [compare("video", ours, peer, lambda x: f(x) + g(x), 0.02)])
+    table = Table("Robust PCA", ACCURACY)
+    compare(table, "video", ours, {"pyproximal": peer}, lambda x: f(x) + g(x), 0.02)
+    table.show()
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """Total variation on photographs, to a relative objective error that is computed here."""
 
+import functools
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -7,12 +9,26 @@ import numpy as np
 import pylops
 import pyproximal
 import skimage
-from pyproximal.optimization import primal, primaldual
+from pyproximal.optimization import primaldual
 from scipy import ndimage
+from scipy.fft import irfft2, rfft2
 
 import hessdamp as hd
 
-from .harness import OURS, Solver, Table, counts, fastest, main, peak_megabytes, show, timed
+from .harness import (
+    DEFAULT,
+    OURS,
+    Solver,
+    Table,
+    counts,
+    fastest,
+    is_missing,
+    main,
+    peak_megabytes,
+    show,
+    timed,
+)
+from .stepwise import Peer, tuned
 
 ACCURACY = 1e-4
 
@@ -31,40 +47,60 @@ def variation(x: np.ndarray) -> float:
 
 
 def gradient_of(shape: tuple[int, ...]) -> Any:
-    return pylops.Gradient(shape, edge=False, kind="forward")
+    return pylops.Gradient(shape, edge=False, kind="forward", dtype="float32")
+
+
+def primal_dual(f: Any, g: Any, K: Any, x0: np.ndarray, square: float) -> Peer:
+    """pyproximal's, for f(x) + g(Kx), where `square` is ‖K‖²."""
+
+    def peer(tau: float, count: int, callback: Any) -> Any:
+        return primaldual.PrimalDual(
+            f, g, K, x0.ravel(), tau, 1 / (square * tau), niter=count, callback=callback
+        )
+
+    return peer
+
+
+def our_calls(call: Callable[..., hd.Result]) -> list[Solver]:
+    return [
+        Solver(OURS, lambda tol: call(tol=tol).x, forks=False),
+        Solver(DEFAULT, lambda _: call().x, [None], forks=False),
+    ]
 
 
 def compare_denoising(table: Table, name: str, side: int, lam: float) -> None:
     y = noisy(photograph(name, side), 0.1)
+    single, ours = y.astype(np.float32), functools.partial(hd.denoise, y, lam)
 
     def objective(x: Any) -> float:
-        return np.sum((x.reshape(y.shape) - y) ** 2) / 2 + lam * variation(x.reshape(y.shape))
+        x = x.reshape(y.shape).astype(float)
+        return np.sum((x - y) ** 2) / 2 + lam * variation(x)
 
-    def primal_dual(tau: float) -> Solver:
-        parts = pyproximal.L2(b=y.ravel()), pyproximal.L21(2, lam), gradient_of(y.shape), y.ravel()
-        return Solver(
-            "pyproximal", lambda n: primaldual.PrimalDual(*parts, tau, 1 / (8 * tau), niter=n), counts(20)
-        )
+    def error(x: Any) -> float:
+        return abs(objective(x) / best - 1)
 
     def chambolle(steps: int) -> Any:
-        return skimage.restoration.denoise_tv_chambolle(y, lam, eps=0, max_num_iter=steps)
+        return skimage.restoration.denoise_tv_chambolle(single, lam, eps=0, max_num_iter=steps)
 
-    best = objective(hd.denoise(y, lam, tol=1e-7).x)
-    solvers = [
-        Solver(OURS, lambda tol: hd.denoise(y, lam, tol=tol).x),
-        *(primal_dual(tau * 0.1 / lam) for tau in (0.03, 0.06, 0.015)),
-        Solver(
-            "pyproximal",
-            lambda n: pyproximal.TV(y.shape, lam, niter=n, rtol=0).prox(y.ravel(), 1.0),
-            counts(20),
-        ),
-        Solver("scikit-image", chambolle, counts(100)),
-    ]
-    table.compare(f"{name} {side}, lam {lam}", solvers, lambda x: abs(objective(x) / best - 1))
+    best, peers = objective(ours(tol=1e-7).x), []
+    if not is_missing("scico"):
+        from . import scico_peer
+
+        peers.append(("SCICO", scico_peer.denoising(y, lam), 0.006 / lam))
+        peers.append(("SCICO", scico_peer.deblurring(y, np.eye(1, y.size).reshape(y.shape), lam), 40 * lam))
+    if not is_missing("sporco"):
+        from . import sporco_peer
+
+        peers.append(("SPORCO", sporco_peer.denoising(y, lam), 20 * lam))
+    parts = pyproximal.L2(b=single.ravel()), pyproximal.L21(2, lam), gradient_of(y.shape), single
+    peers.append(("pyproximal", primal_dual(*parts, 8), 0.006 / lam))
+    solvers = [*our_calls(ours), *(tuned(*peer, error, ACCURACY) for peer in peers)]
+    solvers.append(Solver("scikit-image", chambolle, counts(100), forks=False, stride=6))
+    table.compare(f"{name} {side}, lam {lam}", solvers, error)
 
 
 def denoise(folder: Path | None) -> None:
-    table = Table("TV denoising", ACCURACY)
+    table = Table("Isotropic TV denoising", ACCURACY)
     for case in (("camera", 256, 0.1), ("brick", 256, 0.2), ("astronaut", 512, 0.1), ("coffee", 1024, 0.05)):
         compare_denoising(table, *case)
     table.show()
@@ -72,64 +108,50 @@ def denoise(folder: Path | None) -> None:
 
 def compare_deblurring(table: Table, name: str, side: int, psf: np.ndarray, lam: float, bounds: Any) -> None:
     """Periodic borders, so that the peers can solve their quadratic steps exactly by the FFT."""
-    from scipy.fft import irfft2, rfft2
-
     shape = (side, side)
     y = noisy(ndimage.convolve(photograph(name, side), psf, mode="wrap"), 0.01)
-    spectrum = rfft2(ndimage.convolve(np.eye(1, side * side).reshape(shape), psf, mode="wrap"))
-    pulled, power = spectrum.conj() * rfft2(y), np.abs(spectrum) ** 2
+    response = ndimage.convolve(np.eye(1, side * side).reshape(shape), psf, mode="wrap")
+    spectrum, single = rfft2(response), y.astype(np.float32)
+    pulled, power = (
+        (spectrum.conj() * rfft2(y)).astype(np.complex64),
+        np.abs(spectrum).astype(np.float32) ** 2,
+    )
 
     class Misfit(pyproximal.ProxOperator):
         def __call__(self, x: Any) -> float:
             return np.sum((irfft2(spectrum * rfft2(x.reshape(shape))) - y) ** 2) / 2
 
-        def grad(self, x: Any) -> Any:
-            return irfft2(power * rfft2(x.reshape(shape)) - pulled).ravel()
-
         def prox(self, x: Any, tau: float) -> Any:
             return irfft2((rfft2(x.reshape(shape)) + tau * pulled) / (1 + tau * power)).ravel()
 
     def objective(x: Any) -> float:
-        x = x.reshape(shape).clip(*bounds or (-np.inf, np.inf))
-        return np.sum((ndimage.convolve(x, psf, mode="wrap") - y) ** 2) / 2 + lam * variation(x)
+        x = x.reshape(shape).astype(float).clip(*bounds or (-np.inf, np.inf))
+        return Misfit()(x) + lam * variation(x)
 
-    misfit, start = Misfit(None, True), y.ravel()
-    norm, gradient, squared_norm = pyproximal.L21(2, lam), gradient_of(shape), 8
+    def error(x: Any) -> float:
+        return abs(objective(x) / best - 1)
+
+    ours = functools.partial(hd.deblur, y, psf, lam, "periodic", bounds=bounds)
+    best, peers = objective(ours(tol=1e-6).x), []
+    if not is_missing("scico"):
+        from . import scico_peer
+
+        peers.append(("SCICO", scico_peer.deblurring(y, response, lam, bounds), 80 * lam))
+    if not (bounds or is_missing("sporco")):  # It has no bounds.
+        from . import sporco_peer
+
+        peers.append(("SPORCO", sporco_peer.deblurring(y, response, lam), 80 * lam))
+    norm, gradient, square = pyproximal.L21(2, lam), gradient_of(shape), 8
     if bounds:
         norm = pyproximal.VStack([norm, pyproximal.Box(*bounds)], nn=[2 * y.size, y.size])
-        gradient, squared_norm = pylops.VStack([gradient, pylops.Identity(y.size)]), 9
-    split = misfit, norm, gradient, start
-
-    def primal_dual(tau: float) -> Solver:
-        return Solver(
-            "primal-dual",
-            lambda n: primaldual.PrimalDual(*split, tau, 1 / (squared_norm * tau), niter=n),
-            counts(20),
-        )
-
-    def admm(tau: float) -> Solver:
-        return Solver(
-            "ADMM", lambda n: primal.LinearizedADMM(*split, squared_norm * tau, tau, niter=n)[0], counts(20)
-        )
-
-    def fista(inner: int) -> Solver:
-        tv = pyproximal.TV(shape, lam, niter=inner, rtol=0)
-        return Solver(
-            "FISTA",
-            lambda n: primal.ProximalGradient(misfit, tv, start, tau=1.0, niter=n, acceleration="fista"),
-            counts(),
-        )
-
-    best = objective(hd.deblur(y, psf, lam, "periodic", bounds=bounds, tol=1e-6).x)
-    taus = [factor * 0.003 / lam for factor in (1.5, 3, 0.75)]
-    ours = Solver(OURS, lambda tol: hd.deblur(y, psf, lam, "periodic", bounds=bounds, tol=tol).x)
-    solvers = [ours, *map(primal_dual, taus), *map(admm, taus)]
-    solvers += [] if bounds else [fista(10), fista(30)]  # pyproximal has no prox of TV with bounds.
-    table.compare(f"{name} {side}, lam {lam}", solvers, lambda x: abs(objective(x) / best - 1))
+        gradient, square = pylops.VStack([gradient, pylops.Identity(y.size, dtype="float32")]), 9
+    peers.append(("pyproximal", primal_dual(Misfit(), norm, gradient, single, square), 0.0045 / lam))
+    solvers = [*our_calls(ours), *(tuned(*peer, error, ACCURACY) for peer in peers)]
+    table.compare(f"{name} {side}, lam {lam}", solvers, error)
 
 
 def deblur(folder: Path | None, bounds: Any = None) -> None:
-    table = Table(f"TV deblurring{f' within {bounds}' if bounds else ''}, against pyproximal", ACCURACY)
+    table = Table(f"TV deblurring{f' within {bounds}' if bounds else ''}", ACCURACY)
     bell = np.exp(-(np.arange(-6, 7) ** 2) / 8)
     gauss = np.outer(bell, bell) / bell.sum() ** 2
     compare_deblurring(table, "camera", 256, gauss, 0.003, bounds)

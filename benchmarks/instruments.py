@@ -1,6 +1,7 @@
 """Tomography, MRI, strong smoothing and awkward blurs, beside compiled peers: ASTRA, BART and proxTV."""
 
 import re
+import shutil
 import subprocess
 import tempfile
 from functools import partial
@@ -15,7 +16,20 @@ from examples import mri, tomography
 from hessdamp._core.threads import Team, thread_budget
 from hessdamp.operators import Fourier, Radon, Wavelet
 
-from .harness import DEFAULT, OURS, counts, fastest, main, peak_megabytes, show, timed
+from .harness import (
+    DEFAULT,
+    OURS,
+    SKIPPED,
+    Outcome,
+    Table,
+    counts,
+    fastest,
+    is_missing,
+    main,
+    peak_megabytes,
+    show,
+    timed,
+)
 from .imaging import ACCURACY, noisy, photograph
 
 
@@ -26,7 +40,8 @@ def tooth(folder: Path | None) -> None:
     sinogram, angles = data["sinogram"].astype(np.float32), data["theta_deg"]
     sinogram = sinogram[0] if sinogram.ndim == 3 else sinogram
     shape, detectors, center = (400, 400), sinogram.shape[1], tomography.rotation_axis(sinogram, angles)
-    x, rows = photograph("camera", 400).astype(np.float32), []
+    x, pairs = photograph("camera", 400).astype(np.float32), []
+    table = Table(f"One projection and back-projection: 400², {len(angles)} angles, {detectors} detectors")
     for kind, beam, source in (("linear", "parallel", ()), ("line_fanflat", "fanflat", (900, 0))):
         geometry = astra.create_proj_geom(beam, 1.0, detectors, np.deg2rad(angles), *source)
         theirs = astra.OpTomo(astra.create_projector(kind, geometry, astra.create_vol_geom(*shape)))
@@ -34,30 +49,35 @@ def tooth(folder: Path | None) -> None:
         apart = np.linalg.norm(ours(x) - theirs.FP(x)) / np.linalg.norm(ours(x))
         assert apart < 0.01
         own = fastest(lambda ours=ours: ours.adjoint(ours(x)), 1)
-        peer = fastest(lambda theirs=theirs: theirs.BP(theirs.FP(x)), 2)
-        rows.append((f"projection and back-projection, {beam}", own, peer))
-    for every in (1, 6):
-        solve = lambda every=every: hd.solve(  # noqa: E731
-            Radon(shape, angles[::every], detectors, center=center), sinogram[::every], hd.TV(0.1) + hd.Box(0)
+        pairs.append(fastest(lambda theirs=theirs: theirs.BP(theirs.FP(x)), 2))
+        table.add(
+            "fan beam" if source else "parallel beam", {OURS: Outcome(own), "ASTRA": Outcome(pairs[-1])}, kind
         )
+    table.show()
+
+    def reconstruction(every: int) -> dict[str, Any]:
+        def solve() -> hd.Result:
+            A = Radon(shape, angles[::every], detectors, center=center)
+            return hd.solve(A, sinogram[::every], hd.TV(0.1) + hd.Box(0))
+
         assert solve().converged
-        rows.append(
-            (f"reconstruction from {len(angles[::every])} angles, by default", fastest(solve), rows[0][2])
-        )
-    table = [
-        {
-            "case": case,
-            OURS: f"{1e3 * own:.0f}",
-            "ASTRA's pair": f"{1e3 * peer:.0f}",
-            "ratio": f"{peer / own:.2g}",
+        seconds = fastest(solve, fewest=1)
+        return {
+            "angles": len(angles[::every]),
+            "seconds": f"{seconds:.1f}",
+            "in ASTRA's pairs": f"{seconds / pairs[0]:.1f}",
         }
-        for case, own, peer in rows
-    ]
-    show(f"Tomography, 400², {len(angles)} angles, {detectors} detectors; milliseconds", table)
+
+    show(
+        "The tooth with `TV(0.1) + Box(0)`, by default and with its gap",
+        [reconstruction(1), reconstruction(6)],
+    )
 
 
 def brain(folder: Path | None) -> None:
     """BART's differences look backward and wrap around, so it is held to a long run of its own."""
+    if not shutil.which("bart"):
+        return print(f"{SKIPPED} bart, which is not installed.")
     data = np.load(folder / "mri_brain_kspace.npz") if folder else mri.simulate(192)[1]
     kspace, mask = data["kspace"].astype(np.complex64), data["mask"]
     coils = mri.coil_maps(kspace, mask)
@@ -99,18 +119,18 @@ def brain(folder: Path | None) -> None:
                     peer, setting = min((peer, setting), (min(seconds, bart(tried)[0]), tried))
                 if objective <= goal or 1.2 * seconds > peer:
                     break
-    row = {OURS: f"{1e3 * own:.0f}", DEFAULT: f"{1e3 * default:.0f}", "BART": f"{1e3 * peer:.0f}"}
-    show(
-        f"MRI, {len(coils)} coils, TV; milliseconds to {ACCURACY:g}",
-        [row | {"its best setting": setting, "ratios": f"{peer / own:.1f} / {peer / default:.1f}"}],
-    )
+    table = Table(f"MRI with {len(coils)} coils and TV", ACCURACY)
+    table.add("brain", {OURS: Outcome(own), DEFAULT: Outcome(default), "BART": Outcome(peer)}, setting)
+    table.show()
 
 
 def anisotropic(folder: Path | None) -> None:
     """In this process, since proxTV's threads do not survive a fork."""
+    if is_missing("prox_tv"):
+        return
     import prox_tv
 
-    y, rows = noisy(photograph("camera", 512), 0.1), []
+    y, table = noisy(photograph("camera", 512), 0.1), Table("Anisotropic TV denoising", ACCURACY)
     for lam in (0.1, 1, 5):
 
         def objective(x: np.ndarray, lam: float = lam) -> float:
@@ -129,10 +149,10 @@ def anisotropic(folder: Path | None) -> None:
                     peer, best = min((peer, best), (fastest(run), f"{method}, {steps} steps"))
                 if objective(x) <= goal or seconds > 1.2 * peer:
                     break
-        own = fastest(ours, 1.5)
-        times = {DEFAULT: f"{1e3 * own:.0f}", "proxTV": f"{1e3 * peer:.0f}", "its best method": best}
-        rows.append({"lam": lam} | times | {"ratio": f"{peer / own:.1f}"})
-    show(f"Anisotropic TV denoising, camera 512; milliseconds to {ACCURACY:g}", rows)
+        table.add(
+            f"camera 512, lam {lam}", {OURS: Outcome(fastest(ours, 1.5)), "proxTV": Outcome(peer)}, best
+        )
+    table.show()
 
 
 def _time_to_accuracy(solve: Any) -> tuple[float, float]:
@@ -175,7 +195,7 @@ def borders(folder: Path | None) -> None:
             )
             row[boundary + (", bounded" if bounds else "")], unit = cell, times if unit is None else unit
         rows.append(row)
-    show(f"Deblurring to {ACCURACY:g} / by default, over the time with periodic borders", rows)
+    show("Deblurring at 256² and 48³, to 1e-4 / by default, over the time with periodic borders", rows)
 
 
 def kernels(folder: Path | None) -> None:
@@ -216,7 +236,7 @@ def kernels(folder: Path | None) -> None:
         )
     y, A = rng.random((400, 400), np.float32), Radon((400, 400), np.arange(181.0), 640)
     rows.append(row("projection, 400², 181 angles", fastest(lambda: A(y)), 3 * 181 * y.nbytes, y.nbytes))
-    show("Compiled loops in single precision, on all cores", rows)
+    show("Compiled loops in single precision", rows)
 
 
 def volume(folder: Path | None) -> None:
@@ -228,7 +248,7 @@ def volume(folder: Path | None) -> None:
     megabytes = peak_megabytes(lambda: runs.append(timed(lambda: hd.denoise(y))))
     seconds, result = runs[0]
     row = {"seconds": f"{seconds:.0f}", "sizes": f"{megabytes * 1e6 / y.nbytes:.1f}", "status": result.status}
-    show("Denoising 512³ in float32, with the weight chosen; added memory in sizes of the input", [row])
+    show("Denoising 512³ in float32, with the choice of its weight; memory in sizes of the input", [row])
 
 
 if __name__ == "__main__":

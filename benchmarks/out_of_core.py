@@ -1,7 +1,7 @@
 """L1-penalised regression on a Zarr array larger than the workers' memory, beside dask-glm.
 
-    python benchmarks/out_of_core.py                    # 4 GB on disk, two workers of 1 GB
-    python benchmarks/out_of_core.py --rows 20000 --block-rows 5000 --peer-steps 3
+    python -m benchmarks.out_of_core                    # 4 GB on disk, two workers of 1 GB
+    python -m benchmarks.out_of_core --rows 20000 --block-rows 5000 --peer-steps 3
 
 Every solver gets a fresh cluster. Passes are counted as blocks are read. The error is the objective's
 relative distance from a dual bound, both computed here with plain NumPy. The operating system may cache the
@@ -25,9 +25,10 @@ import zarr
 from dask_glm import algorithms, families
 from distributed import Client, LocalCluster
 from scipy.special import entr, expit
-from tabulate import tabulate
 
 import hessdamp as hd
+
+from .harness import show
 
 
 def write_data(path, rows, columns, height):
@@ -156,10 +157,14 @@ def main():
             lower = bounds(path, y, loss, lam, ours(da.from_zarr(str(path)), y, loss, lam, 1e-12))[1]
             for name, solver in solvers.items():
                 x, costs = measure(solver, path, loss, lam, options)
-                table.append([loss, name, *costs, bounds(path, y, loss, lam, x)[0] / lower - 1])
-                print(*table[-1], flush=True)
-    headers = ["loss", "solver", "passes", "seconds", "worker MB", "client MB", "error at most"]
-    print(tabulate(table, headers, "github", floatfmt=["", "", ".1f", ".1f", ".0f", ".0f", ".1e"]))
+                figures = zip(("passes", "seconds", "worker MB", "client MB"), costs, strict=True)
+                error = {"error at most": f"{bounds(path, y, loss, lam, x)[0] / lower - 1:.1e}"}
+                table.append(
+                    {"loss": loss, "solver": name} | {key: f"{cost:.0f}" for key, cost in figures} | error
+                )
+                print(*table[-1].values(), flush=True)
+    size = f"{8e-9 * options.rows * options.columns:.2g} GB"
+    show(f"{size} through Zarr, with {options.workers} workers of {options.memory_limit}", table)
 
 
 if __name__ == "__main__":

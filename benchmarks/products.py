@@ -197,7 +197,7 @@ def products(folder: Path | None) -> None:
         for name in list(rows[0])[1:]
     }
     summary = {"case": "over the default"} | {name: f"{mean:.2f}" for name, mean in means.items()}
-    show(f"Products with A or its adjoint to a relative error of {ACCURACY:g}", [*rows, summary])
+    show("Products with A or its adjoint to a relative error of 1e-8", [*rows, summary])
 
 
 if __name__ == "__main__":

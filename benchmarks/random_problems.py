@@ -25,10 +25,11 @@ import numpy as np
 import pywt
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
-from tabulate import tabulate
 
 import hessdamp as hd
 from hessdamp import operators
+
+from .harness import show
 
 SHAPES = ((2, 4), (4, 4), (4, 6), (2, 2, 4))
 MAPS = ("dense", "sparse", "operator", "identity", "mask", "blur", "fourier", "radon")
@@ -411,13 +412,8 @@ def survey(
         "Clarabel fell short",
     ]
     groups = ["float64", "float32", "complex128", "complex64", "all"]
-    print(
-        tabulate(
-            [[group, *(counts[group, name] for name in names)] for group in groups],
-            ["type", *names],
-            "github",
-        )
-    )
+    rows = [{"type": group} | {name: counts[group, name] for name in names} for group in groups]
+    show(f"Seeds {seeds[0]} to {seeds[-1]}", rows)
     return int(
         any(counts["all", name] for name in names[1:5]) or counts["all", "unconverged"] >= len(seeds) / 100
     )

@@ -1,6 +1,6 @@
 """Compare the Lasso estimator with published values. The exit status is 1 if any differs.
 
-    python benchmarks/reference_values.py --data DIR
+    python -m benchmarks.reference_values --data DIR
 
 DIR holds prostate.npz (X, y, train; Stamey et al. 1989) and ref_nist_longley.npz (X, y, and the certified
 intercept and coef of NIST's Statistical Reference Datasets).
@@ -11,9 +11,10 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from tabulate import tabulate
 
 from hessdamp.estimators import Lasso
+
+from .harness import show
 
 # The Lasso column of Table 3.3 in Hastie, Tibshirani and Friedman, The Elements of Statistical Learning.
 TABLE_3_3 = {
@@ -52,16 +53,26 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--data", type=Path, required=True, metavar="DIR")
     folder = parser.parse_args().data
-    agreed = True
-    for name, compare in {"prostate.npz": prostate, "ref_nist_longley.npz": longley}.items():
-        if not (folder / name).is_file():
-            parser.error(f"{folder} has no {name}")
-        with np.load(folder / name) as data:
-            rows = [(key, a, b, abs(a - b), abs(a - b) <= limit) for key, a, b, limit in compare(data)]
-        headers = [name, "found", "published", "difference", "agrees"]
-        print(tabulate(rows, headers, floatfmt=("", ".12g", ".12g", ".1e")), end="\n\n")
-        agreed &= all(row[-1] for row in rows)
-    return 0 if agreed else 1
+    table = []
+    for name, compare in {"prostate": prostate, "ref_nist_longley": longley}.items():
+        if not (file := folder / f"{name}.npz").is_file():
+            parser.error(f"{folder} has no {file.name}")
+        with np.load(file) as data:
+            rows = compare(data)
+        worst = max(abs(found / published - 1) for _, found, published, _ in rows if published)
+        agrees = all(abs(found - published) <= limit for _, found, published, limit in rows)
+        largest = max(abs(found - published) for _, found, published, _ in rows)
+        table.append(
+            {
+                "data": name,
+                "values": len(rows),
+                "largest difference": f"{largest:.1e}",
+                "relative": f"{worst:.1e}",
+                "agrees": agrees,
+            }
+        )
+    show("`Lasso` beside published values", table)
+    return int(not all(row["agrees"] for row in table))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Estimator against estimator, to a relative duality gap that is computed here from the coefficients."""
 
-import importlib.util
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,11 @@ from sklearn import linear_model
 import hessdamp as hd
 from hessdamp import estimators
 
+from .adelie_peer import TOLERANCES, adelie_solvers
 from .datasets import gaussian, load, prepared, suite, words
+from .glmnet_peer import glmnet, is_installed
 from .harness import OURS, Solver, Table, main
+from .r_session import has_package, session
 
 ACCURACY = 1e-6
 SHARES = (0.1, 0.01)
@@ -50,23 +54,48 @@ def fitting(name: str, kind: Any, X: Any, y: Any, **settings: Any) -> Solver:
     return Solver(name, fit, warm_up=lambda: fit(1e-9, **brief))
 
 
+def last(coefficients: np.ndarray, intercepts: np.ndarray) -> np.ndarray:
+    return coefficients[-1] if len(coefficients) else np.zeros(coefficients.shape[1])
+
+
+def approaches(alpha: float, share: float) -> list[np.ndarray]:
+    """Peers that are built for paths get the weight alone, and also a short path down to it."""
+    return [np.array([alpha]), alpha * np.geomspace(1 / share, 1, 10)]
+
+
+@contextlib.contextmanager
+def path_peers(X: Any, y: Any, loss: str, alpha: float, share: float) -> Iterator[list[Solver]]:
+    """glmnet and adelie for one weight, without an intercept."""
+    with glmnet() as peer:
+        solvers = []
+        if is_installed():
+            peer.load(X, y, loss)
+            solvers += [each for alphas in approaches(alpha, share) for each in peer.solvers(alphas, -1)]
+        yield solvers + adelie_solvers(X, y, approaches(alpha, share)[1], last, loss)
+
+
 def compare_lasso(table: Table, case: str, X: Any, y: Any, share: float, intercept: bool = False) -> None:
     lam = share * np.abs(X.T @ (y - y.mean() * intercept)).max()
     model = {"alpha": lam / len(y), "fit_intercept": intercept}
     plain = {"max_iter": MANY, "copy_X": intercept, **model}
     solvers = [
         fitting(OURS, estimators.Lasso, X, y, **model),
-        fitting("celer", celer.Lasso, X, y, max_iter=200, **model),
         fitting("skglm", skglm.Lasso, X, y, max_iter=200, **model),
+        fitting("celer", celer.Lasso, X, y, max_iter=200, **model),
         fitting("scikit-learn", linear_model.Lasso, X, y, **plain),
     ]
     if isinstance(X, np.ndarray) and len(y) > X.shape[1]:
         solvers.append(fitting("scikit-learn", linear_model.Lasso, X, y, precompute=True, **plain))
-    table.compare(f"{case} {share}", solvers, lambda w: relative_gap(X, y, w, lam, intercept=intercept))
+    # Centring, which is what an intercept comes to, is done for these two outside their time.
+    centred = (X - X.mean(axis=0), y - y.mean()) if intercept else (X, y)
+    with path_peers(*centred, "squared", model["alpha"], share) as others:
+        table.compare(
+            f"{case} {share}", solvers + others, lambda w: relative_gap(X, y, w, lam, intercept=intercept)
+        )
 
 
 def lasso(folder: Path | None) -> None:
-    table = Table("Lasso", ACCURACY)
+    table = Table("Lasso", ACCURACY, memory=True)
     for case, X, y in suite(folder):
         for share in SHARES:
             compare_lasso(table, case, X, y, share)
@@ -85,7 +114,7 @@ def harder(folder: Path | None) -> None:
 
 
 def larger(folder: Path | None) -> None:
-    table = Table("Lasso at ten times the size", ACCURACY)
+    table = Table("Lasso at ten times the size", ACCURACY, memory=True)
     makers = {
         "dense 200 x 5000": lambda: gaussian(200, 5000, 0.5, 30),
         "dense 630 x 16000": lambda: gaussian(630, 16_000, 0.5, 90),
@@ -102,45 +131,33 @@ def larger(folder: Path | None) -> None:
 def compare_path(table: Table, case: str, X: Any, y: Any) -> None:
     lams = np.abs(X.T @ y).max() * np.geomspace(1, 0.01, 100)
     alphas = lams / len(y)
-    solvers = [Solver(OURS, lambda tol: hd.path(X, y, hd.L1(1.0), lams=lams, tol=tol).x)]
-    if importlib.util.find_spec("adelie"):
+
+    def error(W: np.ndarray) -> float:
+        if len(W) < len(lams):
+            return np.inf
+        return max(relative_gap(X, y, w, lam) for w, lam in zip(W, lams, strict=True))
+
+    with glmnet() as peer:
+        solvers = [Solver(OURS, lambda tol: hd.path(X, y, hd.L1(1.0), lams=lams, tol=tol).x)]
+        if is_installed():
+            peer.load(X, y, "squared")
+            solvers += peer.solvers(alphas, slice(None))
         solvers += [
-            adelie_solver(X, y, alphas, method)
-            for method in ("naive", "covariance")[: 1 + (X.shape[1] < 1000)]
+            *adelie_solvers(X, y, alphas, lambda coefficients, _: coefficients),
+            Solver(
+                "celer",
+                lambda tol: celer.celer_path(X, y, "lasso", alphas=alphas, tol=tol, max_iter=100)[1].T,
+            ),
+            Solver(
+                "scikit-learn",
+                lambda tol: linear_model.lasso_path(X, y, alphas=alphas, tol=tol, max_iter=MANY)[1].T,
+            ),
         ]
-    solvers += [
-        Solver(
-            "celer", lambda tol: celer.celer_path(X, y, "lasso", alphas=alphas, tol=tol, max_iter=100)[1].T
-        ),
-        Solver(
-            "scikit-learn",
-            lambda tol: linear_model.lasso_path(X, y, alphas=alphas, tol=tol, max_iter=MANY)[1].T,
-        ),
-    ]
-    table.compare(
-        case, solvers, lambda W: max(relative_gap(X, y, w, lam) for w, lam in zip(W, lams, strict=True))
-    )
-
-
-def adelie_solver(X: Any, y: Any, alphas: Any, method: str) -> Solver:
-    import adelie
-
-    settings = {"lmda_path": alphas, "early_exit": False, "progress_bar": False, "max_iters": 10**8}
-
-    def run(tol: float) -> Any:
-        if method == "covariance":
-            gram = np.asfortranarray(X.T @ X / len(y))
-            state = adelie.gaussian_cov(gram, X.T @ y / len(y), tol=tol, **settings)
-        else:
-            matrix = X if isinstance(X, np.ndarray) else adelie.matrix.sparse(X)
-            state = adelie.grpnet(matrix, adelie.glm.gaussian(y), intercept=False, tol=tol, **settings)
-        return state.betas.toarray()
-
-    return Solver("adelie", run, [10.0**-k for k in range(6, 28)])
+        table.compare(case, solvers, error)
 
 
 def path(folder: Path | None) -> None:
-    table = Table("Lasso path of 100 values", ACCURACY)
+    table = Table("A Lasso path of 100 weights", ACCURACY)
     for data in suite(folder):
         compare_path(table, *data)
     table.show()
@@ -150,15 +167,25 @@ def compare_groups(table: Table, case: str, X: Any, y: Any, labels: Any, share: 
     lam = share * np.sqrt(np.bincount(labels, (X.T @ y) ** 2)).max()
     sizes, model = np.bincount(labels).tolist(), {"alpha": lam / len(y), "fit_intercept": False}
     solvers = [
-        fitting(OURS, estimators.GroupLasso, X, y, groups=labels, weights=np.ones(len(sizes)), **model),
-        fitting("celer", celer.GroupLasso, X, y, groups=sizes, max_iter=200, **model),
-        fitting("skglm", skglm.GroupLasso, X, y, groups=sizes, max_iter=200, **model),
+        fitting(OURS, estimators.GroupLasso, X, y, groups=labels, weights=np.ones(len(sizes)), **model)
     ]
-    table.compare(f"{case} {share}", solvers, lambda w: relative_gap(X, y, w, lam, labels))
+    for alphas in approaches(model["alpha"], share):
+        solvers += adelie_solvers(X, y, alphas, last, labels=labels)
+    solvers += [
+        fitting("skglm", skglm.GroupLasso, X, y, groups=sizes, max_iter=200, **model),
+        fitting("celer", celer.GroupLasso, X, y, groups=sizes, max_iter=200, **model),
+    ]
+    with session("gglasso") as R:
+        if isinstance(X, np.ndarray) and has_package("gglasso"):  # It takes no sparse matrix.
+            for name, values in {"x": X, "y": y, "group": labels + 1, "alpha": [model["alpha"]]}.items():
+                R.put(name, values)
+            call = "gglasso(x, y, group, lambda=alpha, pf=rep(1, max(group)), intercept=FALSE, eps={})"
+            solvers.append(R.solver("gglasso", call, TOLERANCES, lambda: R.get("fit$beta")))
+        table.compare(f"{case} {share}", solvers, lambda w: relative_gap(X, y, w, lam, labels))
 
 
 def groups(folder: Path | None) -> None:
-    table = Table("Group Lasso; ames has its own groups, the others runs of five columns", ACCURACY)
+    table = Table("Group Lasso", ACCURACY)
     for case, X, y in suite(folder):
         labels = np.arange(X.shape[1]) // 5
         if case == "ames":
@@ -175,15 +202,16 @@ def compare_logistic(table: Table, case: str, X: Any, y: Any, share: float) -> N
     liblinear = {"l1_ratio": 1, "solver": "liblinear", "max_iter": 1000, "random_state": 0}
     solvers = [
         fitting(OURS, estimators.SparseLogisticRegression, X, y, **by_alpha),
-        fitting("celer", celer.LogisticRegression, X, y, **by_c),
         fitting("skglm", skglm.SparseLogisticRegression, X, y, max_iter=100, **by_alpha),
         fitting("liblinear", linear_model.LogisticRegression, X, y, **liblinear, **by_c),
+        fitting("celer", celer.LogisticRegression, X, y, **by_c),
     ]
-    table.compare(f"{case} {share}", solvers, lambda w: logistic_gap(X, y, w, lam))
+    with path_peers(X, y, "logistic", lam / len(y), share) as others:
+        table.compare(f"{case} {share}", solvers + others, lambda w: logistic_gap(X, y, w, lam))
 
 
 def logistic(folder: Path | None) -> None:
-    table = Table("Sparse logistic regression on the sign of the centred y", ACCURACY)
+    table = Table("Sparse logistic regression", ACCURACY)
     for case, X, y in suite(folder):
         for share in SHARES:
             compare_logistic(table, case, X, np.where(y > 0, 1.0, -1.0), share)

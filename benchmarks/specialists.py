@@ -1,11 +1,7 @@
-"""Three jobs beside the code that was written for each: SPAMS, SciPy's nnls and proxTV.
-
-OMP_NUM_THREADS=2 OPENBLAS_NUM_THREADS=2 python -m benchmarks.specialists dictionary
-OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 python -m benchmarks.specialists nonnegative line [--data DIR]
-"""
+"""Three jobs beside the code that was written for each: SPAMS, SciPy's nnls and proxTV."""
 
 import functools
-import importlib.util
+import itertools
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -17,34 +13,32 @@ from skimage.data import camera
 import hessdamp as hd
 
 from .datasets import load, prepared
-from .harness import OURS, main, show
+from .harness import OURS, Outcome, Table, is_missing, main
 from .paths import in_turns, timer_of
 
 ACCURACY = 1e-6
 
 
 def compare(
-    case: str, ours: Callable[[], Any], peers: dict[str, Any], objective: Callable[[Any], float]
-) -> Any:
-    """Our default call, which must certify its answer, and each variant of the peer that is as accurate."""
+    table: Table,
+    case: str,
+    ours: Callable[[], Any],
+    peer: str,
+    methods: dict[str, Any],
+    objective: Callable[[Any], float],
+) -> None:
+    """Our default call, which must certify its answer, and each method of the peer that is as accurate."""
     result = ours()
     if not (result.converged and abs(objective(result.x) / result.objective - 1) < ACCURACY):
         raise RuntimeError(f"{case}: {result.message}")
-    errors = {name: objective(work()) / result.objective - 1 for name, work in peers.items()}
+    errors = {name: objective(work()) / result.objective - 1 for name, work in methods.items()}
     if min(errors.values()) < -ACCURACY:
         raise RuntimeError(f"{case}: a peer's answer is better than ours")
-    accurate = {name: work for name, work in peers.items() if errors[name] <= ACCURACY} or peers
+    accurate = {name: work for name, work in methods.items() if errors[name] <= ACCURACY} or methods
     times = in_turns({name: timer_of(work) for name, work in {OURS: ours, **accurate}.items()})
     best = min(accurate, key=times.__getitem__)
-    figures = {OURS: f"{1000 * times[OURS]:.3g}", "peer": f"{1000 * times[best]:.3g}"}
-    note = "" if errors[best] <= ACCURACY else f", off by {errors[best]:.0e}"
-    return {"case": case, **figures, "its method": best + note, "ratio": f"{times[best] / times[OURS]:.2f}"}
-
-
-def is_missing(module: str, package: str) -> bool:
-    if missing := importlib.util.find_spec(module) is None:
-        print(f"Skipped: this job needs the package {package}.")
-    return missing
+    outcomes = {OURS: Outcome(times[OURS]), peer: Outcome(times[best], reached=errors[best] <= ACCURACY)}
+    table.add(case, outcomes, best if len(methods) > 1 else "")
 
 
 def dictionaries() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
@@ -60,20 +54,23 @@ def dictionaries() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
 
 
 def dictionary(folder: Path | None) -> None:
-    if is_missing("spams", "spams-bin"):
+    if is_missing("spams"):
         return
     import spams
 
-    def row(case: str, D: np.ndarray, Y: np.ndarray, lam: float) -> Any:
+    def row(case: str, D: np.ndarray, Y: np.ndarray, lam: float) -> None:
         D, Y = (np.asfortranarray(side / np.linalg.norm(side, axis=0)) for side in (D, Y))
 
         def objective(x: Any) -> float:
             return ((D @ x - Y) ** 2).sum() / 2 + lam * abs(x).sum()
 
         peer = {"lasso": functools.partial(spams.lasso, Y, D=D, lambda1=lam, mode=2, numThreads=2)}
-        return compare(f"{case}, lam {lam}", lambda: hd.solve(D, Y, hd.L1(lam)), peer, objective)
+        compare(table, f"{case}, lam {lam}", lambda: hd.solve(D, Y, hd.L1(lam)), "SPAMS", peer, objective)
 
-    show("5,000 signals; milliseconds", [row(*case, lam) for case in dictionaries() for lam in (0.15, 0.03)])
+    table = Table("5,000 signals on a dictionary of 64 × 256", ACCURACY)
+    for case, lam in itertools.product(dictionaries(), (0.15, 0.03)):
+        row(*case, lam)
+    table.show()
 
 
 def systems(folder: Path | None) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
@@ -91,19 +88,29 @@ def systems(folder: Path | None) -> Iterator[tuple[str, np.ndarray, np.ndarray]]
 
 
 def nonnegative(folder: Path | None) -> None:
-    def row(case: str, A: np.ndarray, y: np.ndarray) -> Any:
+    def row(case: str, A: np.ndarray, y: np.ndarray) -> None:
         peer = {"nnls": lambda: nnls(A, y, maxiter=50 * A.shape[1])[0]}
-        return compare(case, lambda: hd.solve(A, y, hd.Box(0)), peer, lambda x: ((A @ x - y) ** 2).sum() / 2)
+        compare(
+            table,
+            case,
+            lambda: hd.solve(A, y, hd.Box(0)),
+            "SciPy",
+            peer,
+            lambda x: ((A @ x - y) ** 2).sum() / 2,
+        )
 
-    show("non-negative least squares; milliseconds", [row(*case) for case in systems(folder)])
+    table = Table("Non-negative least squares", ACCURACY)
+    for case in systems(folder):
+        row(*case)
+    table.show()
 
 
 def line(folder: Path | None) -> None:
-    if is_missing("prox_tv", "prox_tv"):
+    if is_missing("prox_tv"):
         return
     import prox_tv
 
-    def row(case: str, y: np.ndarray, lam: float) -> Any:
+    def row(case: str, y: np.ndarray, lam: float) -> None:
         def objective(x: np.ndarray) -> float:
             return ((x - y) ** 2).sum() / 2 + lam * np.abs(np.diff(x)).sum()
 
@@ -116,12 +123,17 @@ def line(folder: Path | None) -> None:
             "kolmogorov",
         )
         peers = {method: functools.partial(prox_tv.tv1_1d, y, lam, method=method) for method in methods}
-        return compare(f"{case}, lam {lam}", lambda: hd.solve(None, y, hd.TV(lam)), peers, objective)
+        compare(
+            table, f"{case}, lam {lam}", lambda: hd.solve(None, y, hd.TV(lam)), "proxTV", peers, objective
+        )
 
     rng, size = np.random.default_rng(0), 10**6
     steps, noise = np.repeat(rng.standard_normal(1000), size // 1000), rng.standard_normal(size)
     cases = [("steps", steps + noise, 1), ("steps", steps + noise, 20), ("random walk", noise.cumsum(), 10)]
-    show("exact TV of a million points; milliseconds", [row(*case) for case in cases])
+    table = Table("Exact TV of a million points", ACCURACY)
+    for case in cases:
+        row(*case)
+    table.show()
 
 
 if __name__ == "__main__":

@@ -110,7 +110,10 @@ def main() -> None:
         ("trend", None, wandering(1000), hd.L1(100) @ Difference(1000, 2), "squared"),
         ("median Lasso", *gaussian(200, 50, 0.8, 10), hd.L1(0.2), "absolute"),
     )
-    show(f"steps to 1e-4 / 1e-6; a dash is over {MOST_STEPS}", [row(*case) for case in cases])
+    show(
+        f"Steps to a relative error of 1e-4 / 1e-6; a dash is over {MOST_STEPS}",
+        [row(*case) for case in cases],
+    )
 
 
 if __name__ == "__main__":

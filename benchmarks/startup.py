@@ -34,7 +34,7 @@ def startup(folder: Path | None) -> None:
             first = seconds(program, cache)
             later = min(seconds(program, cache) for _ in range(1 if name == "skglm" else 5))
         rows.append({"program": name, "with an empty cache": f"{first:.2f}", "later": f"{later:.2f}"})
-    show("Seconds from start to exit", rows)
+    show("Seconds from start to exit of a process that solves one small Lasso", rows)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,4 @@
-"""Piecewise linear and quadratic sums beside Clarabel, HiGHS and SPGL1, to a relative error of 1e-4.
-
-    OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 python -m benchmarks.sums [jobs] [--data DIR]
+"""Piecewise linear and quadratic sums beside Clarabel, quantreg, HiGHS and SPGL1, to a relative 1e-4.
 
 Clarabel's time leaves out CVXPY's compilation. An error includes the relative violation of any constraint.
 """
@@ -21,8 +19,8 @@ import hessdamp as hd
 from hessdamp.operators import Difference
 
 from .datasets import gaussian, load
-from .harness import DEFAULT, OURS, Solver, Table, fastest, main, show
-from .specialists import is_missing
+from .harness import DEFAULT, OURS, Solver, Table, fastest, is_missing, main, show
+from .r_session import has_package, session
 
 ACCURACY = 1e-4
 
@@ -86,7 +84,7 @@ def compare_trend(table: Table, name: str, y: np.ndarray, order: int, lam: float
 
 
 def trend(folder: Path | None) -> None:
-    table = Table("trend filtering with gaps", ACCURACY)
+    table = Table("Trend filtering with gaps", ACCURACY, memory=True)
     for name, y in series(folder):
         for order, lam in ((2, 10), (2, 1000), (3, 100), (3, 10_000)):
             compare_trend(table, name, y, order, lam)
@@ -101,10 +99,10 @@ def long_trend(folder: Path | None) -> None:
         return {"points": size, "order": order, "status": result.status, "ns a point": f"{nanoseconds:.0f}"}
 
     show(
-        "trend filtering by length",
+        "Trend filtering by length",
         [row(10**k, *case) for case in ((2, 300), (3, 10_000)) for k in (4, 5, 6)],
     )
-    table = Table("a long trend", ACCURACY)
+    table = Table("A long trend", ACCURACY, memory=True)
     compare_trend(table, "200,000 points", wandering(200_000), 2, 300)
     table.show()
 
@@ -136,11 +134,29 @@ def compare_quantile(table: Table, X: np.ndarray, y: np.ndarray, q: float, alpha
         *(Solver("scikit-learn", highs, [solver]) for solver in ("highs-ipm", "highs-ds")),
     ]
     ours = functools.partial(hd.solve, X, y, hd.L1(lam), loss=hd.Quantile(q), intercept=True)
-    compare(table, f"q {q}, alpha {alpha}", ours, peers, objective)
+    with session("quantreg") as R:
+        if has_package("quantreg"):
+            # Two rows for each coefficient, whose losses add up to its penalty.
+            rows = (
+                np.column_stack([X, np.ones(len(y))]),
+                *(sign * lam * np.eye(w.size, w.size + 1) for sign in (1, -1)),
+            )
+            R.put("x", np.vstack(rows))
+            R.put("y", np.pad(y, (0, 2 * w.size)))
+            R.define("stored", "stored <- as.matrix.csr(x)")
+            calls = (
+                f"rq.fit.sfn(stored, y, {q}, control=list(small={{}}, tmpmax=1e6, nsubmax=1e6, nnzlmax=1e6))",
+                f"rq.fit.fnb(x, y, {q}, eps={{}})",
+            )
+            gaps = [0.09 * 10 ** (-k / 2) for k in range(15)]  # It takes none above 1 − q.
+            peers[:0] = [
+                R.solver("quantreg", call, gaps, lambda: R.get("fit$coefficients")) for call in calls
+            ]
+        compare(table, f"q {q}, alpha {alpha}", ours, peers, objective)
 
 
 def quantile(folder: Path | None) -> None:
-    table = Table("quantile Lasso", ACCURACY)
+    table = Table("Quantile Lasso on ames", ACCURACY)
     for q, alpha in itertools.product((0.5, 0.9), (0.02, 0.002)):
         compare_quantile(table, *houses(folder), q, alpha)
     table.show()
@@ -178,7 +194,7 @@ def compare_monotone(table: Table, name: str, y: np.ndarray, lam: float) -> None
 
 
 def shapes(folder: Path | None) -> None:
-    table, (X, y) = Table("fused Lasso on a graph, and monotone regression", ACCURACY), houses(folder)
+    table, (X, y) = Table("Fused Lasso on a graph, and monotone regression", ACCURACY), houses(folder)
     telling = X[:, np.argsort(-np.abs(X.T @ y))[:10]]
     axes = np.linalg.svd(telling, full_matrices=False)[0]
     for lam in (0.05, 0.5):
@@ -213,9 +229,9 @@ def compare_pursuit(table: Table, support: int, noise: float) -> None:
 
 
 def pursuit(folder: Path | None) -> None:
-    if is_missing("spgl1", "spgl1"):
+    if is_missing("spgl1"):
         return
-    table = Table("basis pursuit, 1,000 x 4,000", ACCURACY)
+    table = Table("Basis pursuit with a Gaussian matrix of 1,000 × 4,000", ACCURACY)
     for noise, support in itertools.product((0, 0.02), (50, 200)):
         compare_pursuit(table, support, noise)
     table.show()

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from .harness import main, show, timed
+from .harness import OURS, Outcome, Table, main, timed
 
 PEER = """
 import json, sys, pandas as pd
@@ -44,7 +44,7 @@ def run(*arguments: str) -> tuple[float, float, list[float]]:
 
 
 def fit(folder: Path | None) -> None:
-    table = []
+    table = Table("A cross-validated Lasso on a CSV file of 30 columns, from start to exit", memory=True)
     for rows, repeats in ((200_000, 3), (2_000_000, 1)):
         with tempfile.TemporaryDirectory() as place:
             write(path := Path(place, "table.csv"), rows)
@@ -54,12 +54,9 @@ def fit(folder: Path | None) -> None:
             )
             ours, peer = (min(run(*command) for _ in range(repeats)) for command in commands)
             assert np.abs(np.subtract(ours[2], peer[2])).max() < 0.01
-            cells = {
-                name: f"{s:.1f} s, {mb:.0f} MB"
-                for name, (s, mb, _) in {"hessdamp": ours, "pandas, LassoCV": peer}.items()
-            }
-            table.append({"rows": f"{rows:,}", "file": f"{os.path.getsize(path) / 1e6:.0f} MB"} | cells)
-    show("A cross-validated Lasso on a CSV file of 30 columns", table)
+            case = f"{rows:,} rows, {os.path.getsize(path) / 1e6:.0f} MB"
+            table.add(case, {OURS: Outcome(*ours[:2]), "pandas with scikit-learn": Outcome(*peer[:2])})
+    table.show()
 
 
 if __name__ == "__main__":

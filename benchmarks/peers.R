@@ -1,13 +1,14 @@
-# Evaluates one line of input at a time, and answers each with one number. glmnet_peer.py drives it.
-suppressMessages({
-  library(glmnet)
-  library(Matrix)
-})
+# Evaluates one line of input at a time, and answers each with one number. r_session.py drives it.
 folder <- commandArgs(trailingOnly = TRUE)[1]
 
 array_named <- function(name) {
   file <- file.path(folder, name)
   readBin(file, "double", file.size(file) / 8)
+}
+
+save_values <- function(values) {
+  writeBin(as.double(values), file.path(folder, "values"))
+  0
 }
 
 # Seconds. The result is kept as `fit`.
@@ -17,12 +18,10 @@ timed <- function(call) {
   as.numeric(Sys.time() - start, units = "secs")
 }
 
-# For each class, a column for each weight, with the intercept first if there is one.
-save_coefficients <- function() {
+# Of a glmnet fit: for each class, a column for each weight, with the intercept first if there is one.
+glmnet_coefficients <- function() {
   found <- coef(fit)
-  values <- unlist(lapply(if (is.list(found)) found else list(found), as.vector))
-  writeBin(values, file.path(folder, "coefficients"))
-  length(fit$lambda)
+  unlist(lapply(if (is.list(found)) found else list(found), as.vector))
 }
 
 input <- file("stdin", "r")
