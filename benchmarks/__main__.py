@@ -22,7 +22,7 @@ ONE_THREAD = {
 }
 TWO_THREADS = {
     "specialists": "dictionary",
-    "imaging": "denoise deblur bounded line large",
+    "imaging": "denoise deblur bounded line weight large",
     "image_sums": "photographs photons video",
     "instruments": "brain anisotropic borders kernels volume",
     "completion": "speed memory",

@@ -133,7 +133,8 @@ def unforked(work: Callable[[], Any]) -> Any:
 def measure(solver: Solver, error: Callable[[Any], float], accuracy: float, patience: float) -> Outcome:
     """Stride through the settings, then bisect. No run gets much more than `patience` seconds."""
     solver.warm_up() if solver.warm_up else solver.run(solver.settings[0])
-    limit = 1.5 * patience + 0.3  # A first run in a new process is slower than the best of several.
+    # A first run in a new process is slower than the best of several.
+    limit = patience + min(patience / 2, 1.0) + 0.3
 
     def attempt(setting: Any) -> Outcome:
         solver.prepare()

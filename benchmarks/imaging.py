@@ -183,6 +183,23 @@ def line(folder: Path | None) -> None:
     show("Exact 1-D TV with its certificate: nanoseconds a point, by length", rows)
 
 
+def weight(folder: Path | None) -> None:
+    psf, rows = np.ones((5, 5)) / 25, []
+    for side in (64, 256, 1024):
+        image = photograph("camera", side)
+        known = np.random.default_rng(0).random(image.shape) < 0.5
+        calls = {
+            "denoise": functools.partial(hd.denoise, noisy(image, 0.1)),
+            "deblur": functools.partial(hd.deblur, noisy(ndimage.convolve(image, psf), 0.01), psf),
+            "inpaint": functools.partial(hd.inpaint, noisy(image, 0.05), known),
+        }
+        rows.append({"camera": f"{side}²"})
+        for name, call in calls.items():
+            alone = fastest(functools.partial(call, lam=call().lam), fewest=1)
+            rows[-1][name] = f"{fastest(call, fewest=1) / alone - 1:.1f}"
+    show("The time of choosing the weight, over that of the solve", rows)
+
+
 def footprint(case: str, y: np.ndarray, solve: Any) -> dict[str, Any]:
     solve(y[(slice(512),) * y.ndim].copy())  # A smaller piece would leave some loops uncompiled.
     runs = []
@@ -215,4 +232,4 @@ def large(folder: Path | None) -> None:
 
 
 if __name__ == "__main__":
-    main({job.__name__: job for job in (denoise, deblur, bounded, line, large)})
+    main({job.__name__: job for job in (denoise, deblur, bounded, line, weight, large)})

@@ -1,5 +1,6 @@
 """Put tables into the manual, and derive the summary from those that stand there."""
 
+import math
 import re
 import statistics
 from pathlib import Path
@@ -76,9 +77,14 @@ def rows_of(table: str) -> list[dict[str, str]]:
 
 
 def summary_row(job: str, text: str) -> dict[str, str]:
-    """A case counts against the peer that was fastest in it. A ratio that is a lower bound counts as that."""
+    """A case counts against the peer that was fastest in it. One that no peer finished cannot raise the mean."""
     cases = [row for _, table in tables(text) for row in rows_of(table) if row.get(RATIO, "–") != "–"]
     ratios = [float(row[RATIO].removeprefix("> ").split(" / ")[0]) for row in cases]
+    exact = [ratio for ratio, row in zip(ratios, cases, strict=True) if not row[RATIO].startswith(">")]
+    usual = statistics.geometric_mean(exact) if exact else math.inf
+    counted = [
+        min(r, usual) if row[RATIO].startswith(">") else r for r, row in zip(ratios, cases, strict=True)
+    ]
     winners = []
     for row in cases:
         peers = (name for name in row if name not in ("case", *OUR_CALLS, RATIO, SETTING, MEMORY))
@@ -88,7 +94,7 @@ def summary_row(job: str, text: str) -> dict[str, str]:
         "job": job,
         "fastest peers": ", ".join(sorted(set(winners), key=lambda name: (-winners.count(name), name))),
         "cases": str(len(cases)),
-        "geometric mean": rounded(statistics.geometric_mean(ratios)) if cases else "",
+        "geometric mean": rounded(statistics.geometric_mean(counted)) if cases else "",
         "worst": rounded(min(ratios)) if cases else "",
     }
 

@@ -27,7 +27,8 @@ def denoised(run):
         tifffile.imwrite("in.tif", pixels, **tags)
         run(f"denoise in.tif out.tif --force {options}")
         with tifffile.TiffFile("out.tif") as file:
-            return file.asarray(), file.pages[0].tags, file.ome_metadata or file.imagej_metadata
+            tags = {tag.code: tag.value for tag in file.pages[0].tags}  # Long ones are read on demand.
+            return file.asarray(), tags, file.ome_metadata or file.imagej_metadata
 
     return restored
 
@@ -61,16 +62,16 @@ def test_a_geotiff_keeps_its_place_and_its_no_data(denoised):
     pixels = square(9).astype(np.int16)
     pixels[:3] = -9999
     restored, written, _ = denoised(pixels, extratags=tags)
-    assert [written.valueof(tag[0]) for tag in tags] == [tag[3] for tag in tags]
+    assert [written.get(tag[0]) for tag in tags] == [tag[3] for tag in tags]
     assert (restored[:3] == -9999).all() and np.abs(restored - CLEAN)[3:].max() < 25
 
 
 def test_how_a_tiff_is_shown_stays(denoised):
     restored, tags, _ = denoised(square(9), photometric="miniswhite")
-    assert tags.valueof(262) == 0 and error(restored) < 4
+    assert tags.get(262) == 0 and error(restored) < 4
     bands = np.dstack([square(15, k) for k in range(4)])
     restored, tags, _ = denoised(bands, photometric="rgb", extrasamples=["unspecified"])
-    assert tags.valueof(338) == (0,) and error(restored[..., 3]) < 6
+    assert tags.get(338) == (0,) and error(restored[..., 3]) < 6
     luts = [np.outer(colour, range(256)).astype(np.uint8) for colour in ((0, 1, 0), (1, 0, 1))]
     metadata = denoised(np.array([square(9)] * 2), imagej=True, metadata={"axes": "CYX", "LUTs": luts})[2]
     np.testing.assert_array_equal(metadata["LUTs"], luts)
