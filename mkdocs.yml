@@ -21,10 +21,12 @@ plugins:
             show_source: false
             show_bases: false
             separate_signature: true
+            merge_init_into_class: true
+            inherited_members: true
             docstring_section_style: list
             docstring_options: {warnings: false}
 nav:
-  - index.md
+  - Start here: index.md
   - Tutorials: [tutorial-model.md, tutorial-image.md, tutorial-parts.md]
   - Guide:
       [choosing.md, gap.md, sums.md, estimators.md, glmnet.md, imaging.md, operators.md, gallery.md, completion.md,

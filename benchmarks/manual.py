@@ -77,7 +77,7 @@ def rows_of(table: str) -> list[dict[str, str]]:
 
 
 def summary_row(job: str, text: str) -> dict[str, str]:
-    """A case counts against the peer that was fastest in it. One that no peer finished cannot raise the mean."""
+    """A case counts against its fastest peer. One that no peer finished cannot raise the mean."""
     cases = [row for _, table in tables(text) for row in rows_of(table) if row.get(RATIO, "–") != "–"]
     ratios = [float(row[RATIO].removeprefix("> ").split(" / ")[0]) for row in cases]
     exact = [ratio for ratio, row in zip(ratios, cases, strict=True) if not row[RATIO].startswith(">")]

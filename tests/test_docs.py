@@ -1,5 +1,6 @@
 """The manual's code runs, its links lead somewhere, and its reference is complete."""
 
+import ast
 import re
 from pathlib import Path
 
@@ -34,3 +35,10 @@ def test_the_reference_has_every_public_name():
     text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     names = [name for module in (hd, hd.operators, hd.dynamics, hd.estimators) for name in module.__all__]
     assert [name for name in names if not re.search(rf"`(hd\.)?{name}\b", text)] == []
+
+
+@pytest.mark.parametrize("module", [hd, hd.estimators])
+def test_the_generated_reference_is_told_every_public_name(module):
+    stub = ast.parse(Path(module.__file__).with_suffix(".pyi").read_text(encoding="utf-8"))
+    (listed,) = (node.value for node in stub.body if isinstance(node, ast.Assign))
+    assert sorted(ast.literal_eval(listed)) == sorted(module.__all__)
