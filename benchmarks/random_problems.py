@@ -337,6 +337,20 @@ def recedes(case: Case) -> bool:
     return cp.Problem(cp.Maximize(cp.sum(margins)), rules).solve(cp.SCIPY) > 0.5
 
 
+def overflows(case: Case) -> bool:
+    """By a linear programme: whether the bounds force a prediction whose exponential overflows."""
+    if case.options["loss"] != "poisson" or case.options["intercept"]:
+        return False
+    w, (lower, upper) = cp.Variable(case.units.size), bounds_of(case)
+    rules = [
+        sign * (w[at] - (side / case.units)[at]) >= 0
+        for sign, side in ((1, lower), (-1, upper))
+        if (at := np.isfinite(side)).any()
+    ]
+    least = cp.Problem(cp.Minimize(cp.max((case.matrix * case.units) @ w)), rules).solve(cp.CLARABEL)
+    return least > np.log(np.finfo(case.y.dtype).max)
+
+
 def default_tol(case: Case) -> float:
     if any(isinstance(part, hd.TV) and part.axes is None for part in case.parts):
         return 1e-4 if case.label["map"] in ("identity", "mask") else 1e-3
@@ -352,7 +366,10 @@ def verdicts(seed: int) -> tuple[set[str], float]:
     case = draw(seed)
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         start = time.perf_counter()
-        result = solve(case, max_time=PATIENCE)
+        try:
+            result = solve(case, max_time=PATIENCE)
+        except ValueError:
+            return {"overflow" if overflows(case) else "refused"}, time.perf_counter() - start
         seconds, early = time.perf_counter() - start, solve(case, max_iter=1 + seed % 7)
         ours, early_objective = (objective(case, run.x, run.intercept) for run in (result, early))
         # An objective this far below that of a constant prediction is zero to rounding.
@@ -361,6 +378,9 @@ def verdicts(seed: int) -> tuple[set[str], float]:
         theirs = by_clarabel(case, max(ours, 1e6 * zero) or 1.0)
         # So is a residual within 32 roundings of y in double precision, however large its mean.
         unseen = 3 * (32 * np.finfo(float).eps * np.linalg.norm(y)) ** 2
+        if case.label["map"] in ("dense", "sparse"):  # Or within the rounding of Ax, whose terms may cancel.
+            terms = abs(case.A) @ np.abs(result.x).reshape(case.A.shape[1], -1)
+            unseen += (2 * np.finfo(float).eps * np.linalg.norm(terms)) ** 2
     best, found = min(ours, theirs), set()
     if result.gap is None or early.gap is None:
         return {"no gap"}, seconds
@@ -405,17 +425,19 @@ def survey(
         "false gap",
         "false convergence",
         "false status",
+        "refused",
         "unconverged",
         "below the optimum",
         "no minimiser",
         "infeasible",
+        "overflow",
         "Clarabel fell short",
     ]
     groups = ["float64", "float32", "complex128", "complex64", "all"]
     rows = [{"type": group} | {name: counts[group, name] for name in names} for group in groups]
     show(f"Seeds {seeds[0]} to {seeds[-1]}", rows)
     return int(
-        any(counts["all", name] for name in names[1:5]) or counts["all", "unconverged"] >= len(seeds) / 100
+        any(counts["all", name] for name in names[1:6]) or counts["all", "unconverged"] >= len(seeds) / 100
     )
 
 

@@ -43,3 +43,8 @@ def test_the_gap_allows_for_its_own_rounding():
 
 def test_an_operator_keeps_its_weakest_direction_when_y_is_float32():
     assert verdicts(19801)[0] <= {"unconverged"}
+
+
+def test_bounds_that_make_the_loss_overflow_are_refused():
+    """Every x within them predicts a count above exp(2054)."""
+    assert verdicts(101586)[0] == {"overflow"}
