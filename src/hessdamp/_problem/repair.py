@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from .._core.arrays import Array, double, is_complex, is_single, norm, random_like
+from .._core.rank import significant_svd
 from .._core.rounding import EPS
 from .._core.vectors import real_view
 from .._penalties.term import Directions, Near
@@ -235,6 +236,5 @@ def _orthonormal(data: DataTerm, images: Array, uncancelled: Array) -> Array:
     kept = lengths > 16 * data.eps * uncancelled
     images = images[:, kept] / lengths[kept]
     if images.shape[1] > 1:
-        left, values, _ = np.linalg.svd(images, full_matrices=False)
-        images = left[:, values > max(4 * data.resolution, EPS * math.sqrt(max(images.shape))) * values[0]]
+        images = significant_svd(images, max(4 * data.resolution, EPS * math.sqrt(max(images.shape))))[0]
     return np.hstack([ones, images]) if data.intercept else np.ascontiguousarray(images)

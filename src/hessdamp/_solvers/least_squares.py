@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .._core.arrays import Array, double, is_complex
+from .._core.rank import significant_svd
 from .._core.run import Run
 from .._methods.damped import Damped
 from .._problem.problem import Problem
@@ -40,11 +41,10 @@ def _minimiser(problem: Problem) -> Array:
     scales = (
         np.where(lengths > 1e-15 * before, lengths, 1.0) if not ridge and rows >= count else np.ones(count)
     )
-    left, values, right = np.linalg.svd(matrix / scales, full_matrices=False)
     # Columns that depend on each other to within the data's own rounding would give a huge, useless x.
     noise = max(2e-16 * math.sqrt(max(rows, count)), 0.0 if ridge else 4 * problem.data.resolution)
-    kept = values > noise * values[0]
-    gains = np.divide(values, values**2 + ridge, out=np.zeros_like(values), where=kept)
+    left, values, right = significant_svd(matrix / scales, noise)
+    gains = values / (values**2 + ridge)
     x = right.conj().T @ (gains[:, None] * (left.conj().T @ y)) / scales[:, None]
     return np.ascontiguousarray(x, A.zero.dtype).reshape(A.zero.shape)
 
