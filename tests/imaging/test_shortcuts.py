@@ -140,7 +140,7 @@ def test_bad_input_is_named(attempt, message):
 @pytest.mark.parametrize("shape", [(384, 384), (56, 56, 56)], ids=["image", "volume"])
 def test_memory_stays_within_the_stated_multiple_of_the_data(job, dtype, shape):
     y = noisy(np.indices(shape).sum(axis=0) // 40 % 2, 0.1).astype(dtype)
-    multiple = {"float32": 18, "float64": 13}[dtype] if job == "deblur" and y.ndim == 3 else 12
+    multiple = 13 if job == "deblur" and y.ndim == 3 else 12
     call(job, y, 0.1, tol=1e-3)  # Compiling takes memory too.
     tracemalloc.start()
     try:

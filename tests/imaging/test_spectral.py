@@ -57,3 +57,55 @@ def test_a_tolerance_out_of_reach_ends_promptly():
     y = np.random.default_rng(0).random((12, 12), np.float32)
     with pytest.warns(hd.ConvergenceWarning):
         assert hd.deblur(y + 100, BELL, 0.5, tol=1e-14).status == "precision"
+
+
+@pytest.mark.parametrize("bounds", [None, (3.4, 3.6), (3.7, None)], ids=str)
+@pytest.mark.parametrize("mode", ["reflect", "wrap"])
+@pytest.mark.parametrize("lam", [0.01, 1e6])
+def test_a_volume_against_clarabel(lam, mode, bounds):
+    shape, psf = (4, 5, 6), np.einsum("i,j,k", *[[0.25, 0.5, 0.25]] * 3)
+    A = np.column_stack([ndimage.convolve(e.reshape(shape), psf, mode=mode).ravel() for e in np.eye(120)])
+    y = 3 + np.random.default_rng(0).random(shape)
+    result = hd.deblur(y, psf, lam, "periodic" if mode == "wrap" else mode, bounds=bounds, tol=1e-6)
+    low, high = bounds or (-np.inf, None)
+    if lam < 1:
+        best = optimum(A, y.ravel(), hd.TV(lam), hd.Box(low, high or np.inf), shape=shape)
+    else:
+        best = np.sum((y - np.clip(y.mean(), low, high)) ** 2) / 2
+        assert result.n_iter == 1
+    assert_solved(result, best, 1e-6)
+    assert result.solver == "tv spectral"
+
+
+@pytest.mark.parametrize("bounds", [None, (0.2, 0.7)], ids=str)
+@pytest.mark.parametrize("mode", ["reflect", "wrap"])
+def test_the_gaps_of_a_photograph_are_true_at_every_step(mode, bounds):
+    """It is too large for Newton's finish, so the sweeps and the dual search do all the work."""
+    y = ndimage.convolve(camera()[100:356:8, 150:390:8] / 255, BELL, mode=mode)
+    y += 0.01 * np.random.default_rng(0).standard_normal(y.shape)
+    A = np.column_stack(
+        [ndimage.convolve(e.reshape(y.shape), BELL, mode=mode).ravel() for e in np.eye(y.size)]
+    )
+    best = optimum(A, y.ravel(), hd.TV(0.003), hd.Box(*bounds or (-np.inf, np.inf)), shape=y.shape)
+    lows, boundary = [], "periodic" if mode == "wrap" else mode
+    result = hd.deblur(
+        y,
+        BELL,
+        0.003,
+        boundary,
+        bounds=bounds,
+        tol=1e-6,
+        callback=lambda at: lows.append(at.objective - at.gap),
+    )
+    assert_solved(result, best, 1e-6)
+    assert len(lows) > 3 and max(lows) <= best * (1 + 1e-8)
+
+
+@pytest.mark.parametrize(("lam", "isotropic"), [(1e-6, True), (0.003, False), (1.0, True)])
+def test_weights_far_from_the_usual_converge(lam, isotropic):
+    psf = np.ones((7, 7)) / 49
+    y = ndimage.convolve(camera()[::4, ::4] / 255, psf) + 0.01 * np.random.default_rng(0).standard_normal(
+        (128, 128)
+    )
+    result = hd.deblur(y, psf, lam, isotropic=isotropic)
+    assert result.converged and result.n_products < 400

@@ -120,6 +120,7 @@ class Near(NamedTuple):
     is_final: bool = False  # The solver will come no nearer.
     correlation: Array | None = None  # A v that is feasible by construction.
     share: Values = None  # Beside TV: the rest's part of v, if a search has found it with the field.
+    radius: float = 1.0  # The length that such a search allowed the field.
 
 
 class Summand(NamedTuple):

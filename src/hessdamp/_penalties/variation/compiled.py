@@ -60,9 +60,13 @@ class CompiledDenoiser(Denoiser):
         for i, part in enumerate(self._field):
             self._field[i] = part.astype(np.float64)
         if self._x.size:
-            self._v = self._x = self._x.astype(np.float64)  # Frees the old v first.
-            self._v = self._working(self._data)
+            self._x = self._x.astype(np.float64)
+            self._v = self._wide_v()
         return True
+
+    def _wide_v(self) -> Array:
+        self._v = self._x  # Frees the old one first.
+        return self._working(self._data)
 
     def start_from(self, field: Iterable[Array]) -> None:
         for own, given in zip(self._field, field, strict=True):

@@ -45,8 +45,12 @@ class Denoiser(ABC):
             taus[k] = self.tau
             self.tau = self._next_tau(self.count + k)
         taus[-1] = self.tau
-        self._iterate(taus[:-1], _STEP_PRODUCT / (4 * sum(f * f for f in self.factors.values()) * taus[1:]))
+        self._iterate(*self._steps(taus))
         self.count += iterations
+
+    def _steps(self, taus: Array) -> tuple[Array, Array]:
+        """The primal and dual steps. Each dual step goes with the next primal one."""
+        return taus[:-1], _STEP_PRODUCT / (4 * sum(f * f for f in self.factors.values()) * taus[1:])
 
     def _next_tau(self, k: int) -> float:
         # Measured: the longer the run, the more slowly the primal step should fall.

@@ -11,7 +11,7 @@ from .compiled import CompiledDenoiser
 from .denoiser import Denoiser, Measure
 from .differences import divergence, gradient, lengths, potential, variation
 from .portable import PortableDenoiser
-from .split import anchor_step
+from .rounds import anchor_step
 
 _ERROR_PER_SQUARED_STEP = 0.5
 MOST_INNER_STEPS = 1000

@@ -11,7 +11,7 @@ from ..norm_sum import gauge_of_sum
 from ..term import Near, Term, Variation
 from .base import TotalVariation
 from .line_kernels import denoise_lines, judge_lines
-from .split import anchor_step
+from .rounds import anchor_step
 
 
 class LineTV(TotalVariation):

@@ -1,7 +1,6 @@
 """Bound the conjugate of lam·TV + rest, by splitting v into lam·D*p + q with a short p and a q for rest.
 
-The solver's own field p leaves part of v over. Rounds of Douglas–Rachford splitting, between the equation and
-the limits on p and q, spread that part to where there is room. Whatever they achieve, a last Poisson solve
+The solver's own field p leaves part of v over. Whatever the rounds achieve with that, a last Poisson solve
 makes the equation exact, and the longest p then says how far the dual point must shrink.
 """
 
@@ -10,50 +9,39 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._core.arrays import Array, Values, epsilon, norm, spread
+from ..._core.arrays import Array, Values, epsilon
 from ..term import Near, Variation
 from .differences import channel_sums, potential
-from .field import Field
+from .rounds import Rounds
 
-_RELAXATION = 1.8
 _WIDENING = 0.7, 0.5  # The share of the margin by which p may be too long: alone, and beside a rest.
 _HOPE = 1.5
-_SCREENING = 0.02  # How readily q takes a part of what is left over.
 _FIRST_ROUNDS, _MOST_ROUNDS = 6, 96
 _FINAL_WORK = 2**23  # Rounds times entries, once the solver can come no nearer.
 
 
-def anchor_step(x: Array, lam: float) -> float:
-    """A step for which the prox at x + step·v keeps a subgradient near those at x."""
-    return (0.03 * spread(x) + 1e-6 * norm(x) or 1.0) / (lam * math.sqrt(x.size))
-
-
-class Split:
-    """Works in units of lam, and overwrites the field. `_share` is q, if there is a rest."""
-
+class Split(Rounds):
     def __init__(self, form: Variation, v: Array, field: list[Array], near: Near) -> None:
-        self._form, self._v, self._near = form, np.ascontiguousarray(v), near
+        self._v, self._near = np.ascontiguousarray(v), near
         if near.margin < 1e-5:  # Single precision would use that up.
             field = [part.astype(v.dtype, copy=False) for part in field]
-        self._field = Field(field, form.factors, form.isotropic)
-        self._step = 0.0 if form.rest.is_zero else anchor_step(near.x, form.lam)
+        super().__init__(form, field, near.x, 1 + _WIDENING[not form.rest.is_zero] * near.margin)
 
     def conjugates(self) -> Iterator[tuple[float, float]]:
         """Ever better pairs, for as long as they promise to reach the margin."""
         form, near = self._form, self._near
         if near.share is not None:
-            yield from self._exact(near.share / form.lam, 1.0)
+            yield from self._exact(near.share / form.lam, near.radius)
             return
         if self._step:
-            self._share = self._v / form.lam
-            self._field.project(1.0, 1.0, 1.0, self._share)
+            self._start_share(self._v / form.lam)
             if near.correlation is not None:  # The field is known to leave a q that suits the rest.
                 yield from self._exact(self._share, 1.0)
             self._share = self._subgradient()
         yield from self._exact(self._subgradient(), 1.0)
         if len(form.axes) == 1 and not self._step:  # There is one p only.
             return
-        radius, done, before = 1 + _WIDENING[bool(self._step)] * near.margin, 0, math.inf
+        radius, done, before = self._radius, 0, math.inf
         most = max(_MOST_ROUNDS, near.steps // 8, min(_FINAL_WORK // self._v.size, 512) * near.is_final)
         while done < most:
             excess = self._longest - radius
@@ -63,37 +51,16 @@ class Split:
             goes_on = is_near or (excess < 0.9 * before and (is_hopeful or near.is_final))
             if not (excess > 0.03 * near.margin and goes_on):
                 return
-            for _ in range(rounds := max(done, _FIRST_ROUNDS)):
-                self._round(radius)
+            self._advance(rounds := max(done, _FIRST_ROUNDS))
             yield from self._exact(self._subgradient(), radius)
             done, before = done + rounds, excess
 
-    def _round(self, radius: float) -> None:
-        left = np.multiply(self._v, 1 / self._form.lam, dtype=self._field.dtype)
-        if self._step:
-            move = self._subgradient()
-            left -= move
-            move -= self._share
-            left -= move
-            move *= _RELAXATION
-            self._share += move
-        self._field.project(radius, _RELAXATION, 2.0, left)
-        w = potential(left, self._form.factors, _SCREENING if self._step else 0.0)
-        self._field.add_gradient(w, -_RELAXATION)
-        if self._step:
-            w *= _RELAXATION * _SCREENING
-            self._share -= w
+    def _source(self) -> Array:
+        return np.multiply(self._v, 1 / self._form.lam, dtype=self._field.dtype)
 
-    def _subgradient(self) -> Values:
-        """One of rest near x, and near the share. It follows from the prox by Moreau's identity."""
-        if not self._step:
-            return 0.0
-        unit = self._step * self._form.lam
-        point = unit * self._share
-        point += self._near.x
-        point -= self._form.rest.prox(point.copy(), self._step)
-        point *= 1 / unit
-        return point
+    def _potential(self, left: Array, relaxation: float) -> Array:
+        left *= relaxation
+        return potential(left, self._form.factors, self._screening)
 
     def _exact(self, share: Values, radius: float) -> Iterator[tuple[float, float]]:
         """Project the field, and make it meet the equation with this share."""

@@ -69,10 +69,6 @@ class BehindRun(OnDemandRun):
         if field:
             self._step.denoiser.start_from(field)
 
-    @property
-    def products(self) -> int:  # type: ignore[override]
-        return self._A.products
-
     def step(self) -> None:
         denoiser = self._step.denoiser
         for _ in range(min(1 + self._k // 8, self._step.longest_block - 1)):

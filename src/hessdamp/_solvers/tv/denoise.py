@@ -9,11 +9,11 @@ from ..._core.run import Assessment, Run
 from ..._penalties.term import Variation
 from ..._penalties.variation import multilevel
 from ..._penalties.variation.denoiser import Denoiser, Measure
-from ..._penalties.variation.differences import potential, steepest
 from ..._penalties.variation.iterative import denoiser_for
 from ..._problem.problem import Problem
 from ..base import Request, Solver
 from ..exact import Finished
+from .flat import mean_if_flat
 
 _WORK_PER_STEP = 3e8  # Entries times iterations, so that time limits and Ctrl-C are answered soon.
 
@@ -63,18 +63,11 @@ def _assessed(problem: Problem, found: Measure, factor: float, constant: float) 
 
 
 def _flat_answer(v: Array, form: Variation, weight: float) -> Measure | None:
-    """The mean, if a field within the weight has the rest of the data as its divergence."""
-    if not form.rest.is_zero or not isinstance(v, np.ndarray):
-        return None
-    # The sum over one side of a cut must flow through the cut: a cheap test that nearly always fails.
-    first, others = form.axes[0], form.axes[1:]
-    profile = v.mean(axis=others, keepdims=True, dtype=np.result_type(v, np.float64))
-    mean = profile.mean(axis=first, keepdims=True)
-    if np.abs(np.cumsum(profile - mean, axis=first)).max() > weight * form.factors[first]:
-        return None
-    if float(np.abs(v - mean.astype(v.dtype)).max()) > 2 * len(form.axes) * weight:
-        return None
-    if steepest(potential(v - mean, form.factors), form.factors, form.isotropic) > weight:
+    if (
+        not form.rest.is_zero
+        or not isinstance(v, np.ndarray)
+        or (mean := mean_if_flat(v, form, weight)) is None
+    ):
         return None
     x = np.array(np.broadcast_to(mean, v.shape), v.dtype, order="C")
     objective = norm(double(x) - v) ** 2 / 2

@@ -30,6 +30,10 @@ class OnDemandRun(Run):
         self._z = first_guess(problem) if x0 is None else x0
         self._k, self._seen = 0, Assessment(math.inf)
 
+    @property
+    def products(self) -> int:  # type: ignore[override]
+        return self._A.products
+
     @abstractmethod
     def _dual_field(self) -> list[Array]: ...
 

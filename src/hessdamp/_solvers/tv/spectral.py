@@ -1,38 +1,64 @@
-"""Deblur images whose blur a fast transform makes diagonal, by over-relaxed ADMM on z = Dx.
+"""Deblur images and volumes whose blur a fast transform makes diagonal, by Douglas–Rachford splitting.
 
-A gradient step must stay short for the sake of the frequencies that the blur keeps. Here x is solved for
-exactly, at all frequencies, so tens of iterations do. That solve also gives a field p with
-A*(Ax − y) + D*p = 0, and the amount by which p fails to be a subgradient of TV estimates the error.
+    x = (A*A + ρ)⁻¹(A*y + ρ(2z − s)),    s += α(x − z),    z ≈ prox of TV/ρ at s
+
+The first is exact at all frequencies, and the last is a few compiled sweeps, which go on from the dual field
+and the z that they had. A low ρ settles what the blur weakens, and a high one the flat regions, so ρ rises in
+cycles. Each cycle takes more and shorter sweeps than the last. These rules are measured, not proved.
 """
 
 import math
 from collections.abc import Iterator
-from typing import cast
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
-from ..._core.arrays import Array, double, epsilon
-from ..._core.rounding import EPS
-from ..._core.threads import threads_for
-from ..._penalties.term import Entrywise, Near
-from ..._problem.dual_search import DualSearch
+from ..._core.arrays import Array, inner
+from ..._core.run import Run
+from ..._jit import kernel
+from ..._penalties.term import Near
+from ..._penalties.variation.iterative import MOST_INNER_STEPS
+from ..._penalties.variation.tied import TiedDenoiser
+from ..._problem.diagonal_blur import DiagonalBlur
 from ..._problem.problem import Problem
 from ..base import Request, Solver
-from . import spectral_kernels as kernels
+from .blur_search import BlurSearch
+from .flat import flat_run
 from .on_demand import OnDemandRun
 
-_BLOCK, _LONGEST_STEP = 4, 6
-# The weight ρ on ‖Dx − z‖² sweeps upward, from coarse structure to fine, and falls back when it has overshot.
-_FIRST, _GROWTH, _SLOW, _FALL = 0.15, 1.35, 0.9, 15.0
-_GAP_PER_ERROR = 10.0  # The usual ratio of the gap to this run's own estimate.
-_SWEEPS_END = 2000  # From this iteration ρ stays fixed, for which ADMM is proved to converge.
+_RELAXATION = 1.8
+_CYCLE, _BLOCK = 24, 4  # Iterations.
+_SWEEPS, _DEEPENING = 21, 1.5  # At a depth of 1, and the growth of the depth from cycle to cycle.
+_HIGHEST_RHO = 2.0  # Beyond it, even what the blur keeps would settle slowly.
+_GAP_PER_ERROR = 12.0  # The usual ratio of the gap to this run's own estimate.
+_FINEST_IN_SINGLE = 1e-4  # A tighter `tol` goes on in float64 after the first cycle.
+
+
+class _Block(NamedTuple):
+    """The iterations of one step: for each, the factor on ρ, and that on the number of sweeps."""
+
+    levels: Array
+    depths: Array
+    is_late: bool  # In its cycle. Earlier, z is worse than it was at the end of the last.
+
+
+def _blocks() -> Iterator[_Block]:
+    """The first cycle starts far lower and shallower than the others, and its first half is one step."""
+    depths = np.arange(4, _CYCLE + 4) / 16
+    for part in np.split(depths, range(_CYCLE // 2, _CYCLE, _BLOCK)):
+        yield _Block(part**1.1, part, True)
+    levels = np.geomspace(0.1, 2, _CYCLE)
+    while True:
+        depths = np.geomspace(0.3, 1, _CYCLE) * min(depths[-1] * _DEEPENING, MOST_INNER_STEPS / _SWEEPS)
+        for k in range(0, _CYCLE, _BLOCK):
+            yield _Block(levels[k : k + _BLOCK], depths[k : k + _BLOCK], k + 3 * _BLOCK >= _CYCLE)
 
 
 def _applies(problem: Problem) -> bool:
-    """Real images within constant bounds, and periodic borders or a symmetric blur."""
+    """Real images and volumes within constant bounds, and periodic borders or a symmetric blur."""
     blur, form = problem.A.blur, problem.term.variation
-    if not (blur and blur.is_diagonal and form and list(form.factors.values()) == [1, 1]):
+    if not (blur and blur.is_diagonal and form and list(form.factors.values()) in ([1, 1], [1, 1, 1])):
         return False
     if not ((each := form.rest.entrywise) and each.uniform and not each.strength):
         return False
@@ -42,169 +68,121 @@ def _applies(problem: Problem) -> bool:
 
 
 class SpectralRun(OnDemandRun):
-    """Works on planes, centred and scaled, in float32 until rounding shows."""
+    """It works in float32 until rounding shows. ρ is in units of the blur's squared norm."""
 
-    default_max_iter, patience = 2000, 10
+    default_max_iter, patience = 600, 12
 
     def __init__(self, problem: Problem, request: Request) -> None:
         assert problem.A.blur
-        super().__init__(problem, request.x0, problem.A.blur.norm**2)
-        blur, term, x0, y = problem.A.blur, self._form, self._z, problem.A.y
-        self._unclipped: Array | None = None
-        self._tries = 0  # At a certificate.
-        self._y, self._tol = y, request.tol
-        self._kernel, self._periodic, self._gain = blur.kernel, blur.boundary == "periodic", blur.norm
-        self._workers = threads_for(y.size, 50_000)
-        self._offset = float(y.mean(dtype=np.float64))
-        self._scale = max(float(y.max()) - self._offset, self._offset - float(y.min())) or 1.0
-        self._lam = term.lam / (self._scale * self._gain)
-        each = cast(Entrywise, term.rest.entrywise)
-        # On the distance of x from its copy within the bounds, over ρ. Measured: more where they bind more.
-        binding = np.count_nonzero((x0 < each.lower) | (x0 > each.upper)) / x0.size if each.bounded else 0.0
-        self._weight = min(0.7 + 100 * binding, 6.0)
-        self._prepare(np.float32 if self._tol >= 3e-4 and 1e-8 < self._lam < 1e8 else np.float64)
-        x = self._planes(x0, self._offset / self._kernel.sum(), self._scale / self._gain)
-        self._field = np.zeros((2, *x.shape), x.dtype)
-        roughness = kernels.judge(x, self._field, 1.0, self._periodic, term.isotropic)[0] / x.size
-        self._rho = self._first = _FIRST * self._lam / max(roughness, 1e-3)
-        self._divergence = np.empty_like(x)
-        # Of x, within the bounds, plus its multiplier.
-        self._copy = x.reshape(-1).copy() if self._box.size else None
-        self._split(x, 1.0, 1.0)
-        self._sweep: list[float] = []
-        self._best = math.inf, self._rho  # The least error seen, and its ρ.
+        blur, self._tol = problem.A.blur, request.tol
+        self._total = float(blur.kernel.sum())
+        usual = problem.A.y / self._total
+        super().__init__(problem, usual if request.x0 is None else request.x0, blur.norm**2)
+        self._denoiser = TiedDenoiser(usual, self._z, self._form, 1 / self._highest)
+        del usual
+        self._blocks = _blocks()
+        self._tune(0.0)
+        self._rho = self._usual_rho
 
-    def _planes(self, values: Array, offset: float, scale: float) -> Array:
-        moved = np.moveaxis(values, self._form.axes, (-2, -1))
-        planes = np.subtract(moved, offset, out=np.empty(moved.shape, self._dtype), casting="same_kind")
-        planes /= scale
-        return planes.reshape(-1, *moved.shape[-2:])
+    def _tune(self, jump: float) -> None:
+        """From the curvature at which the penalty and the loss balance. A low weight lets z grow rough."""
+        assert self._A.blur
+        roughness = self._highest * max(jump, self._denoiser.usual_jump)
+        self._balance = min(max(self._form.lam / roughness if roughness else math.inf, 1e-12), 1e3)
+        power = inner(self._A.blur.kernel, self._A.blur.kernel) / self._highest
+        self._usual_rho = min(2.25 * (self._balance * power) ** 0.63, _HIGHEST_RHO)
+        self._usual_tau = 0.063 * self._balance**-0.13
 
-    def _transform(self, planes: Array) -> Array:
-        forward = scipy.fft.rfftn if self._periodic else scipy.fft.dctn
-        return forward(planes, axes=(1, 2), overwrite_x=True, workers=self._workers)
-
-    def _prepare(self, dtype: type) -> None:
-        self._dtype, each = dtype, cast(Entrywise, self._form.rest.entrywise)
-        sides = (np.array([each.lower, each.upper]) - self._offset / self._kernel.sum()) * (
-            self._gain / self._scale
+    @cached_property
+    def _system(self) -> tuple[DiagonalBlur, Array, Array]:
+        """With A*y and A*A by frequency, for the working arrays."""
+        blur, axes = self._A.blur, self._form.axes
+        assert blur
+        y = self._denoiser.to_working(self._A.y / self._total)
+        last = tuple(range(y.ndim - len(axes), y.ndim))
+        diagonal = DiagonalBlur(
+            blur._replace(kernel=np.moveaxis(blur.kernel, axes, last)), y.shape, last, y.dtype
         )
-        self._box: Array = np.array([*sides.clip(-1e30, 1e30), self._weight] if each.bounded else [], dtype)
-        self._target = self._transform(self._planes(self._y, self._offset, self._scale))
-        self._sizes: list[int] = [self._y.shape[axis] for axis in self._form.axes]
-        psf = self._kernel.reshape([self._kernel.shape[axis] for axis in self._form.axes]) / self._gain
-        waves, self._laplacians = [], []
-        for axis, size in enumerate(self._sizes):
-            count, taps = self._target.shape[1 + axis], psf.shape[axis]
-            angles = np.arange(count) * (np.pi / size) * (2 if self._periodic else 1)
-            phases = np.outer(angles, np.arange(taps) - taps // 2)
-            waves.append(np.exp(1j * phases) if self._periodic else np.cos(phases))
-            self._laplacians.append((4 * np.sin(angles / 2) ** 2).astype(dtype))
-        self._laplacians[0] += self._weight * each.bounded
-        conjugate = (waves[0] @ psf).astype(self._target.dtype) @ waves[1].T.astype(self._target.dtype)
-        self._target *= conjugate
-        self._power = np.abs(conjugate) ** 2
+        response, target = diagonal.adjoint_response(), diagonal.transform(y)
+        target *= response * (self._total / blur.norm)
+        return diagonal, target.reshape(-1, response.size), np.abs(response).reshape(-1) ** 2
 
-    def _split(self, x: Array, relaxation: float, growth: float) -> None:
-        numbers: Array = np.array([self._lam / self._rho, relaxation, 1 / growth, 1.0], self._dtype)
-        kernels.split(x, self._field, self._divergence, numbers, self._periodic, self._form.isotropic)
-        if self._copy is not None:
-            kernels.split_bounds(x.reshape(-1), self._copy, self._divergence.reshape(-1), numbers, self._box)
+    def _fitted(self, rho: float) -> Array:
+        """x, in working units."""
+        (blur, target, power), z, s = self._system, self._denoiser.x, self._denoiser.v
+        spectrum = np.empty_like(z)
+        _reflect(spectrum.reshape(-1), z.reshape(-1), s.reshape(-1), z.dtype.type(self._rho / rho))
+        spectrum, self._rho = blur.transform(spectrum), rho
+        _solve(spectrum.reshape(target.shape), target, power, z.dtype.type(rho))
+        return blur.restored(spectrum)
 
-    def _solve_for_x(self) -> Array:
-        spectrum = self._transform(self._divergence)
-        rho = self._power.dtype.type(self._rho)
-        kernels.combine(spectrum, self._target, self._power, *self._laplacians, rho)
-        backward = scipy.fft.irfftn if self._periodic else scipy.fft.idctn
-        x = backward(spectrum, s=self._sizes, axes=(1, 2), overwrite_x=True, workers=self._workers)
-        self._divergence = np.empty_like(x)
-        return x
+    @property
+    def products(self) -> int:  # type: ignore[override]
+        return 2 * self._k + self._A.products
 
     def step(self) -> None:
-        flags, unit = (self._periodic, self._form.isotropic), self._scale**2 * self._lam
-        for block in range(_LONGEST_STEP * _BLOCK):
-            x, growth = self._solve_for_x(), 1.0
-            self._k += 1
-            if self._k % _BLOCK == 0:
-                variation, excess, slack = kernels.judge(x, self._field, self._lam / self._rho, *flags)
-                error = unit * (excess + slack)
-                growth = self._growth(excess, slack)
-            self._split(x, 1.8, growth)
-            self._rho *= growth
-            target = self._tol * (self._seen.objective or 0.0)
-            if block % _BLOCK == _BLOCK - 1 and _GAP_PER_ERROR * error <= target:
-                break
-        self._assess(x, unit * variation, error)
-
-    def _growth(self, excess: float, slack: float) -> float:
-        """A large `slack` calls for a higher ρ, and a large `excess` for a lower one."""
-        self._sweep.append(excess + slack)
-        self._best = min(self._best, (excess + slack, self._rho))
-        if self._k >= _SWEEPS_END:
-            return self._best[1] / self._rho if self._k == _SWEEPS_END else 1.0
-        # ρ/lam magnifies the rounding of x in the dual field.
-        highest = min(1e6 * self._first, max(self._tol, 1e-10) * self._lam / float(np.finfo(self._dtype).eps))
-        slowed = len(self._sweep) > 3 and self._sweep[-1] > _SLOW * self._sweep[-2]
-        if slack < 0.2 * excess or (slowed and (slack < 2 * excess or self._rho >= highest)):
-            self._sweep.clear()
-            return max(1 / _FALL, 1e-4 * self._first / self._rho)
-        return min(_GROWTH, highest / self._rho)
-
-    def _assess(self, planes: Array, penalty: float, error: float) -> None:
-        y, axes = self._y, self._form.axes
-        x = np.empty_like(y)
-        moved = np.moveaxis(x, axes, (-2, -1))
-        np.multiply(planes.reshape(moved.shape), np.float64(self._scale / self._gain), out=moved)
-        x += self._offset / self._kernel.sum()
-        if self._box.size:
-            self._unclipped = x.copy()  # Its residual is the one that goes with the dual field.
-            x.clip(*cast(Entrywise, self._form.rest.entrywise).inner_bounds, out=x)
-        # That, and rounding to y's type, has changed the variation.
-        exact = np.ascontiguousarray(moved).reshape(planes.shape)
-        rounded = self._form.lam * kernels.judge(exact, self._field, 1.0, False, self._form.isotropic)[0]
-        penalty, error = rounded, error + max(rounded - penalty, 0.0)
-        del exact
-        seen = self._settle(x, penalty)
-        objective = seen.objective or 0.0
-        error += epsilon(y) * objective
-        self.products = self._k * 2
-        # Each difference carries a few roundings of x.
-        noise = 4 * x.size * self._scale**2 * self._lam
-        # Planes in single precision widen by themselves, so only y's type sets a limit.
-        grain = max(10 * EPS, epsilon(y) / 8) * (1 + abs(self._offset) / self._scale)
-        near_rounding = error < noise * grain
-        if noise * epsilon(planes) > self._tol * objective / _GAP_PER_ERROR or self._k > _SWEEPS_END / 4:
+        block, denoiser = next(self._blocks), self._denoiser
+        if self._k >= _CYCLE * (1 if self._tol < _FINEST_IN_SINGLE else 4):
             self.sharpen()
-        self._seen = seen._replace(first_order=_GAP_PER_ERROR * error, at_rounding=near_rounding)
+        z, s = denoiser.x.reshape(-1), denoiser.v.reshape(-1)
+        for level, depth in zip(block.levels.tolist(), block.depths.tolist(), strict=True):
+            apart = _advance(
+                s, self._fitted(self._usual_rho * level).reshape(-1), z, z.dtype.type(_RELAXATION)
+            )
+            weight, self._k = self._rho * self._highest, self._k + 1
+            denoiser.sweep(1 / weight, self._usual_tau * depth**-1.4, round(_SWEEPS * depth))
+        found = denoiser.measure()
+        error = found.gap + 4 * apart * denoiser.scale**2
+        self._tune(weight * found.penalty / (self._form.lam * z.size))
+        at_rounding = error <= 2 * found.rounding and not self.sharpen()
+        self._seen = self._settle(found.x, weight * found.penalty)._replace(
+            first_order=_GAP_PER_ERROR * weight * error if block.is_late else math.inf,
+            at_rounding=at_rounding and block.is_late,
+        )
 
     def _guesses(self, near: Near) -> Iterator[tuple[Array, Near]]:
-        """The run's own guess needs little memory and mostly passes. After two failures, a search follows."""
-
-        def residual() -> Array:
-            return self._residual(self._z if self._unclipped is None else self._unclipped)
-
-        search = DualSearch.of(self._problem.data, self._problem.term) if self._tries > 1 else None
-        self._tries += 1
-        if search:
-            yield from search.guesses(residual, near, self._seen.penalty)
-        else:
-            yield residual(), near  # Not from a list, which would keep the array alive.
+        """Where bounds hold, the residual of x suits the field far better than that of z."""
+        dual = self._residual(self._denoiser.from_working(self._fitted(self._rho)))
+        del self._system  # The certificate needs the room, and mostly ends the run.
+        return BlurSearch(self._A, self._form, dual, near, self._balance).guesses()
 
     def _dual_field(self) -> list[Array]:
-        axes, moved = self._form.axes, np.moveaxis(self._y, self._form.axes, (-2, -1))
-        field = [part * part.dtype.type(self._rho / self._lam) for part in self._field]
-        field[0][:, -1] = field[1][:, :, -1] = 0
-        return [
-            np.ascontiguousarray(np.moveaxis(part.reshape(moved.shape), (-2, -1), axes)) for part in field
-        ]
+        """The next sweeps mend what the certificate does to it, so memory is saved."""
+        return self._denoiser.dual_field()
 
     def sharpen(self) -> bool:
-        if self._dtype is np.float64:
-            return False
-        self._prepare(np.float64)
-        self._field, self._divergence = double(self._field), double(self._divergence)
-        self._copy = None if self._copy is None else double(self._copy)
-        return True
+        if widened := self._denoiser.widen():
+            vars(self).pop("_system", None)
+        return widened
 
 
-SOLVER = Solver("tv spectral", _applies, SpectralRun, needs_finish=True)
+@kernel
+def _reflect(out: Array, z: Array, s: Array, shrink: float) -> None:
+    """s − z stands for a subgradient over ρ, so it shrinks as ρ grows."""
+    for i in range(out.size):
+        pull = shrink * (s[i] - z[i])
+        s[i], out[i] = z[i] + pull, z[i] - pull
+
+
+@kernel
+def _solve(spectrum: Array, target: Array, power: Array, rho: float) -> None:
+    for channel in range(len(spectrum)):
+        for i in range(power.size):
+            inverse = np.float32(1) / (power[i] + rho)
+            spectrum[channel, i] = (target[channel, i] + rho * spectrum[channel, i]) * inverse
+
+
+@kernel
+def _advance(s: Array, x: Array, z: Array, relaxation: float) -> float:
+    total = relaxation - relaxation
+    for i in range(s.size):
+        s[i] += relaxation * (x[i] - z[i])
+        total += (x[i] - z[i]) ** 2
+    return total
+
+
+def _start(problem: Problem, request: Request) -> Run:
+    return flat_run(problem) or SpectralRun(problem, request)
+
+
+SOLVER = Solver("tv spectral", _applies, _start, needs_finish=True)
