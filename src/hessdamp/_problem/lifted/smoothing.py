@@ -28,7 +28,15 @@ class Smoothing(NamedTuple):
     highest: float
 
 
-def smoothing_of(form: LiftedProblem) -> Smoothing | None:
+class Roughness(NamedTuple):
+    """A penalty that is norms of first differences, at this `place` among the parts, and constant bounds."""
+
+    place: int
+    norms: FieldShape
+    bounds: tuple[float, float]
+
+
+def roughness_of(form: LiftedProblem) -> Roughness | None:
     bounds, found = (-math.inf, math.inf), []
     if form.x.stop != form.size:
         return None
@@ -41,9 +49,13 @@ def smoothing_of(form: LiftedProblem) -> Smoothing | None:
             found.append((place, norms))
         else:
             return None
-    if len(found) != 1 or bounds[0] > bounds[1] or not (loss := loss_on_entries(form)):
+    return Roughness(*found[0], bounds) if len(found) == 1 and bounds[0] <= bounds[1] else None
+
+
+def smoothing_of(form: LiftedProblem) -> Smoothing | None:
+    if not ((found := roughness_of(form)) and (loss := loss_on_entries(form))):
         return None
-    return Smoothing(*found[0], loss, *np.clip(range_of(loss), *bounds).tolist())
+    return Smoothing(found.place, found.norms, loss, *np.clip(range_of(loss), *found.bounds).tolist())
 
 
 def loss_on_entries(form: LiftedProblem) -> Piecewise | None:

@@ -15,6 +15,7 @@ class Guess(NamedTuple):
         w: In its own memory, with x from the home part's prox.
         error: About the gap to be expected.
         polish: Gives duals that are nearer to being feasible, for a target gap and an objective.
+        work: The effort since the last guess, in steps of ADMM. A certificate may spend in proportion.
     """
 
     w: Array
@@ -22,6 +23,7 @@ class Guess(NamedTuple):
     error: float
     at_rounding: bool = False
     polish: Callable[[Point, float], Iterator[Duals]] | None = None
+    work: int = 1
 
 
 def at_home(form: LiftedProblem, w: Array, duals: Sequence[Array], weights: Sequence[Values]) -> Array:

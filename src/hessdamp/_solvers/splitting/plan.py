@@ -21,6 +21,7 @@ from .interior import Interior, is_piecewise
 from .newton import Multipliers, newton_cost
 from .pair import is_pair, pair_guesses
 from .pareto import pareto_guesses
+from .photons import photons_for
 from .rows import row_guesses
 from .scaling import Scaling
 from .stencil import stencil_for
@@ -53,6 +54,9 @@ def guesses(
         yield "working sets", guess
     if stencil := stencil_for(form, smoothing, w):
         for guess in stencil.guesses(scaling.weights):
+            yield "primal-dual", guess
+    elif photons := photons_for(form):
+        for guess in photons.guesses(w):
             yield "primal-dual", guess
     elif is_pair(form):
         for guess in pair_guesses(form, scaling.weights, w):

@@ -31,7 +31,7 @@ class SplittingRun(Run):
 
     def __init__(self, problem: Problem, request: Request) -> None:
         form = self._form = LiftedProblem(problem)
-        self._tol, self._k = request.tol, 0
+        self._tol, self._k, self._work = request.tol, 0, 0
         self._has_gap = self.defers_gap = problem.loss.has_conjugate and problem.term.has_conjugate
         self._floor = 0.0 if problem.is_own else -math.inf
         form.loss.check_reach(form.size)
@@ -52,6 +52,7 @@ class SplittingRun(Run):
         with np.errstate(all="ignore"):
             self.solver, self._guess = next(self._guesses)
             self._k, self._w = self._k + 1, self._form.settled(self._guess.w.copy())
+            self._work += self._guess.work
 
     def answer(self) -> Array:
         return self._form.answer(self._w)
@@ -145,11 +146,11 @@ class SplittingRun(Run):
         if guess.polish is None:
             return self._gap(guess.duals, _EFFORT, target)
         gap, rounds = self._gap(guess.duals, 0, target), 4
-        effort = max(_EFFORT, self._k)
-        for duals in guess.polish(self._point, target or 1e-3 * seen.objective) if gap > target else ():
+        effort, target = max(_EFFORT, self._work), target or 1e-3 * seen.objective
+        for duals in guess.polish(self._point, target) if gap > target else ():
             before, gap = gap, min(gap, self._gap(duals, effort, target))
             is_hopeful = gap == seen.gap or gap - target < 2 * (before - gap)
-            if gap <= target or not is_hopeful or 2 * rounds > max(16, BLOCK * self._k // 2):
+            if gap <= target or not is_hopeful or 2 * rounds > max(16, BLOCK * self._work // 2):
                 break
             rounds *= 2
         return gap
