@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hessdamp as hd
+from hessdamp._core import strips
 from hessdamp._penalties.separable import Separable
 from hessdamp._penalties.variation import compiled
 from hessdamp._penalties.variation.portable import PortableDenoiser
@@ -13,8 +14,8 @@ from hessdamp._penalties.variation.portable import PortableDenoiser
 
 @pytest.fixture
 def use_threads(monkeypatch):
-    monkeypatch.setattr(compiled, "_ENTRIES_PER_THREAD", 1)
-    return lambda count: monkeypatch.setattr(compiled, "thread_budget", lambda: count)
+    monkeypatch.setattr(strips, "_ENTRIES_PER_THREAD", 1)
+    return lambda count: monkeypatch.setattr(strips, "thread_budget", lambda: count)
 
 
 @pytest.mark.parametrize(
@@ -50,6 +51,25 @@ def test_inpainting_is_the_same_on_threads(use_threads):
         use_threads(threads)
         answers.append(hd.inpaint(y, y.T.reshape(y.shape) > 0, 0.3, tol=0, max_iter=3).x)
     np.testing.assert_array_equal(*answers)
+
+
+@pytest.mark.parametrize(
+    ("shape", "penalty"),
+    [
+        ((60, 10), hd.TV(0.5)),
+        ((30, 4, 5), hd.TV(0.5)),
+        ((40, 9, 3), hd.TV(0.5, coupled=2)),
+        ((60, 10), hd.TGV(0.5)),
+    ],
+    ids=repr,
+)
+def test_smoothing_is_the_same_on_threads(shape, penalty, use_threads):
+    y, results = np.random.default_rng(0).standard_normal(shape), []
+    for threads in (1, 3):
+        use_threads(threads)
+        results.append(hd.solve(None, y, penalty, loss="absolute", tol=0, max_iter=3))
+    assert results[0].solver == "primal-dual"
+    np.testing.assert_array_equal(results[0].x, results[1].x)
 
 
 @given(st.lists(st.integers(-50, 50), min_size=2, max_size=60), st.floats(0.01, 200))

@@ -8,7 +8,7 @@ import numpy as np
 from .._core.arrays import Array, Values, double, inner, is_complex, zero_like
 from .._core.piecewise import Piecewise
 from .._core.vectors import real_view
-from .._jit import kernel
+from .._jit import kernel, subroutine
 from ..operators._base import Operator
 from .separable import Separable
 from .term import FieldShape, Near, Summand, Term
@@ -48,7 +48,11 @@ class FieldNorms(Term):
 
     def _norms(self, x: Array) -> Array:
         grid = real_view(double(x)).reshape(self._grid)
-        return np.sqrt(np.einsum("abcde,abcde->bd", grid, grid))
+        if not self._is_last:
+            return np.sqrt(np.einsum("abcde,abcde->bd", grid, grid))
+        norms, run = np.empty(grid.shape[1]), grid.shape[2] * grid.shape[4]
+        _measure(grid.reshape(len(grid), -1), np.uint64(run), np.empty(max(_PIECE, run)), norms)
+        return norms
 
     def value(self, x: Array, inside: bool = False) -> float:
         norms = self._norms(x)
@@ -83,23 +87,41 @@ class FieldNorms(Term):
         return [Piecewise(0.0, -self._lam, self._lam, self._huber / self._lam)] if self._is_single else None
 
 
+@subroutine
+def _squares(v: Array, start: int, count: int, run: int, squares: Array) -> None:
+    """For so many entries, the squared norm that each belongs to."""
+    for j in range(count):
+        squares[j] = 0.0
+    for part in range(v.shape[0]):
+        for j in range(count):
+            squares[j] += v[part, start + j] ** 2
+    if run > 1:
+        for first in range(np.uint64(0), count, run):
+            total = 0.0
+            for j in range(run):
+                total += squares[first + j]
+            for j in range(run):
+                squares[first + j] = total
+
+
+@kernel
+def _measure(v: Array, run: int, squares: Array, norms: Array) -> None:
+    size, piece = np.uint64(v.shape[1]), np.uint64(squares.size) // run * run
+    for start in range(np.uint64(0), size, piece):
+        count, first = min(piece, size - start), start // run
+        _squares(v, start, count, run, squares)
+        for j in range(count // run if run > 1 else np.uint64(0)):
+            squares[j] = squares[j * run]
+        for j in range(count // run):
+            norms[first + j] = math.sqrt(squares[j])
+
+
 @kernel
 def _shrink(v: Array, run: int, threshold: float, least: float, factors: Array) -> None:
     size, piece = np.uint64(v.shape[1]), np.uint64(factors.size) // run * run
     for start in range(np.uint64(0), size, piece):
         count = min(piece, size - start)
-        for j in range(count):
-            factors[j] = 0.0
-        for part in range(v.shape[0]):
-            for j in range(count):
-                factors[j] += v[part, start + j] ** 2
-        if run > 1:
-            for first in range(np.uint64(0), count, run):
-                total = 0.0
-                for j in range(run):
-                    total += factors[first + j]
-                for j in range(run):
-                    factors[first + j] = total
+        _squares(v, start, count, run, factors)
         for j in range(count):
             factors[j] = max(1 - threshold / math.sqrt(factors[j] + 1e-300), least)
         for part in range(v.shape[0]):

@@ -1,7 +1,6 @@
 """The primal-dual iteration for images and volumes: compiled, blocked for the cache, and threaded."""
 
 import functools
-import itertools
 import math
 from collections.abc import Iterable
 
@@ -11,13 +10,12 @@ from numpy.typing import DTypeLike
 from ..._core.arrays import Array, Factors, epsilon
 from ..._core.gap import Slacks, duality_gap
 from ..._core.rounding import allowance
-from ..._core.threads import Team, thread_budget
+from ..._core.strips import Strips
 from ..term import Term
 from . import kernels
 from .denoiser import EXTRAPOLATION, Denoiser, Measure
 from .levels import relevelled
 
-_ENTRIES_PER_THREAD = 30_000
 _WAVE_BYTES = 8 << 20  # What one thread's wave may keep in cache.
 _DEEPEST_WAVE = 24
 # Moving the levels pays after so many iterations, and until their finite number shows.
@@ -42,10 +40,7 @@ class CompiledDenoiser(Denoiser):
         self._width, entries = (count * (1 + self._is_complex) for count in (self._shape[-1], like.size))
         self._sizes = (like.shape[axes[0]], self._shape[-2] if len(axes) == 3 else 1)
         self._slab = self._sizes[1] * self._width
-        slabs = entries // self._slab
-        self._team = Team(max(1, min(thread_budget(), entries // _ENTRIES_PER_THREAD, slabs // 8)))
-        self._cuts = [slabs * share // self._team.size for share in range(self._team.size + 1)]
-        self._ranges: dict[int, tuple[list[Array], list[Array]]] = {}
+        self._strips = Strips(entries // self._slab, entries)
         self._field = [_aligned(entries + self._slab, np.float32, i) for i in range(len(axes))]
         for part in self._field:
             part[:] = 0
@@ -125,27 +120,7 @@ class CompiledDenoiser(Denoiser):
             fixed,
         )
         depth = max(1, min(_DEEPEST_WAVE, _WAVE_BYTES // (6 * self._slab * dtype.itemsize)))
-        if self._team.size > 1:
-            # The wedges between the strips, which grow with the depth, leave threads idle.
-            depth = min(depth, max(3, self._cuts[1] // 8))
-        for block in np.array_split(steps, math.ceil(len(steps) / depth)):
-            for shares in self._shares(len(block)):
-                self._team.map(functools.partial(kernels.sweep, *arrays, *settings, block), shares)
-
-    def _shares(self, depth: int) -> tuple[list[Array], list[Array]]:
-        """Each thread's strip, which narrows by a slab an iteration, and then the wedges left between them.
-
-        The result is the same, bit for bit, as that of one thread.
-        """
-        if depth not in self._ranges:
-            t, end = np.arange(depth), self._cuts[-1]
-            strips = []
-            for first, last in itertools.pairwise(self._cuts):
-                low, high = first + t * (first > 0), last - t * (last < end)
-                strips.append(np.column_stack([low, high, low, high - (last < end)]))
-            wedges = [np.column_stack([cut - t, cut + t, cut - t - 1, cut + t]) for cut in self._cuts[1:-1]]
-            self._ranges[depth] = strips, wedges
-        return self._ranges[depth]
+        self._strips.sweep(functools.partial(kernels.sweep, *arrays, *settings), steps, depth)
 
     def _finished(self, working: Array) -> Array:
         x = np.empty_like(self._data)
@@ -185,8 +160,8 @@ class CompiledDenoiser(Denoiser):
         numbers = np.array([weight, each.strength * self._step, each.lower, each.upper, 1 - 4 * eps])
         arrays = (x, self._data, self._known, *self._components())
         settings = (self._width, self._sizes, self.isotropic, self._twin, self._factors, numbers)
-        parts = self._team.map(
-            lambda cut: kernels.measure(*arrays, *settings, *cut), list(itertools.pairwise(self._cuts))
+        parts = self._strips.team.map(
+            lambda cut: kernels.measure(*arrays, *settings, *cut), self._strips.cuts
         )
         misfit, penalty, *slacks = map(sum, zip(*parts, strict=True))
         objective, coarse = misfit + penalty, max(eps, epsilon(x))

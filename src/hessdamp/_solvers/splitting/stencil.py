@@ -9,12 +9,14 @@ the range 0 to 1. Coupled channels come first there, and the axes with differenc
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import partial
 from typing import cast
 
 import numpy as np
 
 from ..._core.arrays import Array, Values, norm
 from ..._core.piecewise import Piecewise
+from ..._core.strips import Strips
 from ..._penalties.term import FieldShape
 from ..._problem.lifted.bound import Duals
 from ..._problem.lifted.form import LiftedProblem
@@ -25,6 +27,7 @@ from .guess import Guess, no_polish
 from .stencil_kernels import sweep_generalised, sweep_variation
 
 _FIRST_BLOCK, _WORK_PER_STEP, _FEWEST_ENTRIES = 16, 3e8, 256
+_RELAXATION = 1.9
 _MOST_SWEEPS = 6000  # What is left after them crosses wide regions, or needs more digits.
 _FIRST_SIGMA, _BALANCE = 30.0, 8.0  # Later, σ is that multiple of the dual's distance over x's.
 
@@ -33,7 +36,9 @@ class _Stencil(ABC):
     """`slope` is the unit of the loss's slopes."""
 
     _x: Array
+    _bar: Array
     _p: Array
+    _strips: Strips
 
     def __init__(
         self,
@@ -57,7 +62,11 @@ class _Stencil(ABC):
         self._table = np.array([self._packed(field) for field in fields])
 
     @abstractmethod
-    def _advance(self, sigma: float, count: int) -> None: ...
+    def _sweep(self, sigma: float, relaxations: Array, ranges: Array) -> None: ...
+
+    @property
+    def _arrays(self) -> tuple[Array, ...]:
+        return self._x, self._bar, self._p, self._centre, self._table
 
     @abstractmethod
     def _current(self) -> tuple[Array, dict[int, Array]]:
@@ -86,10 +95,14 @@ class _Stencil(ABC):
         metric = Loose(form, transforms=False)
         while done < _MOST_SWEEPS:
             count = min(max(_FIRST_BLOCK, done // 3), max(int(_WORK_PER_STEP / form.size), 4))
-            self._advance(sigma, count)
+            relaxations = np.full(count, _RELAXATION, np.float32)
+            relaxations[-1] = 1  # So that it ends feasible.
+            self._strips.sweep(partial(self._sweep, sigma), relaxations, count)
             done += count
             wanted = _BALANCE * norm(self._p[:2]) / (norm(self._x - start) + 1e-30)
             sigma = min(max(wanted, sigma / 10), 10 * sigma)
+            if done < 3 * count:  # Judging costs as much as a dozen sweeps, and these first ones are far off.
+                continue
             w, found = self._current()
             duals = [found[i] if i in found else np.zeros(part.size) for i, part in enumerate(form.parts)]
             yield Guess(w, Duals(duals, weights, metric), 0.0, polish=no_polish)
@@ -109,22 +122,13 @@ class _Variation(_Stencil):
         self._stencil = np.array(strides), np.array(lengths), roots, len(factors) if norms.isotropic else 1
         self._x = self._packed((w - self._low) / self._span).clip(0, 1)
         self._bar, self._p = np.empty_like(self._x), np.zeros((len(factors), *self._x.shape), np.float32)
-        self._work = np.empty((len(factors) * self._grid[0] + 1, self._grid[2]), np.float32)
+        self._strips = Strips(self._x.shape[1] // strides[0], self._x.size)
 
-    def _advance(self, sigma: float, count: int) -> None:
+    def _sweep(self, sigma: float, relaxations: Array, ranges: Array) -> None:
         huber = self._smoothing.norms.huber / (self._span * self._gain)
         settings = np.array([1 / sigma, sigma, 1 / (1 + sigma * huber)], np.float32)
-        sweep_variation(
-            self._x,
-            self._bar,
-            self._p,
-            self._centre,
-            self._table,
-            *self._stencil,
-            settings,
-            count,
-            self._work,
-        )
+        work = np.empty((len(self._p) * self._grid[0] + 1, self._grid[2]), np.float32)
+        sweep_variation(*self._arrays, *self._stencil, settings, work, relaxations, ranges)
 
     def _current(self) -> tuple[Array, dict[int, Array]]:
         w, smoothing = self._unpacked(self._x[None], self._span), self._smoothing
@@ -142,16 +146,15 @@ class _Generalised(_Stencil):
         super().__init__(form, loss, axes, None, span, self._lam)
         image, self._height = self._packed((w[form.x] - self._low) / self._span), self._shape[axes[0]]
         self._x, self._bar, self._p = (np.zeros((count, *image.shape[1:]), np.float32) for count in (3, 3, 5))
-        self._x[0], self._work = image[0], np.empty((7, self._grid[2]), np.float32)
+        self._x[0], self._strips = image[0], Strips(image.shape[1], self._x.size)
 
-    def _advance(self, sigma: float, count: int) -> None:
+    def _sweep(self, sigma: float, relaxations: Array, ranges: Array) -> None:
         # The field is smoother than x, so its steps are a quarter as long. Together they keep ‖K‖ below 1.
         sigma /= math.sqrt(8)
         tau = 0.83 / (8 * sigma)
         settings = np.array([tau, tau / 4, sigma, 4 * sigma, self._second / self._lam], np.float32)
-        sweep_generalised(
-            self._x, self._bar, self._p, self._centre, self._table, self._height, settings, count, self._work
-        )
+        work = np.empty((7, self._grid[2]), np.float32)
+        sweep_generalised(*self._arrays, self._height, settings, work, relaxations, ranges)
 
     def _current(self) -> tuple[Array, dict[int, Array]]:
         w = self._unpacked(self._x, self._span)

@@ -1,14 +1,12 @@
 """Sweeps of the primal-dual method over rows, in single precision.
 
-The dual step trails by the rows that it looks ahead. The last sweep is not relaxed, so it ends feasible.
+The dual step trails by the slab that it looks ahead. `Strips` gives the ranges of slabs.
 """
 
 import numpy as np
 
 from ..._core.arrays import Array
 from ..._jit import inlined, kernel
-
-_RELAXATION = 1.9
 
 
 @kernel
@@ -23,20 +21,20 @@ def sweep_variation(
     factors: Array,
     group: int,
     settings: Array,
-    count: int,
     work: Array,
+    relaxations: Array,
+    ranges: Array,
 ) -> None:
-    rows = x.shape[1]
-    lag = strides[0] if strides.size else 0
-    for sweep in range(count):
-        relaxation = np.float32(_RELAXATION if sweep < count - 1 else 1.0)
-        for row in range(rows + lag):
-            if row < rows:
-                _descend(x, bar, p, centre, table, strides, factors, settings[0], relaxation, row, work)
-            for first in range(0, len(p) if row >= lag else 0, group):
-                _ascend(
-                    bar, p, strides, lengths, factors, first, group, settings, relaxation, row - lag, work
-                )
+    slab = strides[0]
+    for t in range(relaxations.size):
+        for i in range(ranges[t, 2], ranges[t, 1] + 1):
+            for row in range(i * slab, (i + 1) * slab if ranges[t, 0] <= i < ranges[t, 1] else 0):
+                _descend(x, bar, p, centre, table, strides, factors, settings[0], relaxations[t], row, work)
+            for row in range(i * slab - slab, i * slab if ranges[t, 2] <= i - 1 < ranges[t, 3] else -slab):
+                for first in range(0, len(p), group):
+                    _ascend(
+                        bar, p, strides, lengths, factors, first, group, settings, relaxations[t], row, work
+                    )
 
 
 @inlined
@@ -145,20 +143,18 @@ def sweep_generalised(
     table: Array,
     height: int,
     settings: Array,
-    count: int,
     work: Array,
+    relaxations: Array,
+    ranges: Array,
 ) -> None:
     """Planes of that height. x is the image and the field; p is two duals for ∇x + field, then three."""
-    rows = x.shape[1]
-    for sweep in range(count):
-        relaxation = np.float32(_RELAXATION if sweep < count - 1 else 1.0)
-        for row in range(rows + 1):
-            if row < rows:
-                _descend_generalised(x, bar, p, centre, table, settings, relaxation, row, work)
-            if row:
-                _ascend_generalised(
-                    bar, p, height - 1 - (row - 1) % height, settings, relaxation, row - 1, work
-                )
+    for t in range(relaxations.size):
+        for row in range(ranges[t, 2], ranges[t, 1] + 1):
+            if ranges[t, 0] <= row < ranges[t, 1]:
+                _descend_generalised(x, bar, p, centre, table, settings, relaxations[t], row, work)
+            if ranges[t, 2] <= row - 1 < ranges[t, 3]:
+                below = height - 1 - (row - 1) % height
+                _ascend_generalised(bar, p, below, settings, relaxations[t], row - 1, work)
 
 
 @inlined
