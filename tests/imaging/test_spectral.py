@@ -109,3 +109,11 @@ def test_weights_far_from_the_usual_converge(lam, isotropic):
     )
     result = hd.deblur(y, psf, lam, isotropic=isotropic)
     assert result.converged and result.n_products < 400
+
+
+def test_bounds_that_hold_nearly_everywhere():
+    """The weight alone would call for a ρ that is far too low."""
+    psf, x = np.ones((5, 5, 5)) / 125, np.random.default_rng(0).random((12, 11, 13)) < 0.02
+    y = ndimage.convolve(x * 1.0, psf, mode="wrap") + 0.1 * np.random.default_rng(1).standard_normal(x.shape)
+    result = hd.deblur(y, psf, 1e-4, "periodic", bounds=(0.2, 0.8))
+    assert result.converged and result.n_products < 250

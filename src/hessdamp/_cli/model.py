@@ -1,4 +1,4 @@
-"""Standardise, cross-validate and fit. Each fold fills and scales from its own training rows."""
+"""Cross-validate and fit. Each fold fills and scales from its own training rows."""
 
 import warnings
 from dataclasses import dataclass
@@ -12,10 +12,12 @@ import hessdamp as hd
 from .._api.inputs import data_term
 from .._api.path import solve_each
 from .._api.path_plot import plot_path
+from .._core.vectors import chunks
 from .._solvers.sweep import Answers, Sweep
 from .design import Design
 from .files.output import atomic_output
 from .report import figures_of, printable, progress_bar
+from .scaler import Scaler, usual_value
 
 _GRID_SIZE, _GRID_SIZE_OF_QUANTILES = 60, 15  # A quantile's path gains little from warm starts.
 
@@ -27,38 +29,6 @@ class Fitted(NamedTuple):
     effects: Any
     coefficients: Any
     intercept: Any
-
-
-class _Scaler:
-    """It works a column at a time, so that only its output takes memory."""
-
-    def __init__(self, X: Any, rows: Any, gaps: str) -> None:
-        self._X = X
-        self.fill = np.zeros(X.shape[1])
-        self.mean = np.zeros(X.shape[1])
-        self.scale = np.full(X.shape[1], np.inf)
-        for j in range(X.shape[1]):
-            values = X[:, j][rows]
-            if (holes := np.isnan(values)).any():
-                self.fill[j] = _usual(values[~holes], gaps)
-            values[holes] = self.fill[j]
-            self.mean[j] = values.mean()
-            # Dividing by the range first keeps the squares from overflowing. A constant column becomes zero.
-            if spread := np.ptp(values):
-                self.scale[j] = spread * np.sqrt(np.mean(((values - self.mean[j]) / spread) ** 2))
-
-    def __call__(self, rows: Any) -> Any:
-        out = np.empty((np.count_nonzero(rows), self._X.shape[1]), order="F")
-        for j, column in enumerate(out.T):
-            column[:] = self._X[:, j][rows]
-            column[np.isnan(column)] = self.fill[j]
-            column -= self.mean[j]
-            column /= self.scale[j]
-        return out
-
-
-def _usual(values: Any, gaps: str) -> float:
-    return float((np.mean if gaps == "mean" else np.median)(values)) if values.size else 0.0
 
 
 @dataclass
@@ -80,13 +50,13 @@ class Model:
     def __post_init__(self) -> None:
         design = self.design
         self.groups, self._target, self._used = self.groups or bool(self.group), design.target, design.used
-        self._scaler = _Scaler(design.X, design.used, self.gaps)
+        self._scaler = Scaler(design.X, design.used, self.gaps)
         self._labels = design.y if design.target.classes else design.y[:, 1] if design.target.event else None
         if design.target.classes and len(np.unique(design.y[design.used])) < len(design.target.classes):
             lack = "hold one class only" if design.target.loss == "logistic" else "lack one of the classes"
             raise ValueError(f"the rows that are left {lack}")
 
-    def _data(self, rows: Any, scaler: _Scaler) -> dict[str, Any]:
+    def _data(self, rows: Any, scaler: Scaler) -> dict[str, Any]:
         offset = None if self.design.offset is None else self.design.offset[rows]
         loss = {"loss": self._target.library_loss(), "intercept": self._target.loss != "cox"}
         return {"A": scaler(rows), "y": self.design.y[rows], "offset": offset} | loss
@@ -137,7 +107,7 @@ class Model:
     def fills(self) -> Any:
         """For every feature, also those that had no gap."""
         columns = (column[self._used] for column in self.design.X.T)
-        return [_usual(values[~np.isnan(values)], self.gaps) for values in columns]
+        return [usual_value(values[~np.isnan(values)], self.gaps) for values in columns]
 
     def plot(self, alpha: float, path: Path, force: bool) -> None:
         from matplotlib.figure import Figure
@@ -165,7 +135,7 @@ class Model:
         norm = hd.GroupL1(strength, labels, np.sqrt(np.bincount(labels))) if self.groups else hd.L1(strength)
         return norm if self.l1_ratio == 1 else norm + hd.SquaredL2(lam * (1 - self.l1_ratio))
 
-    def _solve(self, rows: Any, scaler: _Scaler, alphas: Any) -> Answers:
+    def _solve(self, rows: Any, scaler: Scaler, alphas: Any) -> Answers:
         sweep = Sweep(self._penalty, np.asarray(alphas) * np.count_nonzero(rows), scales_ridge=True)
         return solve_each(data_term(**self._data(rows, scaler)), sweep, tol=self.tol, max_iter=self.max_iter)
 
@@ -202,7 +172,7 @@ class Model:
         sums, fits, short = np.empty((len(splits), len(alphas))), [], 0
         for i, test in enumerate(progress_bar(splits, "fold", self.progress)):
             train = self._used & ~test
-            scaler = _Scaler(self.design.X, train, self.gaps)
+            scaler = Scaler(self.design.X, train, self.gaps)
             found = self._solve(train, scaler, alphas)
             sums[i], short = self._held_out_losses(test, scaler, found), short + len(found.short)
             fits.append((scaler, found))
@@ -215,25 +185,32 @@ class Model:
             error = np.std(sums[:, best] / sizes, ddof=1) / np.sqrt(len(splits))
             best = int(np.argmax(means <= means[best] + error))
         scores = [
-            self._scores(scaler(test), test, found, best)
+            self._scores(scaler(test), self._offset(test), found, best)
             for test, (scaler, found) in zip(splits, fits, strict=True)
         ]
         y = np.concatenate([self.design.y[test] for test in splits])
         return best, self._target.quality(y, np.concatenate(scores), float(means[best]))
 
-    def _scores(self, Z: Any, rows: Any, found: Answers, k: int) -> Any:
+    def _scores(self, Z: Any, offset: Any, found: Answers, k: int) -> Any:
+        return Z @ found.x[k] + found.intercept[k] + offset
+
+    def _offset(self, rows: Any) -> Any:
+        offset = self.design.offset
         return (
-            Z @ found.x[k]
-            + found.intercept[k]
-            + (0 if self.design.offset is None else self.design.offset[rows])
+            np.zeros((np.count_nonzero(rows), *[1] * (self._target.loss == "multinomial")))
+            if offset is None
+            else offset[rows]
         )
 
-    def _held_out_losses(self, test: Any, scaler: _Scaler, found: Answers) -> list[float]:
+    def _held_out_losses(self, test: Any, scaler: Scaler, found: Answers) -> Any:
         if self._target.loss != "cox":
-            Z, y = scaler(test), self.design.y[test]
-            return [
-                self._target.losses(y, self._scores(Z, test, found, k)).sum() for k in range(len(found.x))
-            ]
+            Z, y, offset, sums = scaler(test), self.design.y[test], self._offset(test), np.zeros(len(found.x))
+            for rows in chunks(0, len(Z), min(Z.shape[1], 64), 2**18):  # So that they stay in cache.
+                for k in range(len(sums)):
+                    sums[k] += self._target.losses(
+                        y[rows], self._scores(Z[rows], offset[rows], found, k)
+                    ).sum()
+            return sums
         # The loss on all rows less that on the training rows keeps the risk sets whole.
         both, train = (data_term(**self._data(rows, scaler)) for rows in (self._used, self._used & ~test))
         return [both.loss.value(both.A.forward(x)) - train.loss.value(train.A.forward(x)) for x in found.x]

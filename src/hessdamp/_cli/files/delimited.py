@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
+from ..._core.threads import Team, threads_for
 from .cells import gap_spellings, is_number, tidy
 from .errors import FileError
 from .grid import Grid
@@ -52,8 +53,8 @@ def read_delimited(
 
     def batches() -> Iterator[Grid]:
         done, widest = 0, 0
-        for text in _pieces(data, start, end, piece):
-            if not (batch := _regular(text, delimiter)):
+        for text, batch in _side_by_side(_pieces(data, start, end, piece), delimiter, len(data)):
+            if not batch:
                 rows = _parsed(text.decode(), delimiter, f"{path}, row", done)
                 widest = max(widest, pc.max(rows.value_lengths()).as_py())
                 check_size(path, (done + len(rows)) * widest, max_cells, "cells")
@@ -78,6 +79,13 @@ def _pieces(data: bytes, start: int, end: int, size: int) -> Iterator[bytes]:
             stop = end if b'"' in _QUOTED.sub(b"", data[start:stop]) else stop
         yield data[start:stop]
         start, length = stop, size
+
+
+def _side_by_side(pieces: Iterator[bytes], delimiter: str, size: int) -> Iterator[tuple[bytes, Grid | None]]:
+    """Each piece with what Arrow makes of it. Only one for each thread is read ahead."""
+    team = Team(threads_for(size, _PIECE))
+    while texts := list(islice(pieces, team.size)):
+        yield from zip(texts, team.map(lambda text: _regular(text, delimiter), texts), strict=True)
 
 
 def _regular(text: bytes, delimiter: str) -> Grid | None:

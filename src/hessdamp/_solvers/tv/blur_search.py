@@ -19,6 +19,7 @@ from ..._problem.linear_map import LinearMap
 _WEIGHT = 0.02  # On moves of p beside those of u, in units of the balance.
 _WIDENING = 0.35  # The share of the margin by which p may be too long.
 _FIRST_ROUNDS, _FEWEST_IN_ALL = 5, 20
+_LONG_RUN = 48  # Iterations.
 _PROMISING, _SETTLED = 10.0, 0.3  # A round's longest move, in margins.
 
 
@@ -36,10 +37,8 @@ class BlurSearch(Rounds):
         if self._step:
             self._start_share(np.multiply(A.adjoint(dual), -1 / form.lam, dtype=self._x.dtype))
             self._share = self._subgradient()
-        self._blur, self._unit = (
-            DiagonalBlur(A.blur, dual.shape, form.axes, self._x.dtype),
-            form.lam / A.blur.norm,
-        )
+        self._blur = DiagonalBlur(A.blur, dual.shape, form.axes, self._x.dtype)
+        self._unit = form.lam / A.blur.norm
         self._dual = self._blur.transform(np.multiply(dual, 1 / self._unit, dtype=self._x.dtype))
 
     def guesses(self) -> Iterator[tuple[Array, Near]]:
@@ -50,10 +49,13 @@ class BlurSearch(Rounds):
             done += rounds
             is_last = not move > _SETTLED * near.margin or done >= max(_FEWEST_IN_ALL, near.steps // 3)
             if is_last or move <= _PROMISING * near.margin:
-                yield (
-                    np.multiply(self._blur.restored(self._dual.copy()), self._unit, dtype=near.x.dtype),
-                    near._replace(share=np.multiply(self._subgradient(), self._form.lam, dtype=near.x.dtype)),
-                )
+                share = np.multiply(self._subgradient(), self._form.lam, dtype=near.x.dtype)
+                # These rounds are slow across periodic borders, so a long run lets `Split` go on from them.
+                is_handed_on = is_last and move > _SETTLED * near.margin and near.steps >= _LONG_RUN
+                yield self._moved_dual(), near._replace(share=None if is_handed_on else share)
+
+    def _moved_dual(self) -> Array:
+        return np.multiply(self._blur.restored(self._dual.copy()), self._unit, dtype=self._near.x.dtype)
 
     def _longest_move(self, rounds: int) -> float:
         """In the last of so many rounds. Their tables are not kept, since the certificate needs the room."""
@@ -71,7 +73,6 @@ class BlurSearch(Rounds):
 
     def _potential(self, left: Array, relaxation: float) -> Array:
         spectrum = self._blur.transform(left)
-        del left
         numbers = (self._x.dtype.type(number) for number in (relaxation, 1 / self._weight))
         _absorb(spectrum.reshape(-1), self._dual.reshape(-1), *self._tables, *numbers)
         return self._blur.restored(spectrum)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import Array, inner
+from ..._core.arrays import Array, inner, norm
 from ..._core.run import Run
 from ..._jit import kernel
 from ..._penalties.term import Near
@@ -35,24 +35,26 @@ _GAP_PER_ERROR = 12.0  # The usual ratio of the gap to this run's own estimate.
 _FINEST_IN_SINGLE = 1e-4  # A tighter `tol` goes on in float64 after the first cycle.
 
 
-class _Block(NamedTuple):
-    """The iterations of one step: for each, the factor on ρ, and that on the number of sweeps."""
+class _Stage(NamedTuple):
+    """One iteration: the factors on ρ and on the number of sweeps, and how far through its cycle it is."""
 
-    levels: Array
-    depths: Array
-    is_late: bool  # In its cycle. Earlier, z is worse than it was at the end of the last.
+    level: float
+    depth: float
+    phase: float
 
 
-def _blocks() -> Iterator[_Block]:
-    """The first cycle starts far lower and shallower than the others, and its first half is one step."""
-    depths = np.arange(4, _CYCLE + 4) / 16
-    for part in np.split(depths, range(_CYCLE // 2, _CYCLE, _BLOCK)):
-        yield _Block(part**1.1, part, True)
-    levels = np.geomspace(0.1, 2, _CYCLE)
+def _blocks() -> Iterator[tuple[list[_Stage], bool]]:
+    """The steps, and whether each is late in its cycle. Earlier, z is worse than at the end of the last.
+
+    The first cycle starts far lower and shallower than the others, and its first half is one step.
+    """
+    depths, phases = np.arange(4, _CYCLE + 4) / 16, np.linspace(0, 1, _CYCLE)
+    for part in np.split(np.c_[depths**1.1, depths, phases], range(_CYCLE // 2, _CYCLE, _BLOCK)):
+        yield list(map(_Stage._make, part.tolist())), True
     while True:
-        depths = np.geomspace(0.3, 1, _CYCLE) * min(depths[-1] * _DEEPENING, MOST_INNER_STEPS / _SWEEPS)
-        for k in range(0, _CYCLE, _BLOCK):
-            yield _Block(levels[k : k + _BLOCK], depths[k : k + _BLOCK], k + 3 * _BLOCK >= _CYCLE)
+        depths = 0.3 ** (1 - phases) * min(depths[-1] * _DEEPENING, MOST_INNER_STEPS / _SWEEPS)
+        for part in np.split(np.c_[0.1 * 20**phases, depths, phases], _CYCLE // _BLOCK):
+            yield list(map(_Stage._make, part.tolist())), bool(part[0, 2] > 0.5)
 
 
 def _applies(problem: Problem) -> bool:
@@ -76,21 +78,30 @@ class SpectralRun(OnDemandRun):
         assert problem.A.blur
         blur, self._tol = problem.A.blur, request.tol
         self._total = float(blur.kernel.sum())
-        usual = problem.A.y / self._total
+        mean = float(problem.A.y.mean(dtype=np.float64))
+        usual = problem.A.y - mean
+        usual *= math.copysign(1 / blur.norm, self._total)
+        usual += mean / self._total
         super().__init__(problem, usual if request.x0 is None else request.x0, blur.norm**2)
         self._denoiser = TiedDenoiser(usual, self._z, self._form, 1 / self._highest)
         del usual
         self._blocks = _blocks()
-        self._tune(0.0)
+        self._tune(0.0, 0.0)
         self._rho = self._usual_rho
 
-    def _tune(self, jump: float) -> None:
-        """From the curvature at which the penalty and the loss balance. A low weight lets z grow rough."""
+    def _tune(self, jump: float, pull: float) -> None:
+        """From the curvature at which the penalty and the loss balance, which is lam over the mean jump.
+
+        A low weight lets that jump grow beyond y's. Where bounds hold widely, the usual size of a
+        subgradient, `pull`, is far above lam, and the cycles reach up to the ρ that suits it. The constants
+        were fitted to a dozen photographs, blurs and weights.
+        """
         assert self._A.blur
-        roughness = self._highest * max(jump, self._denoiser.usual_jump)
-        self._balance = min(max(self._form.lam / roughness if roughness else math.inf, 1e-12), 1e3)
+        lam, roughness = self._form.lam, self._highest * max(jump, self._denoiser.usual_jump)
+        self._balance = min(max(lam / roughness if roughness else math.inf, 1e-12), 1e3)
         power = inner(self._A.blur.kernel, self._A.blur.kernel) / self._highest
         self._usual_rho = min(2.25 * (self._balance * power) ** 0.63, _HIGHEST_RHO)
+        self._reach = min(max(pull / (2 * lam), 1.0) ** 0.63, _HIGHEST_RHO / self._usual_rho)
         self._usual_tau = 0.063 * self._balance**-0.13
 
     @cached_property
@@ -121,23 +132,26 @@ class SpectralRun(OnDemandRun):
         return 2 * self._k + self._A.products
 
     def step(self) -> None:
-        block, denoiser = next(self._blocks), self._denoiser
+        (stages, is_late), denoiser = next(self._blocks), self._denoiser
         if self._k >= _CYCLE * (1 if self._tol < _FINEST_IN_SINGLE else 4):
             self.sharpen()
-        z, s = denoiser.x.reshape(-1), denoiser.v.reshape(-1)
-        for level, depth in zip(block.levels.tolist(), block.depths.tolist(), strict=True):
-            apart = _advance(
-                s, self._fitted(self._usual_rho * level).reshape(-1), z, z.dtype.type(_RELAXATION)
+        z, s, relaxation = denoiser.x.reshape(-1), denoiser.v.reshape(-1), denoiser.x.dtype.type(_RELAXATION)
+        for level, depth, phase in stages:
+            rho = self._usual_rho * level * self._reach**phase
+            apart = _advance(s, self._fitted(rho).reshape(-1), z, relaxation)
+            weight, self._k = rho * self._highest, self._k + 1
+            # If τ fell faster than 1/depth for ever, z would lag too far behind s.
+            denoiser.sweep(
+                1 / weight, self._usual_tau * max(depth**-1.4, 0.5 / depth), round(_SWEEPS * depth)
             )
-            weight, self._k = self._rho * self._highest, self._k + 1
-            denoiser.sweep(1 / weight, self._usual_tau * depth**-1.4, round(_SWEEPS * depth))
         found = denoiser.measure()
         error = found.gap + 4 * apart * denoiser.scale**2
-        self._tune(weight * found.penalty / (self._form.lam * z.size))
+        pull = weight * denoiser.scale * norm(s - z) / math.sqrt(z.size)
+        self._tune(weight * found.penalty / (self._form.lam * z.size), pull)
         at_rounding = error <= 2 * found.rounding and not self.sharpen()
         self._seen = self._settle(found.x, weight * found.penalty)._replace(
-            first_order=_GAP_PER_ERROR * weight * error if block.is_late else math.inf,
-            at_rounding=at_rounding and block.is_late,
+            first_order=_GAP_PER_ERROR * weight * error if is_late else math.inf,
+            at_rounding=at_rounding and is_late,
         )
 
     def _guesses(self, near: Near) -> Iterator[tuple[Array, Near]]:
