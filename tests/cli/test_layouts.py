@@ -15,10 +15,12 @@ from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hessdamp._cli import scaler
 from hessdamp._cli.files import delimited
 from hessdamp._cli.files.table import TableFormat, read_table
 from hessdamp._cli.files.totals import find_totals
 from hessdamp._cli.main import main
+from hessdamp._core import threads
 
 NAMES = ["region", "area", "rooms", "price"]
 DRAWN = np.random.default_rng(0).integers([40, 1, -9], [200, 7, 9], (30, 3)).tolist()
@@ -176,6 +178,22 @@ def test_pieces_of_a_file_join_to_its_rows(tmp_path_factory, rows):
         found += (part := delimited._parsed(text.decode(), ",", "", 0).to_pylist())
         assert not (grid := delimited._regular(text, ",")) or list(grid.rows(range(len(grid)))) == part
     assert found == rows
+
+
+def test_threads_read_and_scale_a_table_as_one_does(run, monkeypatch):
+    rows = [
+        [i % 17, "" if i % 50 == 0 else i * i % 23, 'a "b"' if i == 700 else "c", i % 17 + i % 3]
+        for i in range(3000)
+    ]
+    line = f"fit {save([['u', 'v', 'w', 'y'], *rows])} --target y"
+    alone = run.json(line)
+    monkeypatch.setattr(threads, "thread_budget", lambda: 3)
+    monkeypatch.setattr(scaler, "_ROWS_PER_THREAD", 1)
+    monkeypatch.setattr(delimited, "_FIRST_PIECE", 100)
+    monkeypatch.setattr(delimited, "_PIECE", 100)
+    shared = run.json(line)
+    assert shared["n_rows"] == 3000 and shared["coefficients"]["u"] == pytest.approx(1, abs=0.02)
+    assert (shared["coefficients"], shared["held_out"]) == (alone["coefficients"], alone["held_out"])
 
 
 def test_complete_writes_cells_like_their_neighbours(run):
