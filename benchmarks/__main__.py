@@ -34,8 +34,8 @@ COUNTS = {"products": "products ablation", "gradients": "gradients", "coefficien
 PROGRAMS = {
     "splitting_steps": "",
     "reference_values": "--data {data}",
-    "random_problems": "--first 100000 --count 2000",
-    "random_sums": "--first 100000 --count 500",
+    "random_problems": "--first 100000 --count 20000",
+    "random_sums": "--first 100000 --count 6000",
     "out_of_core": "--rows 3000000 --peer-steps 10 --peers proximal_grad",
 }
 JOBS = {

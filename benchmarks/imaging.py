@@ -132,7 +132,9 @@ def compare_deblurring(table: Table, name: str, side: int, psf: np.ndarray, lam:
         return abs(objective(x) / best - 1)
 
     ours = functools.partial(hd.deblur, y, psf, lam, "periodic", bounds=bounds)
-    best, peers = objective(ours(tol=1e-6).x), []
+    reference, peers = ours(tol=1e-6), []
+    assert reference.converged
+    best = objective(reference.x)
     if not is_missing("scico"):
         from . import scico_peer
 
