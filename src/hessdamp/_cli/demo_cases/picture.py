@@ -42,7 +42,8 @@ def _show_course(axes: Axes, example: Example, result: Result) -> None:
     assert history is not None
     if example.unknowns:
         for method in (hd.FISTA(), hd.IGAHD()):
-            course = example.solve(method=method, history=True, tol=0, max_iter=_PAPER_STEPS).history
+            for steps in (3, _PAPER_STEPS):  # The first run compiles, which must not count against it.
+                course = example.solve(method=method, history=True, tol=0, max_iter=steps).history
             assert course is not None
             axes.loglog(
                 course.time * 1e3, course.gap / result.objective, label=f"gap of {type(method).__name__}"
