@@ -10,7 +10,7 @@ from importlib import metadata
 from pathlib import Path
 
 from . import manual
-from .harness import SKIPPED
+from .harness import FOUND_FAULTS, SKIPPED
 
 # By the threads that every side gets: two wherever a peer can use them, or where there is no peer.
 ONE_THREAD = {
@@ -52,7 +52,7 @@ R_PACKAGES = "glmnet", "gglasso", "quantreg", "softImpute"
 
 
 def run(name: str, data: Path) -> str | None:
-    """The job's tables; None if it failed or lacked a peer."""
+    """The job's tables; None if it failed or lacked a peer. A survey's faults are published too."""
     module, _, job = name.partition(".")
     arguments = (
         [job, "--data", str(data)] if job else [word.format(data=data) for word in PROGRAMS[name].split()]
@@ -65,7 +65,7 @@ def run(name: str, data: Path) -> str | None:
         for line in process.stdout:
             print(line, end="", flush=True)
             lines.append(line)
-    if process.returncode or any(line.startswith(SKIPPED) for line in lines):
+    if process.returncode not in (0, FOUND_FAULTS) or any(line.startswith(SKIPPED) for line in lines):
         return None
     threads = {1: "; one thread", 2: "; two threads", None: ""}[JOBS[name]]
     return "\n\n".join(f"*{title}{threads}*\n\n{table}" for title, table in manual.tables("".join(lines)))

@@ -23,6 +23,7 @@ DEFAULT = "by default"  # Our call with no settings, which also proves its accur
 PROVED = "proved"  # Our call with `tol` set to the accuracy.
 OUR_CALLS = OURS, DEFAULT, PROVED
 RATIO, SETTING, MEMORY = "ratio", "its setting", "MB, ours / peer"
+FOUND_FAULTS = 3  # The exit code of a survey whose table is whole, but shows faults.
 SKIPPED = "Left out:"  # Begins a line about a peer that is missing.
 TOLERANCES = tuple(10 ** (-k / 2) for k in range(2, 37))
 PATIENCE = 30.0  # Seconds for a peer, or twice our time if that is more, until some peer has finished.

@@ -29,7 +29,7 @@ from scipy.sparse.linalg import aslinearoperator
 import hessdamp as hd
 from hessdamp import operators
 
-from .harness import show
+from .harness import FOUND_FAULTS, show
 
 SHAPES = ((2, 4), (4, 4), (4, 6), (2, 2, 4))
 MAPS = ("dense", "sparse", "operator", "identity", "mask", "blur", "fourier", "radon")
@@ -436,9 +436,10 @@ def survey(
     groups = ["float64", "float32", "complex128", "complex64", "all"]
     rows = [{"type": group} | {name: counts[group, name] for name in names} for group in groups]
     show(f"Seeds {seeds[0]} to {seeds[-1]}", rows)
-    return int(
+    is_bad = (
         any(counts["all", name] for name in names[1:6]) or counts["all", "unconverged"] >= len(seeds) / 100
     )
+    return FOUND_FAULTS if is_bad else 0
 
 
 if __name__ == "__main__":

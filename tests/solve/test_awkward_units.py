@@ -2,6 +2,8 @@
 
 import dataclasses
 
+import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -48,3 +50,19 @@ def test_an_operator_keeps_its_weakest_direction_when_y_is_float32():
 def test_bounds_that_make_the_loss_overflow_are_refused():
     """Every x within them predicts a count above exp(2054)."""
     assert verdicts(101586)[0] == {"overflow"}
+
+
+@pytest.mark.parametrize("seed", [108377, 116572])
+def test_the_gap_allows_for_rounding_y_over_a_ridge(seed):
+    assert verdicts(seed)[0] == set()
+
+
+def test_a_loss_that_overflows_only_at_the_bound_is_not_refused():
+    assert verdicts(113378)[0] == set()
+
+
+def test_a_start_is_found_away_from_the_bound():
+    """At x = (1, 1) the first mean is exp(999). Both counts can be met exactly."""
+    A, y = np.array([[1000.0, -1.0], [1.0, 0.0]]), np.array([3.0, 4.0])
+    result = hd.solve(A, y, hd.Box(1), loss="poisson")
+    np.testing.assert_allclose(np.exp(A @ result.x), y, rtol=1e-3)

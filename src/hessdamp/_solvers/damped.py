@@ -16,7 +16,7 @@ from .._problem.data_term import Evaluation
 from .._problem.problem import Motion, Problem
 from .base import Request, Solver
 from .single import LARGE
-from .start import first_guess
+from .start import finite_start
 
 _STEPS_BEFORE_PROBING = 150  # An operator's columns are measured only once a run proves slow.
 _UNEVEN = 1e3
@@ -208,7 +208,7 @@ class DampedRun(Run):
 
 
 def _start(problem: Problem, request: Request) -> Run:
-    x0 = first_guess(problem) if request.x0 is None else request.x0
+    x0 = finite_start(problem) if request.x0 is None else request.x0
     method = request.method if isinstance(request.method, Damped) else Damped()
     return DampedRun(problem, x0, request.lipschitz, method, request.tol)
 

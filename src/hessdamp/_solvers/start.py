@@ -1,8 +1,10 @@
 """Starting points."""
 
+import math
+
 import numpy as np
 
-from .._core.arrays import Array, Shape, copy, inner
+from .._core.arrays import Array, Shape, copy, double, inner
 from .._problem.problem import Problem
 
 
@@ -38,3 +40,37 @@ def _filled(y: Array, known: Array, axes: Shape) -> Array:
         coarse = coarse.take(np.arange(y.shape[axis]) // 2, axis)
     np.copyto(coarse, y, where=known)
     return coarse
+
+
+def finite_start(problem: Problem) -> Array:
+    """`first_guess`, unless the bounds force it to where an exponential in the loss overflows."""
+    A, clip, x = problem.A, problem.term.clip, first_guess(problem)
+
+    def is_finite(point: Array) -> bool:
+        return problem.loss.value(A.forward(point)) < math.inf
+
+    is_plain = isinstance(x, np.ndarray) and x.dtype.kind == "f" and not A.is_distributed
+    if problem.loss.max_curvature is not None or not is_plain:
+        return x
+    if np.array_equal(inside := clip(x.copy()), x) or is_finite(inside):
+        return x
+    return next(filter(is_finite, (_lowest(problem, inside, side) for side in (1.0, -1.0))), x)
+
+
+def _lowest(problem: Problem, x: Array, side: float) -> Array:
+    """A point within the bounds whose predictions reach least far to that side of zero."""
+    from scipy.optimize import Bounds, minimize
+
+    A, clip = problem.A, problem.term.clip
+    units = np.sqrt(double(problem.data.entry_squares)).reshape(-1)
+    units[units == 0] = 1
+
+    def point(w: Array) -> Array:
+        return clip((w / units).reshape(x.shape).astype(x.dtype))
+
+    def excess(w: Array) -> tuple[float, Array]:
+        beyond = side * np.maximum(side * A.forward(point(w)), 0)
+        return inner(beyond, beyond) / 2, A.adjoint(beyond).reshape(-1) / units
+
+    bounds = Bounds(*(clip(np.full_like(x, end)).reshape(-1) * units for end in (-np.inf, np.inf)))
+    return point(minimize(excess, x.reshape(-1) * units, method="L-BFGS-B", jac=True, bounds=bounds).x)

@@ -1,8 +1,10 @@
 """½‖x − y‖² + TV(x) + rest(x) in several dimensions. One step is a block of primal-dual iterations."""
 
+import math
+
 import numpy as np
 
-from ..._core.arrays import Array, double, namespace, norm, size
+from ..._core.arrays import Array, double, epsilon, namespace, norm, size
 from ..._core.gap import Slacks, duality_gap
 from ..._core.rounding import allowance
 from ..._core.run import Assessment, Run
@@ -58,8 +60,17 @@ class DenoiseRun(Run):
 
 def _assessed(problem: Problem, found: Measure, factor: float, constant: float) -> Assessment:
     objective, gap = factor * found.objective + constant, factor * found.gap + allowance(constant)
+    # A ridge divides y, and that rounds it. The error moves by at most this shift times x's distance.
+    shift = 2 * epsilon(found.x) * math.sqrt(2 * constant / (factor - 1)) if factor > 1 else 0.0
+    rounding = allowance(0.0, shift=shift, slope=math.sqrt(2 * gap))
     is_zero = problem.is_zero(objective - factor * found.penalty, factor * found.penalty, lambda: found.x)
-    return Assessment(objective, gap, at_rounding=found.gap <= 8 * found.rounding, is_zero=is_zero)
+    return Assessment(
+        objective,
+        gap + rounding,
+        at_rounding=found.gap <= 8 * found.rounding,
+        is_zero=is_zero,
+        rounding=rounding,
+    )
 
 
 def _flat_answer(v: Array, form: Variation, weight: float) -> Measure | None:
