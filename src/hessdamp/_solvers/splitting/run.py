@@ -5,9 +5,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..._core.arrays import Array, epsilon, inner, norm, random_like
+from ..._core.arrays import Array, epsilon, inner, is_single, norm, random_like
 from ..._core.gap import duality_gap
-from ..._core.rounding import EPS, allowance
+from ..._core.rounding import EPS, allowance, displacement
 from ..._core.run import Assessment, Run, Snapshot
 from ..._core.vectors import real_view
 from ..._problem.lifted.bound import Duals, bounds
@@ -83,6 +83,8 @@ class SplittingRun(Run):
             allowance(0.0, shift=shift, slope=slope, curvature=part.curvature)
             for part, shift, slope in zip(form.parts, shifts, slopes, strict=True)
         )
+        cost = self._intercept_rounding(shifts[0])
+        objective, rounding = objective + cost, rounding + cost
         seen = Assessment(
             objective, first_order=guess.error, at_rounding=guess.at_rounding, rounding=rounding
         )
@@ -94,6 +96,18 @@ class SplittingRun(Run):
         if is_cheap and guess.error <= 2 * self._tol * abs(objective):
             return seen._replace(gap=self.certify(self._tol * abs(objective)))
         return seen
+
+    def _intercept_rounding(self, covered: float) -> float:
+        """The most that rounding a large intercept adds to a loss with a kink. `settled` sees to float32."""
+        form, loss = self._form, self._form.loss
+        if not form.data.intercept or loss.is_smooth or is_single(form.problem.A.zero):
+            return 0.0
+        shift, z = displacement(float(np.abs(self.intercept()).max())), self._point.inside[0]
+        if shift * math.sqrt(z.size) <= 100 * covered:
+            return 0.0
+        return max(
+            0.0, *(loss.value(loss.nearest(z + move)) - self._point.values[0] for move in (shift, -shift))
+        )
 
     def _with_violation(self, seen: Assessment, shifts: list[float]) -> Assessment:
         """Relative to each constraint's scale, and by the share of the objective that it may gain."""
