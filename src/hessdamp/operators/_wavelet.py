@@ -109,7 +109,11 @@ def _even_out(band: Array, axis: int) -> Array:
 
 @functools.cache
 def _low_pass(name: str) -> Array:
-    """The named wavelet's filter, orthogonal to rounding: some are tabulated to only eleven digits."""
+    """The named wavelet's filter, orthogonal and with a high-pass of zero mean, both to rounding.
+
+    Some symlets are tabulated to only eleven digits. Orthogonality alone holds the high-pass's mean only to
+    the square root of the rounding error, and any mean gives a constant signal details to be penalised.
+    """
     import pywt
 
     if name not in pywt.wavelist(kind="discrete"):
@@ -121,6 +125,8 @@ def _low_pass(name: str) -> Array:
     defect = shifts @ low / 2 - np.eye(n // 2)[0]
     if not pywt.Wavelet(name).orthogonal or np.abs(defect).max() > 1e-8:
         raise ValueError(f"wavelet {name!r} is not orthogonal; use 'haar' or a 'db', 'sym' or 'coif' wavelet")
-    if np.abs(defect).max() > 1e-15:
-        low -= np.linalg.lstsq(shifts, defect, rcond=1e-6)[0]  # One Newton step.
+    signs = (-1.0) ** np.arange(n)
+    defect = np.append(defect, math.fsum(signs * low))
+    if np.abs(defect).max() > 2 * np.finfo(float).eps:  # Less is the rounding of the taps themselves.
+        low -= np.linalg.lstsq(np.vstack([shifts, signs]), defect, rcond=1e-6)[0]  # One Newton step.
     return low
