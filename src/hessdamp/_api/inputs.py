@@ -1,8 +1,8 @@
 """Check A and y once, and settle the shape and number type of x."""
 
 import math
-import sys
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,9 +35,12 @@ from .._solvers.distributed.products import RowProducts
 from .._solvers.distributed.rows import Rows, uses_dask
 from ..operators import Operator
 from ..operators._base import normal_of, products_of, structure_of
-from ..operators._users import check_adjoint, guarded, shapes_of
+from ..operators._users import check_adjoint, check_stored, guarded, shapes_of
+from .stacks import is_dask_array
 
 MapLike = Any  # Whatever `solve` takes as A. The libraries that it may come from share no type.
+
+_CHECKED = "hessdamp-checked"  # Begins the name of a Dask array that checks its blocks.
 
 
 def data_term(
@@ -60,7 +63,7 @@ def data_term(
     family, y = family.encode(y)
     intercept &= not kind.ignores_shift
     if is_chunked:
-        rows = Rows(A, y, sample_weight, offset, kind.of_residual)
+        rows = Rows(with_checked_blocks("A", A), y, sample_weight, offset, kind.of_residual)
         dtype = np.result_type(float, rows.dtype, rows.y.dtype)
         zero = _zero(_x_shape((rows.shape[1], *rows.y.shape[1:]), sizes), dtype, real)
         return DataTerm(RowProducts(rows, zero), family, rows.weights, intercept, rows.offset)
@@ -90,9 +93,9 @@ def _offset(value: ArrayLike, y: Array) -> Array:
 
 def _linear_map(A: MapLike, y: Any, shape: Shape | None, real: bool) -> LinearMap:
     A, y = (np.asarray(v) if is_immutable(v) else v for v in (A, y))
-    if is_foreign(y) or (is_foreign(A) and not _is_sparse(A)):
+    if is_foreign(y) or (is_foreign(A) and not checks.is_sparse(A)):
         return _foreign(A, y, shape, real)
-    if _is_sparse(y):
+    if checks.is_sparse(y):
         raise TypeError("y must be a dense array; pass y.toarray()")
     y = checks.numeric("y", y)
     if y.ndim == 0:
@@ -107,9 +110,18 @@ def _linear_map(A: MapLike, y: Any, shape: Shape | None, real: bool) -> LinearMa
     return _matrix(A, y, shape, real)
 
 
-def _is_sparse(A: object) -> bool:
-    sparse = sys.modules.get("scipy.sparse")
-    return sparse is not None and bool(sparse.issparse(A))
+def with_checked_blocks(name: str, A: MapLike) -> MapLike:
+    """A Dask array whose sparse blocks are checked as they are read, before Dask slices or joins them."""
+    if not is_dask_array(A) or not checks.is_sparse(A._meta) or A.name.startswith(_CHECKED):
+        return A
+    from dask.base import tokenize
+
+    return A.map_blocks(partial(_checked_block, name), meta=A._meta, name=f"{_CHECKED}-{tokenize(name, A)}")
+
+
+def _checked_block(name: str, block: Any) -> Any:
+    checks.sparse(f"a block of {name}", block)
+    return block
 
 
 def _common_type(a: DTypeLike, b: DTypeLike) -> np.dtype:
@@ -150,7 +162,8 @@ def _natural_shape(inputs: Shape, outputs: Shape, given: Shape) -> Shape:
 def _matrix(A: MapLike, y: Array, shape: Shape | None, real: bool) -> Matrix:
     if callable(A):
         raise TypeError("A must be a matrix or an operator, not a function; wrap it in a LinearOperator")
-    matrix = A if _is_sparse(A) else checks.numeric("A", A)
+    checks.sparse("A", A)
+    matrix = A if checks.is_sparse(A) else checks.numeric("A", A)
     if matrix.ndim != 2:
         raise ValueError(f"A must have two dimensions, not shape {matrix.shape}")
     if 0 in matrix.shape:
@@ -158,7 +171,7 @@ def _matrix(A: MapLike, y: Array, shape: Shape | None, real: bool) -> Matrix:
     natural = _natural_shape(matrix.shape[1:], matrix.shape[:1], y.shape)
     dtype = _common_type(matrix.dtype, y.dtype)
     entry = dtype if matrix.dtype.kind == "c" else np.finfo(dtype).dtype
-    if _is_sparse(matrix):
+    if checks.is_sparse(matrix):
         matrix = _compressed(matrix, entry)
     else:
         matrix = np.require(matrix, entry, ["F" if matrix.flags.f_contiguous else "C", "A"])
@@ -205,6 +218,7 @@ def _linear_operator(A: MapLike, y: Array, shape: Shape | None, real: bool) -> M
     rows, columns = map(int, A.shape)
     if rows == 0 or columns == 0:
         raise ValueError(f"A is empty: its shape is {A.shape}")
+    check_stored("A", A)
     inputs, outputs = shapes_of(A)
     natural = _natural_shape(inputs, outputs, y.shape)
     entry = np.dtype(getattr(A, "dtype", None) or y.dtype)

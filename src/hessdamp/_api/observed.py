@@ -99,6 +99,7 @@ def _from_dense(Y: Table) -> Entries:
 
 def _from_sparse(Y: Table) -> Entries:
     _check_shape(Y.shape)
+    checks.sparse("Y", Y)
     if Y.format == "dia":  # Converting this format drops stored zeros, so convert their positions.
         positions = np.arange(1, Y.data.size + 1).reshape(Y.data.shape)
         stored = scipy.sparse.dia_array((positions, Y.offsets), shape=Y.shape).tocoo()

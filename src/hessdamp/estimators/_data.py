@@ -10,7 +10,7 @@ import scipy
 from scipy.sparse import issparse
 from sklearn.utils.validation import validate_data
 
-from .._api.inputs import MapLike
+from .._api.inputs import MapLike, with_checked_blocks
 from .._core import checks
 from .._core.arrays import Array
 from .._core.vectors import chunks
@@ -88,9 +88,16 @@ def is_dask(X: MapLike) -> bool:
     return uses_dask(X)
 
 
+def _readable(X: MapLike) -> MapLike:
+    """Refuse what scikit-learn's validation would misread: a mask, or sparse indices out of range."""
+    checks.unmasked("X", X)
+    checks.sparse("X", X)
+    return with_checked_blocks("X", X)
+
+
 def training_matrix(estimator: Any, X: MapLike) -> Any:
     """Record X's columns on the estimator. Its entries are left for the solver to check."""
-    checks.unmasked("X", X)
+    X = _readable(X)
     if is_dask(X) and X.dtype.kind not in "biufc":  # scikit-learn would gather it.
         raise TypeError(f"X is a Dask array of type {X.dtype}; pass X.astype(float)")
     is_array = isinstance(X, np.ndarray) or issparse(X) or is_dask(X)
@@ -103,7 +110,7 @@ def training_matrix(estimator: Any, X: MapLike) -> Any:
 
 def new_matrix(estimator: Any, X: MapLike) -> Any:
     """X, checked against the columns that `fit` saw."""
-    checks.unmasked("X", X)
+    X = _readable(X)
     formats = ["csr", "csc", "coo"]
     return validate_data(estimator, X, reset=False, skip_check_array=is_dask(X), accept_sparse=formats)
 

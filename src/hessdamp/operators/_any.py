@@ -10,7 +10,7 @@ from .._core import checks
 from .._core.arrays import Array, Product, Shape, Sparse, is_complex, on_host, zero_like
 from ._base import Operator, Structure, entries_of, products_of, structure_of
 from ._support import on_axis
-from ._users import check_adjoint, guarded, shapes_of
+from ._users import check_adjoint, check_stored, guarded, shapes_of
 
 
 def as_operator(K: Any) -> Operator:
@@ -18,9 +18,11 @@ def as_operator(K: Any) -> Operator:
     if isinstance(K, Operator):
         return K
     if hasattr(K, "matvec") and hasattr(K, "shape"):
+        check_stored("K", K)
         return _Borrowed(K)
     if callable(K):
         raise TypeError("K must be a matrix or an operator, not a function; wrap it in a LinearOperator")
+    checks.sparse("K", K)
     is_sparse = scipy.sparse.issparse(K)
     matrix = K if is_sparse else checks.array("K", on_host(K))
     if matrix.ndim != 2 or 0 in matrix.shape:

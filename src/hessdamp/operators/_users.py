@@ -67,3 +67,13 @@ def check_adjoint(
             f"but ⟨x, {label}*r⟩ = {right:.6g} for random x, r"
         )
     return float(np.finfo(np.float32).eps) if rough else max(EPS, missed if missed > 1e-12 else 0.0)
+
+
+def check_stored(name: str, operator: object) -> None:
+    """Check the sparse matrices in a LinearOperator. SciPy keeps operands in `args`, and PyLops in `A`."""
+    checks.sparse(name, operator)
+    if hasattr(operator, "matvec"):
+        stored = getattr(operator, "__dict__", {})
+        operands = stored.get("args")
+        for operand in operands if isinstance(operands, tuple) else [stored.get("A")]:
+            check_stored(name, operand)

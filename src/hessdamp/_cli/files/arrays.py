@@ -11,6 +11,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from ..._core import checks
 from .errors import FileError, find_name, listing, reading
 from .limits import check_size
 from .output import atomic_output, check_suffix
@@ -83,8 +84,7 @@ def _npz(path: Path, name: str | None, max_values: int, usual: Sequence[str]) ->
 
 def _checked_sparse(matrix: Any) -> Any:
     """Compiled code trusts the indices, so those of a damaged file must not reach it."""
-    if hasattr(matrix, "check_format"):
-        matrix.check_format(full_check=True)
+    checks.sparse("its array", matrix)
     return matrix
 
 
@@ -99,7 +99,7 @@ def _matrix_market(path: Path, max_values: int) -> Any:
     check_size(path, max(rows, columns, entries), max_values)
     if path.suffix.lower() == ".mtx" and entries > 4 * path.stat().st_size:
         raise FileError(f"{path} is cut short: it is too small for its stated {entries:,} entries")
-    return io.mmread(BytesIO(plain) if plain else path)
+    return _checked_sparse(io.mmread(BytesIO(plain) if plain else path))
 
 
 def _matlab(path: Path, name: str | None, max_values: int, usual: Sequence[str]) -> Any:
