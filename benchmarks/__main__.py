@@ -45,8 +45,8 @@ JOBS = {
     for job in jobs.split()
 } | dict.fromkeys(PROGRAMS)
 PACKAGES = (
-    "numpy scipy numba scikit-learn pandas celer skglm adelie clarabel spgl1 spams-bin prox_tv scico jax "
-    "sporco pyproximal scikit-image astra-toolbox dask dask-glm statsmodels"
+    "numpy scipy numba scikit-learn pandas celer skglm adelie clarabel piqp spgl1 spams-bin prox_tv scico "
+    "jax sporco pyproximal scikit-image astra-toolbox dask dask-glm statsmodels"
 )
 R_PACKAGES = "glmnet", "gglasso", "quantreg", "softImpute"
 

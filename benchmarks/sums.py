@@ -1,4 +1,4 @@
-"""Piecewise linear and quadratic sums beside Clarabel, quantreg, HiGHS and SPGL1, to a relative 1e-4.
+"""Piecewise linear and quadratic sums beside Clarabel, PIQP, quantreg, HiGHS and SPGL1, to a relative 1e-4.
 
 Clarabel's time leaves out CVXPY's compilation. An error includes the relative violation of any constraint.
 """
@@ -18,6 +18,7 @@ from sklearn.neighbors import kneighbors_graph
 import hessdamp as hd
 from hessdamp.operators import Difference
 
+from . import piqp_peer
 from .datasets import gaussian, load
 from .harness import DEFAULT, OURS, Solver, Table, fastest, is_missing, main, show
 from .r_session import has_package, session
@@ -78,7 +79,10 @@ def compare_trend(table: Table, name: str, y: np.ndarray, order: int, lam: float
         table,
         f"{name}, order {order}, lam {lam:g}",
         lambda **options: hd.solve(None, filled, g, sample_weight=seen, **options),
-        [clarabel(cp.sum_squares(x[seen] - y[seen]) / 2 + lam * cp.norm1(cp.diff(x, order)), x)],
+        [
+            clarabel(cp.sum_squares(x[seen] - y[seen]) / 2 + lam * cp.norm1(cp.diff(x, order)), x),
+            *piqp_peer.generalised_lasso(y, piqp_peer.differences(y.size, order), lam),
+        ],
         lambda x: np.sum((x - y)[seen] ** 2) / 2 + lam * np.abs(np.diff(x, order)).sum(),
     )
 
@@ -132,6 +136,7 @@ def compare_quantile(table: Table, X: np.ndarray, y: np.ndarray, q: float, alpha
     peers = [
         clarabel(cp.norm1(residual) / 2 + (q - 0.5) * cp.sum(residual) + lam * cp.norm1(w), w, b),
         *(Solver("scikit-learn", highs, [solver]) for solver in ("highs-ipm", "highs-ds")),
+        *piqp_peer.quantile_lasso(stored, y, q, lam),
     ]
     ours = functools.partial(hd.solve, X, y, hd.L1(lam), loss=hd.Quantile(q), intercept=True)
     with session("quantreg") as R:
@@ -176,18 +181,25 @@ def compare_graph(table: Table, name: str, K: sp.csr_array, y: np.ndarray, lam: 
         table,
         f"{name}, {K.shape[0]} edges, lam {lam}",
         functools.partial(hd.solve, None, y, hd.L1(lam) @ K),
-        [clarabel(cp.sum_squares(x - y) / 2 + lam * cp.norm1(K @ x), x)],
+        [
+            clarabel(cp.sum_squares(x - y) / 2 + lam * cp.norm1(K @ x), x),
+            *piqp_peer.generalised_lasso(y, K, lam),
+        ],
         lambda x: np.sum((x - y) ** 2) / 2 + lam * np.abs(K @ x).sum(),
     )
 
 
 def compare_monotone(table: Table, name: str, y: np.ndarray, lam: float) -> None:
     x, g = cp.Variable(y.size), hd.Box(0) @ Difference(y.size) + hd.L1(lam) @ Difference(y.size, 2)
+    slopes, bends = (piqp_peer.differences(y.size, order) for order in (1, 2))
     compare(
         table,
         f"rising, {name}, lam {lam}",
         functools.partial(hd.solve, None, y, g),
-        [clarabel(cp.sum_squares(x - y) / 2 + lam * cp.norm1(cp.diff(x, 2)), x, rules=(cp.diff(x) >= 0,))],
+        [
+            clarabel(cp.sum_squares(x - y) / 2 + lam * cp.norm1(cp.diff(x, 2)), x, rules=(cp.diff(x) >= 0,)),
+            *piqp_peer.generalised_lasso(y, bends, lam, slopes),
+        ],
         lambda x: np.sum((x - y) ** 2) / 2 + lam * np.abs(np.diff(x, 2)).sum(),
         lambda x: np.linalg.norm(np.diff(x).clip(max=0)) / np.linalg.norm(np.diff(x)),
     )
