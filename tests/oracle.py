@@ -1,4 +1,4 @@
-"""Clarabel, through CVXPY, as the independent judge of objectives."""
+"""Objectives written out for CVXPY: Clarabel finds their optima, and answers are evaluated in them."""
 
 import warnings
 
@@ -9,6 +9,10 @@ import scipy.sparse as sp
 from scipy.special import xlogy
 
 import hessdamp as hd
+
+# How closely a reported objective must match that of the returned point, by the bits of the point's type.
+# Single precision gets about 100 roundings. Double precision gets a tenth of the tightest `tol`, 1e-11.
+AGREEMENT = {32: 1e-5, 64: 1e-12}
 
 
 def differences(shape, axis):
@@ -64,23 +68,52 @@ def written_out(part, x, shape):
     return 0, [sign * (x[at] - side[at]) >= 0 for sign, side, at in sides if at.any()]
 
 
-def optimum(A, y, *parts, shape=None, loss="squared", sample_weight=None, intercept=False, real=False):
-    """The least objective for the sum of `parts`."""
-    y = np.asarray(y)
+class Optimum(float):
+    """A least objective. `evaluate(x, intercept)` gives any point's objective and constraint violation."""
+
+    def __new__(cls, value, evaluate):
+        self = super().__new__(cls, value)
+        self.evaluate = evaluate
+        return self
+
+    def times(self, factor):
+        """The optimum of a multiple of the objective."""
+
+        def evaluate(x, intercept):
+            objective, violation = self.evaluate(x, intercept)
+            return factor * objective, violation
+
+        return Optimum(factor * self, evaluate)
+
+
+def widened(values):
+    """A NumPy array in double precision, from an array of any library and on any device."""
+    if hasattr(values, "to_device") and not isinstance(values, np.ndarray | np.generic):
+        values = np.from_dlpack(values.to_device(values.__array_namespace__().asarray(0).device))
+    values = np.asarray(values)
+    return values.astype(np.result_type(values, float))
+
+
+def formulated(A, y, *parts, shape=None, loss="squared", sample_weight=None, intercept=False, real=False):
+    """The CVXPY problem for the sum of `parts`, and its evaluator."""
+    y = widened(y)
     A, y = (sp.eye(y.size), y.ravel()) if A is None else (A, y)
     y = y.reshape(A.shape[0], -1)
     shape = shape or (A.shape[1] * y.shape[1],)
     is_complex = np.iscomplexobj(y) and not real
     x = cp.Variable(int(np.prod(shape)), complex=is_complex)
     prediction = A @ cp.reshape(x, (A.shape[1], y.shape[1]), order="C")
+    b = cp.Variable((1, y.shape[1]), complex=is_complex)
     if intercept:
-        prediction = prediction + np.ones((len(y), 1)) @ cp.Variable((1, y.shape[1]), complex=is_complex)
+        prediction = prediction + np.ones((len(y), 1)) @ b
     if loss == "squared":
         losses = cp.square(cp.abs(prediction - y) if np.iscomplexobj(y) else prediction - y) / 2
     elif loss == "logistic":
         losses = cp.logistic(-cp.multiply(y, prediction))
     elif loss == "poisson":
         losses = cp.exp(prediction) - cp.multiply(y, prediction) + xlogy(y, y) - y
+    elif loss == "absolute":
+        losses = cp.abs(prediction - y)
     else:
         losses = cp.huber(prediction - y, getattr(loss, "delta", 1.0)) / 2
     total = cp.sum(losses if sample_weight is None else sample_weight @ losses)
@@ -88,21 +121,54 @@ def optimum(A, y, *parts, shape=None, loss="squared", sample_weight=None, interc
     for part in parts:
         value, rules = written_out(part, x, shape)
         total, constraints = total + value, constraints + rules
-    problem = cp.Problem(cp.Minimize(total), constraints)
+
+    def evaluate(point, level):
+        assert intercept or not np.any(level), "an intercept was returned, but the problem has none"
+        x.value, b.value = point.ravel(), np.broadcast_to(level, b.shape)
+        distances = [np.linalg.norm(rule.violation()) for rule in constraints]
+        return float(np.real(total.value)), max(distances, default=0.0)
+
+    return cp.Problem(cp.Minimize(total), constraints), evaluate
+
+
+def known_optimum(value, A, y, *parts, **options):
+    """A least objective that was found another way, with the problem that it belongs to."""
+    return Optimum(value, formulated(A, y, *parts, **options)[1])
+
+
+def optimum(A, y, *parts, **options):
+    """The least objective for the sum of `parts`."""
+    problem, evaluate = formulated(A, y, *parts, **options)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         problem.solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
     assert problem.status.startswith("optimal")
-    return problem.value
+    return Optimum(problem.value, evaluate)
 
 
-def assert_solved(result, best, tol=1e-6, slack=2e-8):
-    """Converged, as close as promised, not below the optimum, and with a true gap."""
+def assert_solved(result, best, tol=1e-6, slack=2e-8, agreement=0.0):
+    """Converged, feasible, as close as promised, not below the optimum, and with a true gap.
+
+    All of this must hold both as it is reported and as it is recomputed from x and the intercept.
+    `agreement` adds to AGREEMENT, for a part of the user's own that is evaluated to fewer digits.
+    """
+    if not isinstance(best, Optimum):
+        raise TypeError("best cannot evaluate x; make it with optimum, known_optimum or Optimum")
     assert result.converged
-    error = result.objective - best
-    allowance = slack * max(abs(best), 1e-2)
-    assert -allowance <= error <= (10 if result.gap is None else 1) * tol * result.objective + allowance
-    assert result.gap is None or error <= result.gap + allowance
+    x = widened(result.x)
+    precision = np.finfo(np.float32 if str(result.x.dtype).endswith(("float32", "complex64")) else float)
+    objective, violation = best.evaluate(x, widened(result.intercept))
+    size = max(abs(best), 1e-2)
+    agreement += AGREEMENT[precision.bits]
+    assert abs(objective - result.objective) <= agreement * size, "x has another objective"
+    rounding = precision.eps * np.linalg.norm(x)
+    assert abs(violation - result.violation) <= rounding, "x has another violation"
+    assert violation <= tol * np.linalg.norm(x) + rounding, "x breaks a constraint"
+    allowance = slack * size
+    for value in (result.objective, objective):
+        error = value - best
+        assert -allowance <= error <= (10 if result.gap is None else 1) * tol * value + allowance
+        assert result.gap is None or error <= result.gap + allowance
 
 
 def regression(rows, columns, seed=0, sides=None, dtype=float):

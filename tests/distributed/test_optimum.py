@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracle import assert_solved, optimum, regression
+from oracle import assert_solved, known_optimum, optimum, regression
 
 import hessdamp as hd
 
@@ -109,22 +109,25 @@ def test_wide_sparse_data_needs_few_passes(loss, penalty):
     assert hd.lambda_max(split(A), y, penalty, **options) == pytest.approx(top)
     penalty = hd.L1(0.3 * top) if type(penalty) is hd.L1 else hd.GroupL1(0.3 * top, penalty.groups)
     result = hd.solve(split(A), y, penalty, **options)
-    assert_solved(result, hd.solve(A, y, penalty, tol=1e-10, **options).objective)
+    best = hd.solve(A, y, penalty, tol=1e-10, **options).objective
+    assert_solved(result, known_optimum(best, A, 2 * y - 1 if loss == "logistic" else y, penalty, **options))
     assert result.n_iter <= 25
 
 
 def test_a_dense_answer_in_many_columns_goes_on_without_a_hessian():
     A, y = regression(12, 2100)
     result = hd.solve(split(A, 2), y, hd.SquaredL2(50.0))
-    assert_solved(result, 25 * y @ np.linalg.solve(A @ A.T + 50 * np.eye(12), y))
+    best = 25 * y @ np.linalg.solve(A @ A.T + 50 * np.eye(12), y)
+    assert_solved(result, known_optimum(best, A, y, hd.SquaredL2(50.0)))
 
 
 def test_a_working_set_that_outgrows_the_hessian_hands_over(monkeypatch):
     monkeypatch.setattr("hessdamp._solvers.distributed.newton.MAX_COLUMNS", 120)
     A, y, _ = data("huber", 20, 300)
-    penalty = hd.L1(0.01) + hd.SquaredL2(100.0)
-    result = hd.solve(split(A, 2), y, penalty, loss="huber")
-    assert_solved(result, hd.solve(A, y, penalty, loss="huber", tol=1e-10).objective)
+    parts = hd.L1(0.01), hd.SquaredL2(100.0)
+    result = hd.solve(split(A, 2), y, sum(parts), loss="huber")
+    best = hd.solve(A, y, sum(parts), loss="huber", tol=1e-10).objective
+    assert_solved(result, known_optimum(best, A, y, *parts, loss="huber"))
     assert result.n_products > result.n_iter
 
 
@@ -153,7 +156,8 @@ def test_dependent_constant_and_badly_scaled_columns(loss, lam):
     awkward = np.column_stack([A * [1e-6, 1, 1e6, 1] + [0, 1e5, 0, 0], dummies, np.full(300, 0.1), 0 * y])
     penalty = hd.L1(lam, [1e-6, 1, 1e6, *[1] * 6])
     result = hd.solve(split(awkward, 11), y, penalty, loss=loss, intercept=True)
-    assert_solved(result, optimum(clean, y, hd.L1(lam), loss=loss, intercept=True))
+    best = optimum(clean, y, hd.L1(lam), loss=loss, intercept=True)
+    assert_solved(result, known_optimum(best, awkward, y, penalty, loss=loss, intercept=True))
     assert result.objective == pytest.approx(value(awkward, y, result, penalty, loss))
 
 

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from oracle import assert_solved, optimum
+from oracle import assert_solved, known_optimum, optimum
 from scipy.sparse.linalg import aslinearoperator
 
 import hessdamp as hd
@@ -53,17 +53,18 @@ def test_the_gap_is_true_long_before_convergence(name, steps):
     ("scale", "dtype"), [(1e-9, float), (1e9, float), (1e-3, np.float32), (1e4, np.float32)]
 )
 def test_any_units(scale, dtype):
-    A, _, y, _, best = posed("parallel")
-    result = hd.solve(A, (scale * y).astype(dtype), hd.TV(0.05 * scale) + hd.Box(0))
+    A, matrix, y, _, best = posed("parallel")
+    y, parts = (scale * y).astype(dtype), (hd.TV(0.05 * scale), hd.Box(0))
+    result = hd.solve(A, y, sum(parts))
     assert result.x.dtype == dtype
-    assert_solved(result, best * scale**2, 1e-3)
+    assert_solved(result, known_optimum(best * scale**2, matrix, y.ravel(), *parts, shape=SHAPE), 1e-3)
 
 
 def test_a_users_operator_a_matrix_and_weights_reach_the_same_optimum():
     A, matrix, y, penalty, best = posed("parallel")
     for given in (aslinearoperator(matrix), matrix):
         assert_solved(hd.solve(given, y.ravel(), penalty, shape=SHAPE), best, 1e-3)
-    assert_solved(hd.solve(A, y, hd.TV(0.2) + hd.Box(0), sample_weight=4.0), 4 * best, 1e-3)
+    assert_solved(hd.solve(A, y, hd.TV(0.2) + hd.Box(0), sample_weight=4.0), best.times(4), 1e-3)
 
 
 def test_the_metric_and_the_search_save_products():

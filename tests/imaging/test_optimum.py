@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from oracle import assert_solved, differences, optimum
+from oracle import Optimum, assert_solved, differences, optimum
 from scipy import ndimage
 from skimage import data, restoration
 
@@ -124,9 +124,14 @@ def test_wavelet_sparsity(with_tv, blurred):
         0.03 * with_tv * cp.sum(cp.norm(cp.vstack([differences(y.shape, a) @ x for a in (0, 1)]), axis=0))
     )
     best = cp.Problem(cp.Minimize(total)).solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10)
+
+    def evaluate(point, _):
+        x.value = point.ravel()
+        return total.value, 0.0
+
     penalty = hd.WaveletL1(0.05, "db2", level=1) + hd.TV(0.03 * with_tv)
     operator = hd.operators.Convolution(psf, y.shape) if blurred else None
-    assert_solved(hd.solve(operator, y, penalty, tol=1e-6), best)
+    assert_solved(hd.solve(operator, y, penalty, tol=1e-6), Optimum(best, evaluate))
 
 
 @pytest.mark.parametrize("channel_axis", [None, -1])

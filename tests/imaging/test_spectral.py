@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from oracle import assert_solved, optimum
+from oracle import assert_solved, known_optimum, optimum
 from scipy import ndimage
 from skimage.data import camera
 
@@ -68,10 +68,11 @@ def test_a_volume_against_clarabel(lam, mode, bounds):
     y = 3 + np.random.default_rng(0).random(shape)
     result = hd.deblur(y, psf, lam, "periodic" if mode == "wrap" else mode, bounds=bounds, tol=1e-6)
     low, high = bounds or (-np.inf, None)
+    problem = A, y.ravel(), hd.TV(lam), hd.Box(low, high or np.inf)
     if lam < 1:
-        best = optimum(A, y.ravel(), hd.TV(lam), hd.Box(low, high or np.inf), shape=shape)
+        best = optimum(*problem, shape=shape)
     else:
-        best = np.sum((y - np.clip(y.mean(), low, high)) ** 2) / 2
+        best = known_optimum(np.sum((y - np.clip(y.mean(), low, high)) ** 2) / 2, *problem, shape=shape)
         assert result.n_iter == 1
     assert_solved(result, best, 1e-6)
     assert result.solver == "tv spectral"

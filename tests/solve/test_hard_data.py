@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
-from oracle import assert_solved, optimum, regression
+from oracle import Optimum, assert_solved, known_optimum, optimum, regression
 from scipy import ndimage, optimize
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from skimage.data import camera
@@ -39,7 +39,9 @@ def test_a_column_of_timestamps_costs_nothing(store, loss, penalty):
     result, plain = (
         hd.solve(store(A + np.array([shift, 0, 0, 0])), y, penalty, **options) for shift in (stamp, 0)
     )
-    assert_solved(result, optimum(A, y, penalty, **options))
+    best = optimum(A, y, penalty, **options)
+    shifted = Optimum(best, lambda x, intercept: best.evaluate(x, intercept + stamp * x[0]))
+    assert_solved(result, shifted, agreement=stamp * np.finfo(float).eps if store is aslinearoperator else 0)
     assert result.intercept + stamp * result.x[0] == pytest.approx(plain.intercept, abs=0.02)
 
 
@@ -155,7 +157,8 @@ def test_smooth_kernels_with_bounds_end_by_an_active_set(store):
     A = np.exp(-((np.linspace(0, 1, 80)[:, None] - np.linspace(0, 1, 25)) ** 2) / 0.1)
     y = A @ np.random.default_rng(0).random(25) + 1e-4 * np.cos(np.arange(80) ** 2)
     result = hd.solve(store(A), y, hd.Box(0))
-    assert_solved(result, optimize.nnls(A, y, maxiter=1000)[1] ** 2 / 2, slack=1e-12)
+    best = known_optimum(optimize.nnls(A, y, maxiter=1000)[1] ** 2 / 2, A, y, hd.Box(0))
+    assert_solved(result, best, slack=1e-12)
     assert result.n_iter < 500 and result.x.min() == 0
 
 

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from oracle import assert_solved, optimum, regression
+from oracle import assert_solved, known_optimum, optimum, regression
 from scipy.optimize import nnls
 
 import hessdamp as hd
@@ -89,7 +89,7 @@ def test_a_line_is_denoised_exactly_by_either_method(shape, lam):
     """The ramp exhausts the first method's budget."""
     noise = np.random.default_rng(0).standard_normal(600)
     y = {"noise": noise, "ramp": np.linspace(0, 1, 600) ** 2, "ties": noise.round()}[shape]
-    best = optimum(None, y, hd.TV(lam)) if lam < 1e9 else 300 * y.var()
+    best = optimum(None, y, hd.TV(lam)) if lam < 1e9 else known_optimum(300 * y.var(), None, y, hd.TV(lam))
     assert_solved(hd.solve(None, y, hd.TV(lam), tol=1e-11), best, 1e-11)
 
 

@@ -202,7 +202,9 @@ def test_pylops_fourier_operator():
 def test_pyproximal_penalties(theirs, ours, ridge):
     A, y = regression(15, 24)
     result = hd.solve(A, y, hd.SquaredL2(ridge) + theirs if ridge else theirs, shape=(4, 6))
-    assert_solved(result, optimum(A, y, ours, hd.SquaredL2(ridge), shape=(4, 6)))
+    # PyProximal takes singular values from the eigenvalues of XᵀX, which leaves half of the digits.
+    agreement = np.finfo(float).eps ** 0.5 if isinstance(ours, hd.Nuclear) else 0
+    assert_solved(result, optimum(A, y, ours, hd.SquaredL2(ridge), shape=(4, 6)), agreement=agreement)
     assert result.gap is None
 
 
@@ -216,4 +218,4 @@ def test_a_loss_of_ones_own():
 
     A, y = regression(40, 10)
     result = hd.solve(A, np.sign(y), hd.L1(100), loss=Logistic())
-    assert_solved(result, 100 * optimum(A, np.sign(y), hd.L1(1), loss="logistic"))
+    assert_solved(result, optimum(A, np.sign(y), hd.L1(1), loss="logistic").times(100))
