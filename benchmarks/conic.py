@@ -6,25 +6,38 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 import pywt
+import scipy.sparse as sp
 
 import hessdamp as hd
 
+# Each is asked for 1e-9 or better, a thousandth of the tightest default tolerance, and 1e-10 is the least
+# that HiGHS accepts. The limits of 10 s only stop a solver that has stalled: most cases take far less.
+SETTINGS: dict[str, dict[str, Any]] = {
+    "CLARABEL": {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-10},
+    "HIGHS": {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "time_limit": 10.0},
+    "SCS": {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iters": 100_000, "time_limit_secs": 10.0},
+}
+
 
 class Written(NamedTuple):
-    """A value, and for each constraint an expression that must not be positive."""
+    """A value, and for each constraint an expression that must not be positive.
+
+    The value is finite only where each of `logged` is positive.
+    """
 
     value: Any = 0.0
     excesses: tuple[Any, ...] = ()
+    logged: tuple[Any, ...] = ()
 
 
-def difference(shape: tuple[int, ...], axis: int, periodic: bool = False, valid: Any = ...) -> np.ndarray:
+def difference(shape: tuple[int, ...], axis: int, periodic: bool = False, valid: Any = ...) -> sp.csr_array:
     """The matrix of forward differences, with rows of zeros at the border, and outside `valid`."""
-    n = int(np.prod(shape))
-    units = np.eye(n).reshape(*shape, n)
-    steps = np.diff(units, axis=axis, append=units.take([0 if periodic else -1], axis))
-    kept = np.zeros_like(steps)
-    kept[valid] = steps[valid]
-    return kept.reshape(n, n)
+    entries = np.arange(int(np.prod(shape))).reshape(shape)
+    following = entries.take(np.arange(shape[axis]) + 1, axis, mode="wrap" if periodic else "clip")
+    ahead = entries.copy()
+    ahead[valid] = following[valid]
+    identity = sp.csr_array(sp.identity(entries.size))
+    return identity[ahead.ravel()] - identity
 
 
 def moduli(v: Any) -> Any:
@@ -52,19 +65,35 @@ def variation(g: hd.TV, x: Any, shape: tuple[int, ...], unit: float) -> Any:
     return cp.sum(cp.huber(lengths, g.huber / unit)) / (2 * g.huber / unit) if g.huber else cp.sum(lengths)
 
 
-def generalised_variation(g: hd.TGV, x: Any, shape: tuple[int, ...]) -> Any:
+def orders(g: hd.TGV, x: Any, shape: tuple[int, ...]) -> tuple[list[Any], list[Any]]:
+    """The components of TGV's first and second order, with a new variable for its field."""
     axes = [axis for axis in g.axes or range(len(shape)) if shape[axis] > 1]
 
     def valid(*shortened: int) -> tuple[slice, ...]:
         return tuple(slice(max(n - shortened.count(axis), 0)) for axis, n in enumerate(shape))
 
     w = {axis: cp.Variable(x.size, complex=x.is_complex()) for axis in axes}
-    first = [difference(shape, a) @ x - cp.multiply(difference(shape, a).any(axis=1), w[a]) for a in axes]
+    inside = {axis: np.diff(difference(shape, axis).indptr) > 0 for axis in axes}
+    first = [difference(shape, a) @ x - cp.multiply(inside[a], w[a]) for a in axes]
     second = [
         (difference(shape, a, valid=valid(a, b)) @ w[b] + difference(shape, b, valid=valid(a, b)) @ w[a]) / 2
         for a, b in itertools.product(axes, axes)
     ]
+    return first, second
+
+
+def generalised_variation(g: hd.TGV, x: Any, shape: tuple[int, ...]) -> Any:
+    first, second = orders(g, x, shape)
     return cp.sum(norms(first)) + g.ratio * cp.sum(norms(second))
+
+
+def details(g: hd.WaveletL1, shape: tuple[int, ...]) -> sp.csr_array:
+    """The matrix of the detail coefficients of one level."""
+    units = np.eye(int(np.prod(shape))).reshape(-1, *shape)
+    bands = pywt.dwtn(units, g.wavelet, "periodization", range(1, units.ndim))
+    return sp.csr_array(
+        np.vstack([band.reshape(len(units), -1).T for name, band in bands.items() if "d" in name])
+    )
 
 
 def penalty(g: Any, x: Any, shape: tuple[int, ...], unit: float = 1.0) -> Written:
@@ -92,12 +121,29 @@ def penalty(g: Any, x: Any, shape: tuple[int, ...], unit: float = 1.0) -> Writte
     elif isinstance(g, hd.Nuclear):
         value = cp.normNuc(cp.reshape(x, shape, order="C"))
     elif isinstance(g, hd.WaveletL1):
-        units = np.eye(x.size).reshape(-1, *shape)
-        bands = pywt.dwtn(units, g.wavelet, "periodization", range(1, units.ndim))
-        value = sum(cp.norm1(band.reshape(x.size, -1).T @ x) for name, band in bands.items() if "d" in name)
+        value = cp.norm1(details(g, shape) @ x)
     else:
         value = variation(g, x, shape, unit) if isinstance(g, hd.TV) else generalised_variation(g, x, shape)
     return Written(g.lam * unit * value)
+
+
+def recession(g: Any, d: Any, shape: tuple[int, ...]) -> list[Any]:
+    """Linear constraints on the real direction d, which hold if and only if g stays bounded along it."""
+    if isinstance(g, hd.Box):
+        return [sign * d <= 0 for sign, side in ((1, g.upper), (-1, g.lower)) if np.isfinite(side).all()]
+    if isinstance(g, hd.TGV):
+        return [component == 0 for order in orders(g, d, shape) for component in order]
+    if isinstance(g, hd.TV):
+        axes = g.axes or [axis for axis in range(len(shape)) if axis != g.coupled]
+        return [difference(shape, axis, g.periodic) @ d == 0 for axis in axes]
+    if isinstance(g, hd.WaveletL1):
+        return [details(g, shape) @ d == 0]
+    if isinstance(g, hd.GroupL1):
+        weights = np.ones(len(g.groups)) if g.weights is None else g.weights
+        return [d[group] == 0 for weight, group in zip(weights, g.groups, strict=True) if weight]
+    if isinstance(g, hd.L1) and g.weights is not None:
+        return [cp.multiply(np.ravel(g.weights) > 0, d) == 0]
+    return [d == 0]  # The rest are norms, squares of norms, and bounded sets.
 
 
 def loss(kind: Any, z: Any, y: np.ndarray, weights: np.ndarray, unit: float = 1.0) -> Written:
@@ -109,7 +155,10 @@ def loss(kind: Any, z: Any, y: np.ndarray, weights: np.ndarray, unit: float = 1.
     if isinstance(kind, hd.Counts):
         means, seen, counted = z + kind.background / unit, weights * y > 0, weights > 0
         logs = (weights * y)[seen] @ (cp.log(means[seen]) - np.log(y[seen]) + 1) if seen.any() else 0.0
-        return Written(unit * (weights @ means - logs), (-means[counted],))
+        # A mean that a tolerated violation leaves negative counts as zero.
+        return Written(
+            unit * (weights @ cp.pos(means) - logs), (-means[counted],), (means[seen],) if seen.any() else ()
+        )
     if isinstance(kind, hd.Quantile):
         return Written(unit * weights @ cp.maximum(kind.q * residual, (kind.q - 1) * residual))
     if isinstance(kind, hd.Huber):
@@ -124,12 +173,62 @@ def loss(kind: Any, z: Any, y: np.ndarray, weights: np.ndarray, unit: float = 1.
     return Written(weights @ terms[kind]())
 
 
-def minimised(parts: list[Written], size: float = 1.0, fixed: tuple[Any, ...] = ()) -> tuple[str, float]:
-    """Clarabel's status and optimum. `size` is a guess of that, to scale by."""
-    rules = [excess <= 0 for part in parts for excess in part.excesses]
-    problem = cp.Problem(cp.Minimize(sum(part.value for part in parts) / size), [*rules, *fixed])
+def solved(problem: cp.Problem, solver: str, **changes: Any) -> str:
+    """The solver's status. The variables hold its point, or None if it has none."""
+    for variable in problem.variables():
+        variable.value = None
     try:
-        problem.solve(cp.CLARABEL, tol_gap_abs=1e-9, tol_gap_rel=1e-9, tol_feas=1e-10)
+        problem.solve(solver, warm_start=False, **SETTINGS[solver] | changes)
     except cp.SolverError:
-        return "failed", np.nan
-    return problem.status, problem.value * size
+        return "failed"
+    return problem.status
+
+
+def other_solvers(problem: cp.Problem) -> list[str]:
+    """Those that share no code with Clarabel, best first. HiGHS takes linear and quadratic programmes."""
+    is_real = not any(variable.is_complex() for variable in problem.variables())
+    return ["HIGHS"] * (is_real and problem.is_qp() and "HIGHS" in cp.installed_solvers()) + ["SCS"]
+
+
+def references(problem: cp.Problem) -> list[str]:
+    return ["CLARABEL", *other_solvers(problem)]
+
+
+def uses_clarabel(result: hd.Result) -> bool:
+    """If so, Clarabel may repeat its own mistake, and another solver must judge too."""
+    return "clarabel" in result.solver.lower()
+
+
+def posed(parts: list[Written], size: float = 1.0) -> cp.Problem:
+    """`size` is a guess of the optimum, by which the objective is divided."""
+    rules = [excess <= 0 for part in parts for excess in part.excesses]
+    return cp.Problem(cp.Minimize(sum(part.value for part in parts) / size), rules)
+
+
+def evaluated(parts: list[Written]) -> tuple[float, float]:
+    """The sum and its largest excess, at the point that the variables hold."""
+    total = sum(float(np.real(getattr(part.value, "value", part.value))) for part in parts)
+    excess = max([0.0, *(float(np.max(excess.value)) for part in parts for excess in part.excesses)])
+    return np.inf if np.isnan(total) else total, excess
+
+
+def minimised(parts: list[Written], size: float = 1.0) -> tuple[str, float]:
+    """Clarabel's status and optimum. `size` is a guess of that, to scale by."""
+    problem = posed(parts, size)
+    status = solved(problem, "CLARABEL")
+    return status, np.nan if status == "failed" else problem.value * size
+
+
+def least_tgv(g: hd.TGV, x: np.ndarray, shape: tuple[int, ...]) -> float:
+    """TGV of the flat x. Every field gives an upper bound, so the least that is found is the nearest."""
+    if not (unit := np.abs(x - x.mean()).max()):
+        return 0.0
+    written = [penalty(g, cp.Constant((x - x.mean()) / unit), shape, unit)]
+    problem, least = posed(written, g.lam * unit), np.inf
+    for solver in references(problem):
+        status = solved(problem, solver)
+        if all(variable.value is not None for variable in problem.variables()):
+            least = min(least, evaluated(written)[0])
+        if status == "optimal":
+            break
+    return least

@@ -1,10 +1,11 @@
 """Small random problems in awkward units, held against Clarabel: is any gap or any status false?
 
-    python -m benchmarks.random_problems [--count 20000] [--first 0]
+    python -m benchmarks.random_problems [--count 20000] [--first 0] [--tier small]
 
 Each problem is drawn in plain units, moved to awkward ones, and rounded to its type. Clarabel gets those very
 numbers, scaled back exactly by powers of two. Both answers are then judged here, in extended precision.
-Clarabel's is feasible, so an error measured against it is never too large.
+Clarabel's is feasible, so an error measured against it is never too large. Where it falls short, or where the
+library itself used Clarabel, HiGHS or SCS is asked too. A case is "unchecked" if all of them fall short.
 """
 
 import argparse
@@ -15,7 +16,7 @@ import sys
 import time
 import warnings
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -29,14 +30,22 @@ from scipy.sparse.linalg import aslinearoperator
 import hessdamp as hd
 from hessdamp import operators
 
+from . import conic
 from .harness import FOUND_FAULTS, show
 
-SHAPES = ((2, 4), (4, 4), (4, 6), (2, 2, 4))
+SHAPES = {
+    "small": ((2, 4), (4, 4), (4, 6), (2, 2, 4)),
+    "medium": ((8, 14), (12, 16), (4, 6, 8), (20, 20), (30, 32)),
+}
 MAPS = ("dense", "sparse", "operator", "identity", "mask", "blur", "fourier", "radon")
 LOSSES = ("squared", "squared", "squared", "huber", "logistic", "poisson")
 NORMS = ("", "", "group", "l2", "nuclear", "wavelet")
 BOXES = ("", "", "", "positive", "floor", "box")
 PATIENCE = 30.0  # Seconds, after which a problem counts as unconverged.
+# These two limits keep Clarabel to a few seconds on a case. The first is on the entries of a dense matrix.
+# The second is on the entries under a nuclear norm or SortedL1, whose conic forms grow with their square.
+MOST_DENSE = 80_000
+MOST_COUPLED = 120
 
 
 class Case(NamedTuple):
@@ -60,18 +69,41 @@ def power_of_two(rng: np.random.Generator, decades: float, size: Any = None) -> 
     return 2.0 ** np.round(rng.uniform(-decades, decades, size) * np.log2(10))
 
 
+def draw_shape(rng: np.random.Generator, kind: str, shapes: tuple[tuple[int, ...], ...]) -> tuple[int, ...]:
+    """Fourier samples are a dense, square matrix."""
+    return pick(rng, [shape for shape in shapes if kind != "fourier" or np.prod(shape) ** 2 <= MOST_DENSE])
+
+
+def draw_rows(rng: np.random.Generator, n: int, is_sparse: bool = False) -> int:
+    """Of a matrix in the medium tier, on either side of its n columns as far as its size allows."""
+    rows = pick(rng, (n // 4, 3 * n // 4, 2 * n))
+    return rows if is_sparse else min(rows, MOST_DENSE // n)
+
+
+def column_means(matrix: np.ndarray) -> np.ndarray:
+    """What a reference moves into its intercept. A sparse column has no large mean, and is left sparse."""
+    return matrix.mean(axis=0) * (np.count_nonzero(matrix, axis=0) > len(matrix) / 4)
+
+
 def draw_map(
-    rng: np.random.Generator, kind: str, shape: tuple[int, ...], dtype: np.dtype, gain: float, intercept: bool
+    rng: np.random.Generator,
+    kind: str,
+    shape: tuple[int, ...],
+    dtype: np.dtype,
+    gain: float,
+    intercept: bool,
+    tier: str,
 ) -> tuple[Any, np.ndarray, np.ndarray]:
     """A, its entries, and the unit of each column."""
     n = int(np.prod(shape))
     if kind in ("dense", "sparse", "operator"):
-        matrix = rng.standard_normal((pick(rng, (5, 20, 40)), n))
+        rows = pick(rng, (5, 20, 40)) if tier == "small" else draw_rows(rng, n, kind == "sparse")
+        matrix = rng.standard_normal((rows, n))
         matrix = matrix + 1j * rng.standard_normal(matrix.shape) if dtype.kind == "c" else matrix
         if rng.random() < 0.2:
             matrix += 3 * matrix[:, :1]
         if kind == "sparse":
-            matrix *= rng.random(matrix.shape) < 0.6
+            matrix *= rng.random(matrix.shape) < (0.6 if tier == "small" else 5 / min(rows, n))
         if rng.random() < 0.1:
             matrix[:, 1] = matrix[:, 2]
         if rng.random() < 0.25:  # Such as a column of years or of timestamps.
@@ -97,7 +129,7 @@ def draw_map(
     elif kind == "fourier":
         A = gain * operators.Fourier(rng.random(shape) < 0.7)
     else:
-        A = gain * operators.Radon(shape, rng.uniform(0, 180, 4))
+        A = gain * operators.Radon(shape, rng.uniform(0, 180, 4 if tier == "small" else 10))
     return A, np.column_stack([A(unit.reshape(shape)).ravel() for unit in np.eye(n)]), np.full(n, gain)
 
 
@@ -115,7 +147,7 @@ def draw_penalty(
         )
 
     n, norm, box = int(np.prod(shape)), pick(rng, NORMS), "" if is_complex else pick(rng, BOXES)
-    norm = "l2" if norm == "nuclear" and len(shape) > 2 else norm
+    norm = "l2" if norm == "nuclear" and (len(shape) > 2 or n > MOST_COUPLED) else norm
     box = "" if norm in ("nuclear", "wavelet") else "positive" if norm and box else box
     parts: list[Any] = {
         "": [],
@@ -140,15 +172,16 @@ def draw_penalty(
     return parts
 
 
-def draw(seed: int) -> Case:
+def draw(seed: int, tier: str = "small") -> Case:
     rng = np.random.default_rng(seed)
-    kind, shape, single = pick(rng, MAPS), pick(rng, SHAPES), rng.random() < 0.3
+    kind = pick(rng, MAPS)
+    shape, single = draw_shape(rng, kind, SHAPES[tier]), rng.random() < 0.3
     is_complex = kind == "fourier" or rng.random() < 0.12
     loss, intercept = "squared" if is_complex else pick(rng, LOSSES), rng.random() < 0.3
     dtype = np.dtype([[np.float64, np.float32], [np.complex128, np.complex64]][is_complex][single])
     decades = 0 if rng.random() < 0.3 else 5 if single else 9
     scale = power_of_two(rng, decades) if loss in ("squared", "huber") else 1.0
-    A, matrix, columns = draw_map(rng, kind, shape, dtype, power_of_two(rng, decades), intercept)
+    A, matrix, columns = draw_map(rng, kind, shape, dtype, power_of_two(rng, decades), intercept, tier)
     centred = matrix - intercept * matrix.mean(axis=0)
     units = (
         scale
@@ -258,8 +291,11 @@ def objective(case: Case, x: np.ndarray, intercept: Any) -> float:
     return float(total)
 
 
-def by_clarabel(case: Case, size: float) -> float:
-    """The objective of Clarabel's answer, or inf if it finds none. `size` is a guess of it, to scale by."""
+def by_references(case: Case, size: float) -> Iterator[float]:
+    """The objective of each solver's answer, Clarabel's first, or inf if it finds none.
+
+    `size` is a guess of it, to scale by.
+    """
     options, is_complex, scale = case.options, case.y.dtype.kind == "c", case.scale
     wide, loss, (lower, upper) = complex if is_complex else float, options["loss"], bounds_of(case)
     matrix, y, shape = (
@@ -267,7 +303,7 @@ def by_clarabel(case: Case, size: float) -> float:
         case.y.astype(wide) / scale,
         options["shape"],
     )
-    means, is_residual = options["intercept"] * matrix.mean(axis=0), loss not in ("logistic", "poisson")
+    means, is_residual = options["intercept"] * column_means(matrix), loss not in ("logistic", "poisson")
     mean = y.mean() if options["intercept"] and is_residual else 0
     w, b = cp.Variable(case.units.size, complex=is_complex), cp.Variable(complex=is_complex)
     z = (matrix - means) @ w + (b if options["intercept"] else 0)
@@ -288,53 +324,68 @@ def by_clarabel(case: Case, size: float) -> float:
             total += part.lam * unit * cp.normNuc(cp.reshape(x, shape, order="C"))
         elif not isinstance(part, hd.Box):
             matrices, weights = linear_parts(part, shape)
-            total += (
-                unit
-                * np.nan_to_num(weights, posinf=0)
-                @ cp.norm(cp.abs(cp.vstack([K @ x for K in matrices])), axis=0)
+            images = cp.reshape(
+                sp.csr_array(np.vstack(matrices)) @ x, (len(matrices), len(weights)), order="C"
             )
+            lengths = cp.abs(images[0]) if len(matrices) == 1 else cp.norm(conic.moduli(images), axis=0)
+            total += unit * np.nan_to_num(weights, posinf=0) @ lengths
     held = lower == upper
     rules = [w[held] == 0] if held.any() else []
     for sign, side in ((1, lower), (-1, upper)):
         if (at := np.isfinite(side) & ~held).any():
             rules.append(sign * (w[at] - (side / case.units)[at]) >= 0)
-    try:
-        cp.Problem(cp.Minimize(total / size), rules).solve(
-            cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10
+    problem = cp.Problem(cp.Minimize(total / size), rules)
+    for solver in conic.references(problem):
+        # The point is judged whatever its status, so Clarabel may be asked for another digit.
+        conic.solved(
+            problem, solver, **{"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10} if solver == "CLARABEL" else {}
         )
-    except cp.SolverError:
-        return np.inf
-    if w.value is None:
-        return np.inf
-    found = np.where(held, 0, w.value) if is_complex else w.value.clip(lower / case.units, upper / case.units)
-    intercept = (
-        scale * (b.value + mean - means.astype(np.clongdouble if is_complex else np.longdouble) @ found)
-        if options["intercept"]
-        else 0
-    )
-    return objective(case, found * case.units, intercept)
+        if w.value is None:
+            yield np.inf
+            continue
+        found = (
+            np.where(held, 0, w.value) if is_complex else w.value.clip(lower / case.units, upper / case.units)
+        )
+        intercept = (
+            scale * (b.value + mean - means.astype(np.clongdouble if is_complex else np.longdouble) @ found)
+            if options["intercept"]
+            else 0
+        )
+        value = objective(case, found * case.units, intercept)
+        yield np.inf if np.isnan(value) else value
+
+
+def loss_recedes(case: Any, d: cp.Variable, rules: list[Any]) -> bool:
+    """By a linear programme: whether the loss falls for ever along a d, in plain units, that keeps the rules.
+
+    Each margin is capped at 1 and the directions form a cone, so the optimum is either 0 or at least 1.
+    """
+    options = case.options
+    if case.label["loss"] not in ("logistic", "poisson"):  # Every other loss attains its infimum.
+        return False
+    matrix = case.matrix.astype(float) * case.units
+    matrix -= options["intercept"] * column_means(matrix)
+    matrix /= np.abs(matrix).max() or 1.0
+    counted = np.flatnonzero(options.get("sample_weight", np.ones(len(matrix))))
+    z, y = matrix[counted] @ d + options["intercept"] * cp.Variable(), case.y.ravel()[counted]
+    margins = cp.multiply(y, z) if options["loss"] == "logistic" else -z
+    capped = [margins >= 0, margins <= (1 if options["loss"] == "logistic" else y == 0)]
+    return cp.Problem(cp.Maximize(cp.sum(margins)), capped + rules).solve(cp.SCIPY) > 0.5
 
 
 def recedes(case: Case) -> bool:
-    """By a linear programme: whether the loss falls for ever along a direction that costs no penalty."""
-    options, (lower, upper) = case.options, bounds_of(case)
-    matrix = case.matrix.astype(float) * case.units
-    matrix -= options["intercept"] * matrix.mean(axis=0)
-    matrix /= np.abs(matrix).max()
-    d, b = cp.Variable(case.units.size), cp.Variable()
-    counted = np.flatnonzero(options.get("sample_weight", np.ones(len(matrix))))
-    z, y = matrix[counted] @ d + options["intercept"] * b, case.y.ravel()[counted]
-    margins = cp.multiply(y, z) if options["loss"] == "logistic" else -z
-    rules = [margins >= 0, margins <= (1 if options["loss"] == "logistic" else y == 0)]
-    rules += [cp.multiply(np.isfinite(lower), d) >= 0, cp.multiply(np.isfinite(upper), d) <= 0]
+    """Whether the loss falls for ever along a direction that costs no penalty."""
+    d, (lower, upper) = cp.Variable(case.units.size), bounds_of(case)
+    rules = [cp.multiply(np.isfinite(lower), d) >= 0, cp.multiply(np.isfinite(upper), d) <= 0]
     for part in case.parts:
         if isinstance(part, hd.SquaredL2 | hd.Nuclear):
-            return False
-        if not isinstance(part, hd.Box):
-            matrices, weights = linear_parts(part, options["shape"])
+            rules.append(d == 0)
+        elif not isinstance(part, hd.Box):
+            matrices, weights = linear_parts(part, case.options["shape"])
             rows = np.vstack([K[weights > 0] for K in matrices]) * case.units
-            rules += [(row / np.abs(row).max()) @ d == 0 for row in rows if row.any()]
-    return cp.Problem(cp.Maximize(cp.sum(margins)), rules).solve(cp.SCIPY) > 0.5
+            if (rows := rows[rows.any(axis=1)]).size:
+                rules.append(sp.csr_array(rows / np.abs(rows).max(axis=1, keepdims=True)) @ d == 0)
+    return loss_recedes(case, d, rules)
 
 
 def overflows(case: Case) -> bool:
@@ -347,7 +398,7 @@ def overflows(case: Case) -> bool:
         for sign, side in ((1, lower), (-1, upper))
         if (at := np.isfinite(side)).any()
     ]
-    least = cp.Problem(cp.Minimize(cp.max((case.matrix * case.units) @ w)), rules).solve(cp.CLARABEL)
+    least = cp.Problem(cp.Minimize(cp.max((case.matrix * case.units) @ w)), rules).solve(cp.SCIPY)
     return least > np.log(np.finfo(case.y.dtype).max)
 
 
@@ -361,9 +412,9 @@ def solve(case: Case, **changes: Any) -> hd.Result:
     return hd.solve(case.A, case.y, sum(case.parts) if case.parts else None, **case.options | changes)
 
 
-def verdicts(seed: int) -> tuple[set[str], float]:
+def verdicts(seed: int, tier: str = "small") -> tuple[set[str], float]:
     """What went wrong, or could not be checked, and our seconds."""
-    case = draw(seed)
+    case = draw(seed, tier)
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         start = time.perf_counter()
         try:
@@ -375,7 +426,12 @@ def verdicts(seed: int) -> tuple[set[str], float]:
         # An objective this far below that of a constant prediction is zero to rounding.
         y = case.y.astype(complex)
         zero = np.finfo(case.y.dtype).eps ** 1.5 * (np.var(y) or np.abs(y[0]) ** 2) * y.size * 3
-        theirs = by_clarabel(case, max(ours, 1e6 * zero) or 1.0)
+        # A reference whose answer is worse than ours by more than the tolerance says nothing about ours.
+        theirs, enough = np.inf, ours * (1 + default_tol(case)) + 1e6 * zero
+        for asked, value in enumerate(by_references(case, max(ours, 1e6 * zero) or 1.0)):
+            theirs = min(theirs, value)
+            if value <= enough and (asked or not conic.uses_clarabel(result)):
+                break
         # So is a residual within 32 roundings of y in double precision, however large its mean.
         unseen = 3 * (32 * np.finfo(float).eps * np.linalg.norm(y)) ** 2
         if case.label["map"] in ("dense", "sparse"):  # Or within the rounding of Ax, whose terms may cancel.
@@ -396,25 +452,27 @@ def verdicts(seed: int) -> tuple[set[str], float]:
         found.add("no minimiser" if recedes(case) else "false status")
     elif not result.converged:
         found.add("unconverged")
-    if theirs > ours * (1 + 10 * default_tol(case)) + 1e6 * zero:
-        found.add("Clarabel fell short")
+    if theirs > enough:
+        found.add("unchecked")
     return found, seconds
 
 
 def survey(
-    about: str, draw: Callable[[int], Any], verdicts: Callable[[int], tuple[set[str], float]], count: int
+    about: str, draw: Callable[[int, str], Any], verdicts: Callable[..., tuple[set[str], float]], count: int
 ) -> int:
     """Prints the counts, and gives the exit status."""
     parser = argparse.ArgumentParser(description=about.splitlines()[0])
     parser.add_argument("--count", type=int, default=count)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--tier", choices=SHAPES, default="small", help="medium has 100 to 1,000 unknowns")
     arguments = parser.parse_args()
+    judge = functools.partial(verdicts, tier=arguments.tier)
     seeds, counts = range(arguments.first, arguments.first + arguments.count), Counter()
     with multiprocessing.Pool() as pool:
-        for seed, (found, seconds) in zip(seeds, pool.imap(verdicts, seeds, 10), strict=True):
-            label = draw(seed).label
+        for seed, (found, seconds) in zip(seeds, pool.imap(judge, seeds, 10), strict=True):
+            label = draw(seed, arguments.tier).label
             counts.update((group, name) for group in ("all", label["type"]) for name in ("problems", *found))
-            if found - {"Clarabel fell short", "no minimiser", "infeasible"} or seconds > 3:
+            if found - {"unchecked", "no minimiser", "infeasible"} or seconds > 3:
                 print(
                     f"seed {seed}: {', '.join(found)}; {seconds:.1f} s; {', '.join(label.values())}",
                     flush=True,
@@ -427,15 +485,14 @@ def survey(
         "false status",
         "refused",
         "unconverged",
-        "below the optimum",
         "no minimiser",
         "infeasible",
         "overflow",
-        "Clarabel fell short",
+        "unchecked",
     ]
     groups = ["float64", "float32", "complex128", "complex64", "all"]
     rows = [{"type": group} | {name: counts[group, name] for name in names} for group in groups]
-    show(f"Seeds {seeds[0]} to {seeds[-1]}", rows)
+    show(f"Seeds {seeds[0]} to {seeds[-1]}" + ", medium tier" * (arguments.tier == "medium"), rows)
     is_bad = (
         any(counts["all", name] for name in names[1:6]) or counts["all", "unconverged"] >= len(seeds) / 100
     )

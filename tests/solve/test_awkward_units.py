@@ -8,13 +8,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hessdamp as hd
+from benchmarks import conic
 from benchmarks.random_problems import draw, verdicts
 
 
 @settings(max_examples=150)
 @given(st.integers(0, 10**6))
 def test_gap_and_status_are_true(seed):
-    assert verdicts(seed)[0] <= {"unconverged", "no minimiser", "Clarabel fell short"}, draw(seed).label
+    assert verdicts(seed)[0] <= {"unconverged", "no minimiser", "unchecked"}, draw(seed).label
 
 
 def test_nearly_all_converge_and_can_be_checked():
@@ -33,6 +34,12 @@ def test_the_check_notices_a_wrong_answer(monkeypatch):
 
     monkeypatch.setattr(hd, "solve", overconfident)
     assert sum({"false gap", "false convergence"} <= verdicts(seed)[0] for seed in range(10)) >= 7
+
+
+@pytest.mark.parametrize("seed", [108377, 116572])
+def test_a_second_solver_checks_what_clarabel_cannot(seed, monkeypatch):
+    monkeypatch.setitem(conic.SETTINGS, "CLARABEL", {"max_iter": 1})
+    assert verdicts(seed)[0] == set()
 
 
 def test_the_gap_allows_for_adding_a_large_intercept():
@@ -54,7 +61,7 @@ def test_bounds_that_make_the_loss_overflow_are_refused():
 
 @pytest.mark.parametrize("seed", [108377, 116572])
 def test_the_gap_allows_for_rounding_y_over_a_ridge(seed):
-    assert verdicts(seed)[0] <= {"Clarabel fell short"}  # As it does on the oldest dependencies.
+    assert verdicts(seed)[0] == set()
 
 
 def test_a_loss_that_overflows_only_at_the_bound_is_not_refused():

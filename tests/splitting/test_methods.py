@@ -7,35 +7,51 @@ import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from oracle import assert_solved, regression
+from oracle import Optimum, assert_solved, known_optimum, regression
 from scipy.sparse.linalg import aslinearoperator
 
 import hessdamp as hd
 from benchmarks import conic
-from benchmarks.random_sums import verdicts
+from benchmarks.random_sums import CLEAR, RESOLUTION, TRUST, verdicts
 from hessdamp._problem.lifted.repeats import Repeats
 from hessdamp.operators import Convolution, Difference, Mask
 
 
 def check(solver, A, y, *parts, loss="squared", shape=None, matrix=None, tol=1e-4, **options):
-    """`parts` are penalties, or pairs of one and a matrix."""
+    """`parts` are penalties, or pairs of one and a matrix. The objective and the excess are those of x."""
     pairs = [part if isinstance(part, tuple) else (part, None) for part in parts]
     result = hd.solve(A, y, sum(g @ K for g, K in pairs), loss=loss, shape=shape, tol=tol, **options)
-    x, matrix = cp.Variable(result.x.size), A if matrix is None else matrix
-    z = (x if matrix is None else matrix @ x) + (cp.Variable() if options.get("intercept") else 0)
+    assert result.converged and result.solver == solver
+    x, b, matrix = cp.Variable(result.x.size), cp.Variable(), A if matrix is None else matrix
+    z = (x if matrix is None else matrix @ x) + (b if options.get("intercept") else 0)
     weights = np.ravel(options.get("sample_weight", np.ones(y.size)))
-    written = [conic.loss(loss, z, y.ravel(), weights)] + [
-        conic.penalty(g, x, result.x.shape) if K is None else conic.penalty(g, K @ x, K.shape[:1])
-        for g, K in pairs
+    terms = [(g, x, result.x.shape) if K is None else (g, K @ x, K.shape[:1]) for g, K in pairs]
+    written = [conic.loss(loss, z, y.ravel(), weights), *(conic.penalty(*term) for term in terms)]
+
+    x.value, b.value = result.x.ravel(), result.intercept
+    at_x = [
+        conic.Written(conic.least_tgv(g, image.value, sides)) if isinstance(g, hd.TGV) else part
+        for (g, image, sides), part in zip(terms, written[1:], strict=True)
     ]
-    status, best = conic.minimised(written)
-    assert status.startswith("optimal") and result.converged and result.solver == solver
-    assert result.objective - result.gap <= best * (1 + 1e-7)
-    assert (
-        -(tol if result.violation or isinstance(loss, hd.Within) else 1e-7)
-        <= result.objective / best - 1
-        <= 1.001 * tol + 1e-7
-    )
+    ours, excess = conic.evaluated([written[0], *at_x])
+    assert ours <= result.objective * (1 + TRUST)
+    # The objective that is reported with TGV is that of a field which may not be the best.
+    assert ours >= result.objective * (1 - TRUST) or any(isinstance(g, hd.TGV) for g, _ in pairs)
+    assert excess <= result.violation + RESOLUTION
+    assert result.violation <= tol * (getattr(loss, "radius", 0) or np.linalg.norm(y))
+
+    # Only a violation can buy an objective below the optimum. A reference that is beaten by more fell short.
+    problem, best, below = conic.posed(written), np.inf, tol if excess > RESOLUTION else TRUST
+    for reference in conic.references(problem):
+        if conic.solved(problem, reference).startswith("optimal"):
+            value, breach = conic.evaluated(written)
+            best = min(best, value) if breach <= CLEAR else best
+        if ours >= best * (1 - below) and (reference != "CLARABEL" or not conic.uses_clarabel(result)):
+            break
+    assert best < np.inf, "every reference fell short"
+    assert result.objective - result.gap <= best * (1 + TRUST)
+    for value in (ours, result.objective):
+        assert -below <= value / best - 1 <= 1.001 * tol + TRUST
     return result
 
 
@@ -47,12 +63,12 @@ def picture(*shape):
 
 @pytest.mark.parametrize("seed", [*range(60), 210, 279, 363, 923, 1729, 2228, 2503, 2959, 102347])
 def test_random_sums(seed):
-    assert verdicts(seed)[0] <= {"Clarabel fell short", "no minimiser", "infeasible"}
+    assert verdicts(seed)[0] <= {"unchecked", "no minimiser", "infeasible"}
 
 
 @pytest.mark.parametrize("seed", [67, 99])
 def test_a_sum_that_is_too_hard_claims_nothing_false(seed):
-    assert verdicts(seed)[0] <= {"Clarabel fell short", "unconverged"}
+    assert verdicts(seed)[0] <= {"unchecked", "unconverged"}
 
 
 @pytest.mark.parametrize(
@@ -96,7 +112,8 @@ def test_robust_pca_recovers_the_low_rank_part():
     y = truth + 10 * rng.standard_normal(truth.shape) * (rng.random(truth.shape) < 0.05)
     g = hd.Nuclear(np.sqrt(70))
     result = hd.solve(None, y, g, loss="absolute", tol=1e-7)
-    assert_solved(result, np.abs(y - truth).sum() + g(truth), 1e-7)
+    best = known_optimum(np.abs(y - truth).sum() + g(truth), None, y, g, shape=y.shape, loss="absolute")
+    assert_solved(result, best, 1e-7)
     assert_allclose(result.x, truth, atol=1e-3)
 
 
@@ -139,9 +156,10 @@ def test_fusing_on_a_graph(rest, weighted):
 def test_a_trend_with_gaps(order):
     y, seen = picture(200, 1)[:, 0] + np.sin(np.arange(200) / 20), np.arange(200) % 50 < 40
     K = np.diff(np.eye(200), order, axis=0)
-    best = check("interior point", None, y, (hd.L1(5), sp.csr_array(K)), sample_weight=seen * 1.0, tol=1e-7)
+    fine = check("interior point", None, y, (hd.L1(5), sp.csr_array(K)), sample_weight=seen * 1.0, tol=1e-7)
+    best = Optimum(fine.objective, lambda x, _: (seen @ (x - y) ** 2 / 2 + 5 * np.abs(K @ x).sum(), 0.0))
     for same in (Difference(200, order), K, aslinearoperator(K)):
-        assert_solved(hd.solve(None, y, hd.L1(5) @ same, sample_weight=seen), best.objective, 1e-4, 1e-7)
+        assert_solved(hd.solve(None, y, hd.L1(5) @ same, sample_weight=seen), best, 1e-4, 1e-7)
 
 
 def dummies(seed, rows=700, columns=100):
