@@ -242,7 +242,7 @@ def default_tol(case: Case) -> float:
 
 
 class Reference(NamedTuple):
-    """A solver's point in plain units, and its objective."""
+    """A solver's point in plain units, and its objective plus what its violations gain by their duals."""
 
     value: float
     w: np.ndarray
@@ -282,16 +282,12 @@ class Oracle:
                 parts[at] = conic.Written(conic.least_tgv(summand.g, image, summand.shape))
         return conic.evaluated(parts)
 
-    def point(self, result: hd.Result) -> tuple[np.ndarray, Any]:
-        """Its x and intercept in plain units."""
+    def judged(self, result: hd.Result) -> tuple[float, float]:
+        """Its objective, and its largest excess."""
         w = result.x.ravel().astype(self._means.dtype) / self._case.units
         # In extended precision, since a large mean of a column cancels against the intercept.
         b = np.ravel(result.intercept)[0].item() / self._case.scale + self._means.astype(np.clongdouble) @ w
-        return w, complex(b) if self._b.is_complex() else float(b.real)
-
-    def judged(self, result: hd.Result) -> tuple[float, float]:
-        """Its objective, and its largest excess."""
-        return self._evaluated(*self.point(result))
+        return self._evaluated(w, complex(b) if self._b.is_complex() else float(b.real))
 
     def references(self, size: float) -> Iterator[Reference | None]:
         """Each solver's optimum, Clarabel's first, or None if it falls short. `size` is a guess of it."""
@@ -303,16 +299,20 @@ class Oracle:
             value, excess = conic.evaluated(self.parts)
             w, b = self._w.value, self._b.value or 0.0
             is_feasible = excess <= RESOLUTION * constraint_scale(self._case, self._case.units * w)
+            # Behind an ill-conditioned K even a violation of 1e-10 can buy more than TRUST.
+            value += size * sum(
+                float(np.sum(np.abs(rule.dual_value) * rule.violation())) for rule in problem.constraints
+            )
             yield Reference(value, w, b) if is_feasible and value < np.inf else None
 
     def rounding(self, w: np.ndarray, b: Any) -> float:
         """What rounding this point to the type of the data may add to its objective.
 
-        Each entry moves by the unit roundoff, and the worst of eight patterns of signs counts.
+        Each entry moves by the unit roundoff. The worst of 64 patterns of signs stands for the worst of all.
         """
         roundoff, intercept = float(np.finfo(self._case.y.dtype).eps) / 2, b - self._means @ w
         values = []
-        for signs in np.random.default_rng(0).choice([-roundoff, roundoff], (8, w.size + 1)):
+        for signs in np.random.default_rng(0).choice([-roundoff, roundoff], (64, w.size + 1)):
             change = signs[1:] * w
             values.append(self._evaluated(w + change, b + signs[0] * intercept + self._means @ change)[0])
         base = self._evaluated(w, b)[0]
@@ -417,12 +417,10 @@ def verdicts_on(case: Case, oracle: Oracle, result: hd.Result, early: hd.Result)
         value, found = max(best.value, 0.0), set()  # No part is negative.
         if any(run.objective - run.gap > value + noise(value) for run in (result, early)):
             found.add("false gap")
-        if result.converged and ours - value > tol * ours + noise(value):
-            # An objective that is no more than rounding counts as zero. Either point may lie needlessly far
-            # out among the minimisers, where rounding costs more, so the smaller allowance holds.
-            zero = min(oracle.rounding(best.w, best.b), oracle.rounding(*oracle.point(result)))
-            if ours > zero + noise(value):
-                found.add("false convergence")
+        # An objective that is no more than rounding counts as zero, whatever the optimum below it.
+        is_above = result.converged and ours - value > tol * ours + noise(value)
+        if is_above and ours > oracle.rounding(best.w, best.b) + noise(value):
+            found.add("false convergence")
         if value - ours > tol * value + noise(value):
             # A feasible point that beats the reference shows only that the reference fell short. An
             # objective of zero needs no reference.

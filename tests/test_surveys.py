@@ -74,6 +74,11 @@ def test_twice_the_tolerance_on_either_side_is_false_convergence(error, monkeypa
     assert random_sums.verdicts(0)[0] == {"false convergence"}
 
 
+def test_a_reference_pays_for_its_violation():
+    """Clarabel's point breaks a bound by 2e-10, and so lies below the optimum by a relative 2e-5."""
+    assert "false gap" not in random_sums.verdicts(104861)[0]
+
+
 def test_a_message_earns_no_allowance(monkeypatch):
     pose(monkeypatch, [1, 2], hd.Box(0), dtype=np.float32)
     x = np.float32([1 + 2**-10, 2])

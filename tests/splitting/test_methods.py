@@ -61,7 +61,9 @@ def picture(*shape):
     return (grid[0] > 6) + 0.05 * grid[1] + 0.2 * rng.standard_normal(shape)
 
 
-@pytest.mark.parametrize("seed", [*range(60), 210, 279, 363, 923, 1729, 2228, 2503, 2959, 102347])
+@pytest.mark.parametrize(
+    "seed", [*range(60), 210, 279, 363, 923, 1729, 2228, 2503, 2959, 101452, 102347, 103144]
+)
 def test_random_sums(seed):
     assert verdicts(seed)[0] <= {"unchecked", "no minimiser", "infeasible"}
 
