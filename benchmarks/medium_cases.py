@@ -308,17 +308,19 @@ def portfolio(seed: int, kind: str, n: int) -> Statement:
 
 # Each generator with its variants and its sizes. The largest sizes keep Clarabel within its time limit.
 FAMILIES: list[tuple[Callable[..., Statement], Sequence[Any], Sequence[tuple[int, ...]]]] = [
-    (svm_sparse, [None], [(1000, 2000), (2500, 5000), (5000, 10_000)]),
+    (svm_sparse, [None], [(500, 1000), (1500, 3000), (3000, 6000)]),
     (kinked_lasso, ["hinge", "absolute", "quantile", "norm"], [(1000, 300), (4000, 1000)]),
-    (uneven_columns, ["tv", "simplex", "ball"], [(300, 200), (1000, 660)]),
-    (uneven_columns, ["slope"], [(150, 100), (450, 300)]),  # CVXPY states it with p² constraints.
+    (uneven_columns, ["tv", "ball"], [(300, 200), (1000, 660)]),
+    (uneven_columns, ["simplex"], [(300, 200), (660, 440)]),
+    (uneven_columns, ["slope"], [(150, 100), (300, 200)]),  # CVXPY states it with p² constraints.
     (spectra, ["simplex", "box", "nnls", "tv"], [(100, 220), (300, 660), (600, 1300)]),
     (huber_lasso, [None], [(100, 550), (300, 1650)]),
     (transport, [None], [(30,), (80,), (200,)]),
     (trend_within, [1, 2, 3], [(440,), (4000,)]),
-    (ridge, ["logistic", "squared"], [(600, 200), (2000, 660)]),
+    (ridge, ["logistic"], [(600, 200), (1200, 400)]),
+    (ridge, ["squared"], [(600, 200), (2000, 660)]),
     (sparse_deconvolution, ["nnls", "ridge"], [(660,), (3000,), (10_000,)]),
-    (plain_logistic, [None], [(800, 200), (2400, 600)]),
+    (plain_logistic, [None], [(800, 200), (1400, 350)]),
     (square_ridge, [None], [(500,), (1500,)]),
     (sparse_sum_to_one, ["dense", "sparse"], [(10_000, 500), (60_000, 3000)]),
     (shape_constraint, ["convex", "rising_l1", "rising_spline"], [(2000,), (8000,)]),
