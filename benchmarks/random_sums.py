@@ -22,9 +22,11 @@ from scipy.sparse.linalg import aslinearoperator
 import hessdamp as hd
 from hessdamp import operators
 from hessdamp._api.inputs import data_term
-from hessdamp._problem.lifted import repeats
+from hessdamp._linalg import repeats
 from hessdamp._problem.problem import Problem
-from hessdamp._solvers.splitting import pair, pareto, plan, rows, stencil
+from hessdamp._problem.lifted.direct import product_cost
+from hessdamp._solvers.interior_point import solvers
+from hessdamp._solvers.splitting import admm, pareto, rows, stencil
 
 from . import conic
 from .random_problems import (
@@ -357,12 +359,11 @@ def recedes(case: Case) -> bool:
 def routed(seed: int) -> Iterator[None]:
     """Half of the problems take the methods that are meant for large ones."""
     with contextlib.ExitStack() as stack:
-        for module in (pair, pareto, repeats, rows, stencil) if seed % 2 else ():
+        for module in (pareto, repeats, rows, stencil) if seed % 2 else ():
             stack.enter_context(mock.patch.object(module, "_FEWEST_ENTRIES", 0))
-        if seed % 4 == 3:
-            stack.enter_context(
-                mock.patch.object(plan, "writing_cost", lambda form: 600 * plan.product_cost(form))
-            )
+        if seed % 4 == 3:  # ADMM then runs first, without a factorisation and with one.
+            stack.enter_context(mock.patch.object(admm, "writing_cost", lambda form: 300 * product_cost(form)))
+            stack.enter_context(mock.patch.object(solvers, "writing_cost", lambda form: 900 * product_cost(form)))
         yield
 
 

@@ -9,7 +9,6 @@ from ._api.lambda_max import lambda_max as lambda_max
 from ._api.minimize import minimize as minimize
 from ._api.path import path as path
 from ._api.solve import solve as solve
-from ._core.function import Function as Function
 from ._core.result import ConvergenceWarning as ConvergenceWarning
 from ._core.result import Interrupted as Interrupted
 from ._core.result import Result as Result
@@ -26,10 +25,14 @@ from ._methods.ipahd_ns import IPAHD_NS as IPAHD_NS
 from ._methods.ipahd_ns_sc import IPAHD_NS_SC as IPAHD_NS_SC
 from ._methods.ipahd_sc import IPAHD_SC as IPAHD_SC
 from ._penalties.box import Box as Box
+from ._penalties.function import Function as Function
 from ._penalties.group import GroupL1 as GroupL1
 from ._penalties.l1 import L1 as L1
 from ._penalties.l2 import L2 as L2
+from ._penalties.misfit import Misfit as Misfit
 from ._penalties.nuclear import Nuclear as Nuclear
+from ._penalties.quadratic import Linear as Linear
+from ._penalties.quadratic import Quadratic as Quadratic
 from ._penalties.sets import Ball as Ball
 from ._penalties.sets import Simplex as Simplex
 from ._penalties.sorted_l1 import SortedL1 as SortedL1
@@ -62,7 +65,10 @@ __all__ = [
     "GroupL1",
     "Huber",
     "Interrupted",
+    "Linear",
+    "Misfit",
     "Nuclear",
+    "Quadratic",
     "Quantile",
     "Result",
     "Simplex",

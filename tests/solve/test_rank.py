@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hessdamp as hd
-from hessdamp._core.rank import significant_svd
+from hessdamp._linalg.rank import significant_svd
 
 
 @pytest.fixture

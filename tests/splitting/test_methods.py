@@ -13,7 +13,7 @@ from scipy.sparse.linalg import aslinearoperator
 import hessdamp as hd
 from benchmarks import conic
 from benchmarks.random_sums import CLEAR, RESOLUTION, TRUST, verdicts
-from hessdamp._problem.lifted.repeats import Repeats
+from hessdamp._linalg.repeats import Repeats
 from hessdamp.operators import Convolution, Difference, Mask
 
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from oracle import assert_solved, optimum, regression
 
 import hessdamp as hd
-from hessdamp._solvers import choose
+from hessdamp._solvers import along
 
 # Empty columns make a matrix too wide for its Gram matrix, or too sparse to be made dense.
 FORMS = {
@@ -24,7 +24,7 @@ FORMS = {
 
 @pytest.fixture
 def _compiled_only(monkeypatch):
-    monkeypatch.setattr(choose, "_solve_in_turn", lambda *_: pytest.fail("the compiled path gave up"))
+    monkeypatch.setattr(along, "_solve_in_turn", lambda *_: pytest.fail("the compiled path gave up"))
 
 
 @pytest.mark.usefixtures("_compiled_only")

@@ -64,6 +64,7 @@ def test_the_conjugate_finish_saves_products(sides, monkeypatch):
     optima = [optimum(A, y, penalty, shape=(200, 2) if sides else None) for penalty in penalties]
     product = model.Model._product
     monkeypatch.setattr(model, "MAX_GRAM_SIDE", 0)
+    monkeypatch.setattr("hessdamp._solvers.choose._FIRST_BUDGET", np.inf)
     monkeypatch.setattr(model.Model, "_product", lambda *a: counts[-1].append(1) or product(*a))
     for rough in (model._ROUGH, 0.0):
         monkeypatch.setattr(model, "_ROUGH", rough)

@@ -73,9 +73,9 @@ def complete(
     """
     lam = None if lam is None else checks.number("lam", lam, strict=True)
     seed = checks.integer("seed", seed, minimum=0)
-    observed = Observed(Y, shape)
+    began, observed = time.perf_counter(), Observed(Y, shape)
     tol = usual_tol(observed.entries.values) if tol is None else tol
-    stopping = Stopping(tol, max_iter, max_time, callback, history, progress)
+    stopping = Stopping(tol, max_iter, max_time, callback, history, progress, began)
     return complete_observed(observed, lam, stopping, None if x0 is None else observed.start(x0), seed)
 
 
@@ -93,12 +93,10 @@ def complete_observed(
     empty = [np.flatnonzero(~used) for used in compact.used]
     _report_empty(empty)
     if lam is None:
-        began, max_time = time.perf_counter(), stopping.max_time
+        max_time = stopping.max_time
         weight, fit = choose_weight(compact.entries, seed, max_time and max_time / 2)
         lam = weight * compact.unit
         start = compact.restore(fit) if start is None else start
-        if max_time is not None:
-            stopping = replace(stopping, max_time=max(max_time - (time.perf_counter() - began), 1e-9))
     if lam < LEAST_WEIGHT * compact.unit:
         raise ValueError(f"lam is {lam:g}, which is lost in the rounding of Y; raise it")
 

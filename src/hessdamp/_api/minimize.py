@@ -1,25 +1,37 @@
-"""Minimise a convex function of the user's own."""
+"""Minimise a sum of terms, or a convex function of the user's own."""
+
+import time
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core import checks
+from .._core.arrays import Array, Shape, Sizes, is_complex, on_host
 from .._core.driver import Callback, Stopping, drive
-from .._core.function import Function, require_function
 from .._core.result import Result
+from .._losses.absent import NoLoss
 from .._losses.base import Family
 from .._losses.custom import FunctionLoss
 from .._methods.base import PaperMethod
 from .._methods.checked import point
+from .._penalties.base import Sum, arguments_of, composition_of, is_term, parts_of
+from .._penalties.function import Function, as_loss, require_function
+from .._penalties.misfit import Fit, Misfit
 from .._problem.data_term import DataTerm
 from .._problem.linear_map import Identity
 from .._problem.problem import Problem
 from .._solvers.choose import run_for
+from .inputs import data_term
+from .solve import solved
 
 
 def minimize(
-    f: Function,
-    x0: ArrayLike,
+    objective: Any = None,
+    x0: ArrayLike | None = None,
     *,
+    shape: Sizes | None = None,
     method: PaperMethod | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
@@ -27,27 +39,101 @@ def minimize(
     max_time: float | None = None,
     history: bool = False,
     progress: bool | None = None,
+    f: Function | None = None,
 ) -> Result:
-    """Minimise the convex function f, starting from x0.
+    """Minimise a sum of convex terms, or one `Function`.
 
     Args:
-        f: A `Function` with a `grad`, a `prox` or both.
-        x0: An array of any shape; the answer has its shape, its precision and its array library.
-        method: One of the paper's methods. By default: with a gradient, limited-memory BFGS; with a prox
-            alone, `IPAHD_NS_SC()` if f has `strong_convexity`, else `IPAHD_NS` with the time scale b_k = k².
-        tol: The relative error of the objective to aim at; 1e-6 by default, 1e-4 for float32. Without
-            `value` it applies to the gradient and to x. With 0, exactly `max_iter` steps are taken.
+        objective: Any sum of penalties, sets, `Linear`, `Quadratic`, `Misfit` and `Function`s, each perhaps
+            behind a linear map, as in `Quadratic(P, q) + Box(lower, upper) @ A`.
+        x0: Where to start. A `Function` alone needs one, and the answer then has its shape, its precision
+            and its array library.
+        shape: The shape of x, where neither the terms nor x0 give it.
+        method: One of the paper's methods; in a sum, they need one smooth loss and one prox. The default for
+            a `Function` alone is limited-memory BFGS if it has a gradient. With a prox alone it is
+            `IPAHD_NS_SC()` if f has `strong_convexity`, else `IPAHD_NS` with the time scale b_k = k².
+        tol: The relative error of the objective to aim at, with the defaults of `solve`. For a `Function`
+            without `value` it applies to the gradient and to x. With 0, exactly `max_iter` steps are taken.
         max_iter, callback, max_time, history, progress: As for `solve`.
+        f: Another name for `objective`.
 
     Returns:
-        A result whose `gap` is a true bound if f has `value` and `strong_convexity`, and otherwise None.
+        A result as from `solve`, whose `dual(term)` is the multiplier of a term. For a `Function` alone,
+        `gap` is a true bound if it has `value` and `strong_convexity`, and otherwise None.
     """
-    require_function(f)
+    began = time.perf_counter()
+    if (objective is None) == (f is None):
+        raise TypeError("minimize needs one objective: a Function, or a sum of terms")
+    objective, sizes = (
+        f if objective is None else objective,
+        None if shape is None else checks.shape("shape", shape),
+    )
+
+    def stopping_for(problem: Problem) -> Stopping:
+        return Stopping(
+            problem.default_tol if tol is None else tol,
+            max_iter,
+            max_time,
+            callback,
+            history,
+            progress,
+            began,
+        )
+
+    if isinstance(objective, Function) or not is_term(objective):
+        return _minimize_function(require_function(objective), x0, sizes, method, stopping_for)
+    terms = list(parts_of(objective))
+    place, data, given = _data_term_among(terms, x0, sizes)
+    fit = None if place is None else terms.pop(place)
+    problem = Problem(data, Sum(*terms) if terms else None)
+    return solved(problem, stopping_for(problem), x0, method, given=given, fit=fit)
+
+
+def _minimize_function(
+    f: Function,
+    x0: ArrayLike | None,
+    shape: Shape | None,
+    method: PaperMethod | None,
+    stopping_for: Callable[[Problem], Stopping],
+) -> Result:
     if f.grad is None and f.prox is None:
         raise ValueError("f needs a grad or a prox; a value alone is not enough")
-    start = point("x0", x0)
+    if x0 is None and shape is None:
+        raise TypeError("minimize needs x0, or a shape, for a Function")
+    start = np.zeros(shape or ()) if x0 is None else point("x0", x0)
+    if shape is not None and tuple(start.shape) != shape:
+        raise ValueError(f"x0 has shape {tuple(start.shape)}, but shape is {shape}")
     problem = Problem(DataTerm(Identity(start, start), Family(FunctionLoss, (f,))), None)
-    tol = problem.default_tol if tol is None else tol
-    stopping = Stopping(tol, max_iter, max_time, callback, history, progress)
+    stopping = stopping_for(problem)
     with np.errstate(over="ignore", invalid="ignore"):  # Trial steps may overshoot, and bad settings diverge.
-        return drive(run_for(problem, tol, start, method), stopping)
+        return drive(run_for(problem, stopping.tol, start, method), stopping)
+
+
+def _data_term_among(terms: list[Any], x0: Any, shape: Shape | None) -> tuple[int | None, DataTerm, Any]:
+    """The first `Misfit`, or else the first smooth `Function`, is what `solve` calls the loss.
+
+    Returns its place among the terms, its data term, and an array of the library that x is to have.
+    """
+    for place, term in enumerate(terms):
+        misfit, A = (term.misfit, term.A) if isinstance(term, Fit) else (term, None)
+        if isinstance(misfit, Misfit):
+            return place, data_term(A, misfit.y, misfit.loss, shape, misfit.sample_weight), misfit.y
+    zero = _unknown(terms, x0, shape)
+    for place, term in enumerate(terms):
+        f, K = composition_of(term)
+        if isinstance(f, Function) and f.grad is not None and (K or f.prox is None or len(terms) == 2):
+            y = np.zeros(K.output_shape if K else zero.shape, zero.dtype)
+            return place, data_term(K, y, as_loss(f), zero.shape), x0
+    return None, DataTerm(Identity(zero, zero), Family(NoLoss)), x0
+
+
+def _unknown(terms: list[Any], x0: Any, shape: Shape | None) -> Array:
+    """Zero, in the shape that the call or the terms give x. It is in single precision only if x0 is."""
+    given = [like for term in terms for like in arguments_of(term)]
+    start = None if x0 is None else checks.array("x0", on_host(x0))
+    if shape is None and start is None and not given:
+        raise ValueError("no term fixes the shape of x; give shape or x0")
+    if shape is None:
+        shape = max(given, key=lambda like: (like.size, like.ndim)).shape if start is None else start.shape
+    dtype = np.dtype(float) if start is None else start.dtype
+    return np.zeros(shape, np.result_type(dtype, np.complex64) if any(map(is_complex, given)) else dtype)

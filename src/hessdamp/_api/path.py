@@ -1,14 +1,15 @@
 """Solve one problem for a falling sequence of weights."""
 
+import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core import checks
+from .._core import checks, clock
 from .._core.arrays import Array, Sizes
 from .._core.driver import Stopping
 from .._core.result import ConvergenceWarning
@@ -18,7 +19,7 @@ from .._penalties.base import with_lam
 from .._penalties.custom import PenaltyLike
 from .._problem.data_term import DataTerm
 from .._problem.problem import Problem
-from .._solvers.choose import solve_along
+from .._solvers.along import solve_along
 from .._solvers.sweep import Answers, Sweep
 from .._solvers.threshold import threshold
 from .inputs import MapLike, data_term, starting_point
@@ -72,20 +73,24 @@ def path(
         penalty: Its own `lam` is replaced by each weight in turn; in a sum, as for `lambda_max`.
         lams: The weights, best in falling order. By default `n_lams` of them fall evenly on a log scale from
             `lambda_max` to `ratio` times that.
-        max_time: Seconds for the whole path. After them, each weight that is left gets one step.
+        max_time: Seconds for the whole path. After them, each weight that is left gets one step. The search for
+            the first weight may take half, and then ends with its best guess.
 
     The other arguments are those of `solve`, and apply to each weight.
     """
+    limits = Stopping(0.0, max_time=max_time, began=time.perf_counter())
     data = data_term(A, y, loss, shape, sample_weight, intercept, offset=offset)
     if lams is None:
         if checks.number("ratio", ratio, strict=True) > 1:
             raise ValueError(f"ratio must be at most 1, not {ratio}")
         shares = np.geomspace(1, ratio, checks.integer("n_lams", n_lams))
-        lams = shares * threshold(Problem(data, with_lam(penalty, 1.0)))
+        with clock.until(replace(limits, max_time=max_time and max_time / 2).deadline()):
+            lams = shares * threshold(Problem(data, with_lam(penalty, 1.0)))
     lams = np.array(checks.weights("lams", lams, allow_inf=False), ndmin=1)
     if lams.ndim != 1:
         raise ValueError(f"lams must be a list of weights, not of shape {lams.shape}")
-    found = solve_each(data, Sweep(partial(with_lam, penalty), lams), x0, tol, max_iter, max_time)
+    with clock.until(limits.deadline()):
+        found = solve_each(data, Sweep(partial(with_lam, penalty), lams), x0, tol, max_iter)
     converged = np.ones(len(lams), bool)
     if found.short:
         converged[list(found.short)] = False
@@ -103,9 +108,8 @@ def solve_each(
     x0: ArrayLike | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
-    max_time: float | None = None,
 ) -> Answers:
     """Solve for each weight in turn, sharing what is known of the data. It does not warn."""
     first = Problem(data, sweep.at(float(sweep.lams[0])))
-    stopping = Stopping(first.default_tol if tol is None else tol, max_iter, max_time, progress=False)
+    stopping = Stopping(first.default_tol if tol is None else tol, max_iter, progress=False)
     return solve_along(first, sweep, starting_point(x0, data.A.zero), stopping)

@@ -1,8 +1,9 @@
 """Minimise loss(Ax, y) + penalty(x)."""
 
+import time
 from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -10,7 +11,7 @@ from .._core import checks
 from .._core.arrays import Array, Sizes, is_immutable, is_single, namespace, size
 from .._core.driver import Callback, Stopping, drive
 from .._core.labels import aligned, is_labelled, shares_dimensions, unlabelled
-from .._core.result import ConvergenceWarning, Result
+from .._core.result import ConvergenceWarning, Result, with_multipliers
 from .._core.warn import warn_user
 from .._losses.choose import LossLike
 from .._losses.distance import Within
@@ -20,6 +21,7 @@ from .._solvers.base import MethodLike
 from .._solvers.choose import run_for
 from ..operators import Operator
 from .inputs import MapLike, data_term, starting_point
+from .multipliers import multipliers_of
 from .stacks import is_dask_array, solve_stack
 
 
@@ -80,6 +82,7 @@ def solve(
     Raises:
         Interrupted: On Ctrl-C. It is a KeyboardInterrupt whose `result` holds the best point.
     """
+    began = time.perf_counter()
     if lipschitz is not None:
         lipschitz = checks.number("lipschitz", lipschitz, strict=True)
     if is_labelled(y):
@@ -101,14 +104,34 @@ def solve(
             each, A, penalty, real, y, {"x0": x0, "sample_weight": sample_weight, "offset": offset}
         )
     problem = Problem(data_term(A, y, loss, shape, sample_weight, intercept, real, offset), penalty)
-    tol = problem.default_tol if tol is None else tol
-    stopping = Stopping(tol, max_iter, max_time, callback, history, progress)
-    result = drive(run_for(problem, tol, starting_point(x0, problem.A.zero), method, lipschitz), stopping)
-    if result.converged and not problem.term.is_convex_near(result.x):
-        result = replace(
-            result, message=f"{result.message} The penalty is not convex, so this minimum may be local."
-        )
-    return replace(result, x=namespace(cast(Array, y)).asarray(result.x)) if is_immutable(y) else result
+    stopping = Stopping(
+        problem.default_tol if tol is None else tol, max_iter, max_time, callback, history, progress, began
+    )
+    return solved(problem, stopping, x0, method, lipschitz, given=y)
+
+
+def solved(
+    problem: Problem,
+    stopping: Stopping,
+    x0: Any,
+    method: MethodLike | None,
+    lipschitz: float | None = None,
+    given: Any = None,
+    fit: object = None,
+) -> Result:
+    """What `solve` and `minimize` share. x is of the library of `given`; `fit` is the user's term for the loss."""
+
+    def finish(result: Result, duals: Any) -> Result:
+        multipliers = None if problem.A.is_distributed else multipliers_of(problem, result.x, duals, fit)
+        if result.converged and not problem.term.is_convex_near(result.x):
+            message = f"{result.message} The penalty is not convex, so this minimum may be local."
+            result = replace(result, message=message)
+        if is_immutable(given):
+            result = replace(result, x=namespace(given).asarray(result.x))
+        return with_multipliers(result, multipliers) if multipliers else result
+
+    run = run_for(problem, stopping.tol, starting_point(x0, problem.A.zero), method, lipschitz)
+    return drive(run, stopping, finish=finish)
 
 
 def solve_beside(y: Array, penalty: PenaltyLike, pinned: bool, sample_weight: float | None) -> Result:

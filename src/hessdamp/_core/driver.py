@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import checks
+from . import checks, clock
 from .judge import Judge
 from .progress import Progress
 from .result import ConvergenceWarning, History, Interrupted, Result, Status
@@ -56,7 +56,7 @@ Callback = Callable[[State], object]
 
 @dataclass(frozen=True)
 class Stopping:
-    """When to stop, and what to show and record until then."""
+    """When to stop, and what to show and record until then. Times are by `time.perf_counter`."""
 
     tol: float
     max_iter: int | None = None
@@ -64,7 +64,7 @@ class Stopping:
     callback: Callback | None = None
     history: bool = False
     progress: bool | None = None
-    deadline: float = math.inf  # By `time.perf_counter`, for several runs together.
+    began: float | None = None  # When the call did, if that was before its run.
 
     def __post_init__(self) -> None:
         checks.number("tol", self.tol)
@@ -78,22 +78,35 @@ class Stopping:
         if self.progress is not None:
             checks.flag("progress", self.progress)
 
+    def deadline(self) -> float:
+        """For work that begins now, unless the call has begun already."""
+        return (self.began or time.perf_counter()) + (self.max_time or math.inf)
+
 
 def drive(
-    run: Run, stopping: Stopping, *, warn: bool = True, shown: Callable[[Any], Any] = lambda x: x
+    run: Run,
+    stopping: Stopping,
+    *,
+    warn: bool = True,
+    shown: Callable[[Any], Any] = lambda x: x,
+    finish: Callable[[Result, Any], Result] = lambda result, duals: result,
 ) -> Result:
-    """Step a run until it converges or meets a limit. The callback gets x through `shown`."""
-    judge, max_iter = Judge(run, stopping.tol), stopping.max_iter or run.default_max_iter
+    """Step a run until it converges or meets a limit.
+
+    The callback gets x through `shown`. `finish` completes the result, given the run's duals at its x.
+    """
+    judge, start = Judge(run, stopping.tol), stopping.began or time.perf_counter()
     rows: list[tuple[float | None, ...]] = []
-    start = time.perf_counter()
-    deadline = min(start + (stopping.max_time or math.inf), stopping.deadline)
     status: Status | None = None
     k = 0
     due = 1
-    search = run.recession if stopping.tol else None
+    has_searched = not stopping.tol  # For a direction in which the objective falls for ever.
     reason = ""
     try:
-        with Progress(stopping.progress, stopping.tol) as progress:
+        with (
+            Progress(stopping.progress, stopping.tol) as progress,
+            clock.until(stopping.deadline()) as deadline,
+        ):
             while status is None:
                 run.step()
                 k += 1
@@ -101,14 +114,15 @@ def drive(
                     stopping.callback(State(k, lambda: shown(run.answer()), judge))
                 ):
                     status = "callback"
-                elif k >= max_iter:
+                elif k >= (stopping.max_iter or run.default_max_iter):
                     status = "max_iter"
                 elif time.perf_counter() > deadline:
                     status = "max_time"
                 if status or k >= due or stopping.history or run.assess_every_step:
                     status = judge.review(k, last=status is not None) or status
+                    search = None if has_searched else run.recession
                     if search and judge.best and (status in _FINAL or k >= search.worth_asking_after):
-                        reason, search = search(judge.best[0]()[0] if status == "converged" else None), None
+                        reason, has_searched = search(judge.best[0]()[0], status == "converged"), True
                         status = "unbounded" if reason else status
                     # Spacing the checks out overshoots the tolerance by a few percent of the steps.
                     due = k + min(1 + k // 12, 50)
@@ -127,8 +141,9 @@ def drive(
     assert judge.best is not None
     snapshot, seen, estimate = judge.best
     seen = seen._replace(gap=judge.gap(seen), first_order=judge.relative_error(seen, estimate))
+    point = snapshot()
     effort = Effort(run.solver, k, run.products, time.perf_counter() - start)
-    result = conclude(snapshot(), seen, status, stopping.tol, effort, rows, reason)
+    result = finish(conclude(point, seen, status, stopping.tol, effort, rows, reason), judge.duals)
     if status == "interrupted":
         raise Interrupted(result) from None
     # tol=0 and a callback ask for an early end; it is no surprise.
@@ -162,14 +177,14 @@ def conclude(
     """The result for an x and an intercept. Without a gap, `seen.first_order` is their relative error."""
     if status == "infeasible":
         figures = "the constraints contradict each other"
-    elif reason:
-        figures = f"there is no minimiser, because {reason}"
+    elif status == "unbounded":
+        figures = f"there is no minimiser, because {reason or 'the objective falls without end'}"
     elif seen.is_zero and status == "converged":
         figures = f"the objective is {'estimated to be ' * (seen.gap is None)}zero to rounding"
     elif seen.gap is None:
         figures = f"with no gap, the relative error is estimated at {seen.first_order:.3g}; tol is {tol:.3g}"
     else:
-        figures = f"the gap is {seen.gap:.3g} and the threshold {tol * abs(seen.objective or 0):.3g}"
+        figures = f"the gap is {seen.gap:.3g} and the threshold {tol * (seen.scale or abs(seen.objective or 0)):.3g}"
     if seen.violation and status != "infeasible":
         figures += f"; the constraints are met to within {seen.violation:.3g}"
     story = f"after {effort.steps} step{'' if effort.steps == 1 else 's'}: {figures}."
@@ -181,7 +196,7 @@ def conclude(
         x=point[0],
         intercept=point[1],
         objective=seen.objective,
-        gap=None if seen.gap is None else float(seen.gap),
+        gap=None if seen.gap is None else float(seen.gap + seen.constant_rounding),
         converged=status == "converged",
         status=status,
         message=f"Converged {story}" if status == "converged" else f"Not converged {story} {_ADVICE[status]}",

@@ -1,6 +1,7 @@
 """When a run has converged, when it has stalled, and when its gap is worth computing."""
 
 import math
+from typing import Any
 
 from .result import Status
 from .rounding import allowance
@@ -74,6 +75,7 @@ class Judge:
         self._lowest = self._outside = self._upper = self._passing_since = math.inf
         self._lower, self._k, self._certified = -math.inf, 0, False
         self.best: tuple[Snapshot, Assessment, float] | None = None  # With its estimated error.
+        self.duals: Any = None  # Those of the best point.
 
     def look(self, k: int, certify: bool = False) -> Assessment:
         """The assessment of step k, made once."""
@@ -100,6 +102,7 @@ class Judge:
         if math.isnan(seen.objective + seen.gap):
             return math.inf
         by_best = seen.objective - self._lower + seen.rounding + 2 * math.ulp(self._lower)
+        by_best += 2 * seen.constant_rounding
         return max(0.0, min(seen.gap * (1 + _GAP_ROUNDING), by_best))
 
     def relative_error(self, seen: Assessment, estimate: float) -> float:
@@ -138,10 +141,13 @@ class Judge:
             or (outside, measure) <= (self._outside, self._lowest + 8 * math.ulp(measure))
         ):
             self.best, self._lowest, self._outside = (run.snapshot(), seen, self._error), measure, outside
+            self.duals = run.duals()
         if seen.is_infeasible and not converged:
             return "infeasible"
+        if seen.is_unbounded:
+            return "unbounded"
         if converged or (seen.gap is not None and self._lowest < math.inf and self._passes(self.best[1])):
-            return "converged"
+            return None if seen.is_provisional and not last else "converged"
         if (
             self._certified
             and not self._passes(seen)
@@ -162,7 +168,7 @@ class Judge:
         return _GAP_PER_ROOT * math.sqrt(self._error * abs(self._seen.objective or 0.0))
 
     def _target(self, seen: Assessment) -> float:
-        return self._tol * abs(seen.objective or 0.0)
+        return self._tol * (seen.scale or abs(seen.objective or 0.0))
 
     def _passes(self, seen: Assessment) -> bool:
         return (

@@ -1,5 +1,6 @@
 """What a run hands back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -46,7 +47,7 @@ class Result:
         solver: The name of the solver that ran.
         n_iter: Steps taken.
         n_products: Products with A or its adjoint.
-        time: Seconds spent in the steps.
+        time: Seconds spent, with the checks, the set-up and any factorisation.
         intercept: The fitted intercept, or 0.
         violation: The largest distance from a constraint that x meets only in the limit; else 0.
         lam: The penalty's weight, set by the shortcuts that can choose it.
@@ -69,6 +70,30 @@ class Result:
     lam: float | None = field(default=None, repr=False)
     lams: tuple[float, ...] | None = field(default=None, repr=False)
     history: History | None = field(default=None, repr=False)
+
+    def dual(self, term: Any) -> Array:
+        """The multiplier of a term of the objective, in the shape of its argument.
+
+        `term` is the very object that was in the sum. For `g @ K` the multiplier is a subgradient u of g at
+        Kx, and at the optimum the K*u of all terms add up to zero. So that of a constraint is positive at
+        an upper bound, and negative at a lower one. It is as accurate as the gap is small.
+        """
+        if (multipliers := vars(self).get("_multipliers")) is None:
+            raise ValueError(
+                "this result has no multipliers: those of solve and minimize on data in memory have them, "
+                "until they are pickled"
+            )
+        return multipliers(term)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the multipliers, whose terms are told by identity."""
+        return {name: value for name, value in vars(self).items() if name != "_multipliers"}
+
+
+def with_multipliers(result: Result, multipliers: Callable[[Any], Array]) -> Result:
+    """They are no field, so that whatever lists a result's fields finds only numbers and text."""
+    object.__setattr__(result, "_multipliers", multipliers)
+    return result
 
 
 class Interrupted(KeyboardInterrupt):

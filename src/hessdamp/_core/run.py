@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Protocol
 
 Snapshot = Callable[[], tuple[Any, Any]]  # Builds x and the intercept.
@@ -23,14 +23,22 @@ class Assessment(NamedTuple):
     violation: float = 0.0  # The largest distance from a constraint,
     relative_violation: float = 0.0  # and the figure for those distances that is compared with tol.
     is_infeasible: bool = False  # A dual point shows that no x meets them all.
+    is_unbounded: bool = False  # x meets them, and the objective falls without end along a ray from it.
+    is_provisional: bool = False  # A further step will give x exact zeros.
+    # The rounding of a constant that `scale` leaves out. It is part of the reported gap, and not of `gap`.
+    constant_rounding: float = 0.0
+
+
+class Exhausted(Exception):
+    """A run has no further step to take."""
 
 
 class Search(Protocol):
-    """Says why a problem has no minimiser, if it finds a reason. It gets the answer if that has converged."""
+    """Says why a problem has no minimiser, if it finds a reason. It gets the best x so far."""
 
     worth_asking_after: int
 
-    def __call__(self, converged: Any) -> str: ...
+    def __call__(self, x: Any, has_converged: bool) -> str: ...
 
 
 class Run(ABC):
@@ -38,6 +46,7 @@ class Run(ABC):
 
     solver = ""
     products = 0
+    work = 0.0  # The estimated cost of its steps so far, if a budget may end it.
     recession: Search | None = None  # Set where there may be no minimiser.
     default_max_iter = 100_000
     assess_every_step = False  # Set where assessing costs little beside a step.
@@ -67,6 +76,10 @@ class Run(ABC):
         point = self.answer(), self.intercept()
         return lambda: point
 
+    def duals(self) -> Any:
+        """For the answer last assessed, if at hand: the data term's gradient, or the duals of a sum."""
+        return None
+
     def certify(self, target: float) -> float:
         """The gap of the answer last assessed. Work to bring it below `target` would be wasted."""
         return math.inf
@@ -80,38 +93,45 @@ class Run(ABC):
         return False
 
 
-class Relay(Run):
-    """Stands for another run, which a subclass may replace on the way."""
+class Step(NamedTuple):
+    """What a method yields. The functions build its answer and intercept, in memory of their own."""
 
-    def __init__(self, run: Run) -> None:
-        self._hand_to(run)
-        self.default_max_iter, self.products = run.default_max_iter, run.products
+    seen: Assessment
+    answer: Callable[[], Any]
+    intercept: Callable[[], Any] = lambda: 0.0
+    products: int = 0
 
-    def _hand_to(self, run: Run) -> None:
-        self._run, self._earlier = run, self.products
-        self.assess_every_step, self.defers_gap = run.assess_every_step, run.defers_gap
-        self.patience, self.caution, self.confirmations = run.patience, run.caution, run.confirmations
+
+class Yielded(Run):
+    """A method that is an iterator, and judges each of its steps. The arguments are the traits of `Run`."""
+
+    assess_every_step = True
+
+    def __init__(
+        self,
+        steps: Iterator[Step],
+        default_max_iter: int = Run.default_max_iter,
+        patience: int = 0,
+        confirmations: int = 0,
+        sharpen: Callable[[], bool] = lambda: False,
+    ) -> None:
+        self._steps, self._sharpen = steps, sharpen
+        self.default_max_iter, self.patience, self.confirmations = default_max_iter, patience, confirmations
+        self._latest: Step
 
     def step(self) -> None:
-        self._run.step()
-        self.products = self._earlier + self._run.products
+        if (latest := next(self._steps, None)) is None:
+            raise Exhausted
+        self._latest, self.products = latest, latest.products
 
     def assess(self) -> Assessment:
-        return self._run.assess()
+        return self._latest.seen
 
     def answer(self) -> Any:
-        return self._run.answer()
+        return self._latest.answer()
 
     def intercept(self) -> Any:
-        return self._run.intercept()
-
-    def certify(self, target: float) -> float:
-        gap = self._run.certify(target)
-        self.products = self._earlier + self._run.products
-        return gap
-
-    def challenge(self) -> float:
-        return self._run.challenge()
+        return self._latest.intercept()
 
     def sharpen(self) -> bool:
-        return self._run.sharpen()
+        return self._sharpen()

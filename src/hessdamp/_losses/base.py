@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from .._core.arrays import Array, Product, Sparse, Values, double, extremes, namespace
+from .._core.conic import Rows
 from .._core.piecewise import Piecewise
 from .packed import Packed, flat
 
@@ -28,6 +29,8 @@ class Loss(ABC):
     by_rows = True  # It is a sum over observations, so blocks of rows can be summed apart.
     is_own = True  # The library's: convex, and never negative.
     is_opaque = False  # It is a whole `Function`, with no data.
+    is_absent = False  # It is zero: the problem is a sum of other terms.
+    grows_linearly = False  # It is a sum of functions of the residuals, each of bounded slope.
     has_conjugate = True
     takes_complex = needs_positive_y = False
     of_residual = False  # It depends on prediction − y alone.
@@ -95,6 +98,10 @@ class Loss(ABC):
         """The same function, if it has that form."""
         return None
 
+    def conic(self, centre: Array) -> list[Rows] | None:
+        """If it is neither smooth nor `piecewise`: its conic form, with this flat real array for y."""
+        return None
+
     def prox(self, v: Array, step: Values) -> Array:
         """Of a loss that is not smooth, unless `piecewise` gives it."""
         raise NotImplementedError
@@ -112,10 +119,6 @@ class Loss(ABC):
     def feasible_scale(self, dual: Array) -> float:
         """The largest factor up to 1 that brings `dual` into the domain of ℓ*."""
         return 1.0
-
-    def smoothed(self, prediction: Array, mu: float) -> tuple[Array, Array]:
-        """The gradient and the curvature of a loss within about mu of this one that suits Newton's method."""
-        return self.gradient(prediction), self.curvature(prediction)
 
     def margins(self) -> tuple[Sparse, Array]:
         """With `no_minimum`: linear functions of the flat prediction, and which of them may grow.
@@ -231,9 +234,6 @@ class WithOffset(Wrapped):
 
     def hessian(self, prediction: Array) -> Product:
         return self._inner.hessian(self._moved(prediction))
-
-    def smoothed(self, prediction: Array, mu: float) -> tuple[Array, Array]:
-        return self._inner.smoothed(self._moved(prediction), mu)
 
     def best_intercepts(self, prediction: Array, columns: int) -> Array | None:
         return self._inner.best_intercepts(self._moved(prediction), columns)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core import checks
 from .._core.arrays import Array, Values, deviation, inner, norm
+from .._core.conic import Rows, at_most, linear, norm_bounds, picking
 from .._core.piecewise import Piecewise
 from .._core.rounding import EPS
 from .base import Family, LossSettings, Nonsmooth
@@ -47,6 +48,11 @@ class NormLoss(Nonsmooth):
 
     def feasible_scale(self, dual: Array) -> float:
         return 1 / max(1.0, self._dual_length(dual))
+
+    def conic(self, centre: Array) -> list[Rows]:
+        roots = 1.0 if self.weights is None else np.sqrt(self.weights).repeat(centre.size // self.y.size)
+        rows, bound, width = norm_bounds(np.zeros(centre.size, np.intp), 1, centre, roots)
+        return [*rows, Rows(at_most(self.radius) if self.is_set else linear(1.0), picking(bound, width))]
 
     def prox(self, v: Array, step: Values) -> Array:
         residual = v - self.y

@@ -1,9 +1,6 @@
 """Huber's loss."""
 
-import math
 from dataclasses import dataclass
-
-import numpy as np
 
 from .._core import checks
 from .._core.arrays import Array, namespace
@@ -30,7 +27,7 @@ class Huber(LossSettings):
 
 class HuberLoss(Loss):
     name = "huber"
-    of_residual = True
+    of_residual = grows_linearly = True
 
     def __init__(self, y: Array, weights: Array | None, delta: float = 1.0) -> None:
         super().__init__(y, weights)
@@ -55,17 +52,6 @@ class HuberLoss(Loss):
         residual = prediction - self.y
         slope, other = self._slope(residual), self._unweighted(dual)
         return self._total((slope - other) * (residual - (slope + other) / 2))
-
-    def smoothed(self, prediction: Array, mu: float) -> tuple[Array, Array]:
-        """The slope is (|r + delta| − |r − delta|)/2, of which this rounds the corners."""
-        mu /= self.usual_curvature
-        residual, corner = prediction - self.y, max(mu / self.delta, math.sqrt(mu) / 10)
-        above, below = (np.hypot(residual + side, corner) for side in (self.delta, -self.delta))
-        slope = 2 * self.delta * residual / (above + below)
-        # The derivative of the slope, in a form that does not cancel.
-        angles = [np.arctan2(corner, np.abs(residual) + side) for side in (self.delta, -self.delta)]
-        curvature = np.sin((angles[1] + angles[0]) / 2) * np.sin((angles[1] - angles[0]) / 2)
-        return self._weighted(slope), self._weighted(curvature)
 
     def piecewise(self) -> Piecewise:
         return bounded_square(self.y, self.weights, self.delta)

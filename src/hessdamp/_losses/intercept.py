@@ -21,6 +21,9 @@ class WithIntercept(Wrapped):
             rows = y.reshape(-1, columns)
             counted = 0 if weights is None else weights.reshape(-1, columns).argmax(axis=0)
             self.origin = rows[counted, np.arange(columns)]
+            if family.kind.grows_linearly:  # Its users expect wild entries, and the first may be one.
+                sides = rows if weights is None else np.where(weights.reshape(rows.shape) > 0, rows, np.nan)
+                self.origin = np.nanquantile(sides, 0.5, axis=0, method="lower")
             y = (double(rows) - self.origin).reshape(y.shape)
         super().__init__(family.bind(y, weights, offset))
         self.columns = columns

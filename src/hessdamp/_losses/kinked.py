@@ -32,7 +32,7 @@ class AbsoluteLoss(Nonsmooth):
     """φ has the slope `left` up to y, and `right` beyond."""
 
     name = "absolute"
-    of_residual = True
+    of_residual = grows_linearly = True
 
     def __init__(self, y: Array, weights: Array | None, left: Values = -1.0, right: Values = 1.0) -> None:
         super().__init__(y, weights)
@@ -63,7 +63,7 @@ class HingeLoss(AbsoluteLoss):
     """φ = max(0, 1 − y·prediction), with the labels of the logistic loss."""
 
     name = "hinge"
-    of_residual = is_regression = False
+    of_residual = grows_linearly = is_regression = False
     tally = staticmethod(LogisticLoss.tally)
 
     def __init__(self, y: Array, weights: Array | None) -> None:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._core.arrays import Array, Product, Values, inner
-from .._core.krylov import conjugate_gradients
 from .._core.rounding import EPS, allowance
+from .._linalg.krylov import conjugate_gradients
 from .base import Loss
 
 _MOST_STEPS = 60

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from .._core import checks
 from .._core.arrays import Array, norm
-from .._core.function import Function, require_function
 from .._core.warn import warn_user
+from .._penalties.function import Function, require_function
 from .checked import checked, point
 from .inner_prox import with_prox
 from .iterate import Iterate, Scheme

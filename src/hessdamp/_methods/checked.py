@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core import checks
 from .._core.arrays import Array, copy, detached, is_complex, is_foreign, namespace
-from .._core.function import Function
+from .._penalties.function import Function
 
 
 def point(name: str, x: Any) -> Array:

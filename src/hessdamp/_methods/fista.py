@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from .._core import checks
 from .._core.arrays import Array, inner
-from .._core.function import Function
+from .._penalties.function import Function
 from .base import PaperMethod, Point
 from .iterate import Iterate
 from .nesterov import accelerated, next_weight

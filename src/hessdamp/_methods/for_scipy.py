@@ -12,8 +12,8 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from .._core.arrays import Array
 from .._core.driver import State, Stopping, drive
-from .._core.function import Function
 from .._core.warn import warn_user
+from .._penalties.function import Function
 from .checked import point
 from .function_run import FunctionRun
 from .iterate import Scheme

@@ -7,11 +7,11 @@ import numpy as np
 
 from .._core.arrays import Array, copy, epsilon, inner, norm
 from .._core.challenge import lowest_nearby
-from .._core.function import Function
 from .._core.gap import Slacks, duality_gap
 from .._core.rounding import allowance, displacement
 from .._core.run import Assessment, Run
 from .._core.warn import warn_user
+from .._penalties.function import Function
 from .checked import checked
 from .inner_prox import with_prox
 from .iterate import Scheme

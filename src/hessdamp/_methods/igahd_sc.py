@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from .._core.arrays import Array, inner
-from .._core.function import Function, require_function
+from .._penalties.function import Function, require_function
 from .base import PaperMethod, Point
 from .iterate import Iterate
 from .stepsize import fixed_step, stepper

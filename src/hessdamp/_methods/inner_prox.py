@@ -4,7 +4,7 @@ import dataclasses
 import math
 
 from .._core.arrays import Array, epsilon, norm
-from .._core.function import Function
+from .._penalties.function import Function
 from .nesterov import accelerated
 
 _RELATIVE_ERROR = 1e-11  # Of the distance that the prox moves its argument.

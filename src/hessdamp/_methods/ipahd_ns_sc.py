@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from .._core.arrays import Array
-from .._core.function import Function
+from .._penalties.function import Function
 from .inner_prox import with_prox
 from .ipahd_sc import IPAHD_SC
 from .iterate import Iterate

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from .._core.arrays import Array, inner
-from .._core.function import Function
+from .._penalties.function import Function
 from .base import PaperMethod, Point
 from .inner_prox import with_prox
 from .iterate import Iterate

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from .._core.arrays import Array
-from .._core.function import Function
+from .._penalties.function import Function
 
 
 class Iterate(NamedTuple):

@@ -1,7 +1,7 @@
 """The Moreau envelope f_λ, which stands in for a non-smooth f and has the same minimisers."""
 
 from .._core.arrays import Array, inner
-from .._core.function import Function
+from .._penalties.function import Function
 
 
 def envelope_modulus(mu: float, smoothing: float) -> float:

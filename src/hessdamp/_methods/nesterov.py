@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from .._core.arrays import Array, inner
-from .._core.function import Function
+from .._penalties.function import Function
 from .iterate import Iterate
 from .stepsize import stepper
 

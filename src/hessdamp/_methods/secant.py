@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from .._core.arrays import Array, epsilon, inner, norm, size
-from .._core.function import Function
+from .._penalties.function import Function
 from .iterate import Iterate, Scheme
 
 _MOST_PAIRS, _FEWEST_PAIRS, _MOST_ENTRIES = 30, 5, 2**23

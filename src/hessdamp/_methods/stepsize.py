@@ -3,7 +3,7 @@
 import math
 
 from .._core.arrays import Array, epsilon, norm
-from .._core.function import Function
+from .._penalties.function import Function
 
 _TRIALS = 200
 

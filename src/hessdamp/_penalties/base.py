@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core import checks
+from .._core import checks, inner_solver
 from .._core.arrays import Array, copy, detached, is_foreign, zero_like
-from .._core.result import Result
 from ..operators._any import as_operator, fitted_to
 from ..operators._base import Operator, structure_of
 from .composite import Composite, behind, for_splitting
@@ -21,7 +20,30 @@ from .term import Term, Variation
 from .variation.choose import total_variation
 
 
-class Penalty(ABC):
+class Addable:
+    """What can be a term of a sum."""
+
+    def __matmul__(self, K: Any) -> Any:
+        return self if K is None else Composed(self, as_operator(K))
+
+    def __add__(self, other: PenaltyLike) -> "Penalty":
+        return Sum(self, other) if is_term(other) else NotImplemented
+
+    def __radd__(self, other: PenaltyLike | int) -> Any:
+        if isinstance(other, int):  # Zero is the start value of the built-in sum.
+            return self if other == 0 else NotImplemented
+        return Sum(other, self) if is_term(other) else NotImplemented
+
+    def _bind(self, like: Array) -> Term:
+        """The Term for arrays of the shape, type and library of `like`."""
+        raise NotImplementedError
+
+    def _argument(self) -> Array | None:
+        """An array of the shape and number type that it takes, if it fixes those."""
+        return None
+
+
+class Penalty(Addable, ABC):
     """A convex penalty g: call it for g(x), or take `g.prox(v, step)`.
 
     Penalties can be added, and `g @ K` is the penalty x ↦ g(Kx), for any K that `solve` takes as A.
@@ -30,8 +52,7 @@ class Penalty(ABC):
     _is_norm = True  # A large enough `lam` makes the answer trivial.
 
     @abstractmethod
-    def _bind(self, like: Array) -> Term:
-        """The Term for arrays of the shape, type and library of `like`."""
+    def _bind(self, like: Array) -> Term: ...
 
     def __call__(self, x: ArrayLike) -> float:
         point = _checked("x", x)
@@ -43,24 +64,13 @@ class Penalty(ABC):
         term = self._bind(point)
         if term.has_prox:
             return term.prox(copy(point), step)
-        return _solved(self, point, sample_weight=1 / step).x
-
-    def __matmul__(self, K: Any) -> "Penalty":
-        return self if K is None else Composed(self, as_operator(K))
-
-    def __add__(self, other: PenaltyLike) -> "Penalty":
-        return Sum(self, other) if _is_penalty(other) else NotImplemented
-
-    def __radd__(self, other: PenaltyLike | int) -> "Penalty":
-        if isinstance(other, int):  # Zero is the start value of the built-in sum.
-            return self if other == 0 else NotImplemented
-        return Sum(other, self) if _is_penalty(other) else NotImplemented
+        return inner_solver.solve(point, self, False, 1 / step).x
 
 
 class Sum(Penalty):
     """g1 + g2."""
 
-    def __init__(self, *sides: PenaltyLike) -> None:
+    def __init__(self, *sides: Any) -> None:
         self._parts = tuple(part for side in sides for part in parts_of(side))
 
     def __call__(self, x: ArrayLike) -> float:
@@ -68,12 +78,14 @@ class Sum(Penalty):
         return float(sum(_value(part, term_for(part, point), point) for part in self._parts))
 
     def _bind(self, like: Array) -> Term:
-        terms = _merged(self._parts, like)
-        if len(terms) == 1 and terms[0].has_prox:
-            return terms[0]
+        merged = _merged(self._parts, like)
+        if len(merged) == 1 and merged[0][0].has_prox:
+            return merged[0][0]
         if (wide := for_splitting(like)).dtype != like.dtype or not isinstance(like, np.ndarray):
-            terms = _merged(self._parts, wide)
-        return Composite([part for term in terms for part in term.summands(wide)])
+            merged = _merged(self._parts, wide)
+        return Composite(
+            [part._replace(owners=owners) for term, owners in merged for part in term.summands(wide)]
+        )
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self._parts))
@@ -82,7 +94,7 @@ class Sum(Penalty):
 class Composed(Penalty):
     """g @ K. Its weight is that of g's first norm."""
 
-    def __init__(self, outer: Penalty, K: Operator) -> None:
+    def __init__(self, outer: Any, K: Operator) -> None:
         self._outer, self._K = outer, K
         self._is_norm = bool(_norms_among(parts_of(outer)))
 
@@ -104,39 +116,47 @@ class Composed(Penalty):
                 return total_variation(
                     like, Variation(each.strength, True, dict.fromkeys(steps.factors, 1.0), Separable(like))
                 )
-        return behind(K, like, partial(term_for, self._outer))
+        return behind(K, like, partial(term_for, self._outer), not isinstance(self._outer, Composed))
+
+    def _argument(self) -> Array:
+        outer = arguments_of(self._outer)
+        is_complex = structure_of(self._K).is_complex or any(like.dtype.kind == "c" for like in outer)
+        sides = [like.shape[-1:] for like in outer if like.shape[:-1] == self._K.output_shape]
+        return zero_like(self._K.input_shape + (sides[0] if sides else ()), complex if is_complex else float)
 
     def __repr__(self) -> str:
         return f"({self._outer!r}) @ {self._K!r}"
 
 
-def _merged(parts: Sequence[PenaltyLike], like: Array) -> list[Term]:
-    """Their terms, added together wherever the sum has a prox."""
-    terms = [term for part in parts if not (term := term_for(part, like)).is_zero]
-    merged: list[Term] = []
-    for term in sorted(terms, key=lambda term: term.rank):
-        for place, earlier in enumerate(merged):
+def _merged(parts: Sequence[PenaltyLike], like: Array) -> list[tuple[Term, tuple[Any, ...]]]:
+    """Their terms, added together wherever the sum has a prox; each with the parts that are in it."""
+    terms = [(term, part) for part in parts if not (term := term_for(part, like)).is_zero]
+    merged: list[tuple[Term, tuple[Any, ...]]] = []
+    for term, part in sorted(terms, key=lambda pair: pair[0].rank):
+        for place, (earlier, owners) in enumerate(merged):
             if earlier.has_prox and (larger := term.plus(earlier)):
-                merged[place] = larger
+                merged[place] = larger, (*owners, part)
                 break
         else:
-            merged.append(term)
-    return merged or [Separable(like)]
+            merged.append((term, (part,)))
+    return merged or [(Separable(like), ())]
 
 
 def _value(penalty: PenaltyLike, term: Term, x: Array) -> float:
     if isinstance(term, Composite) and term.has_fields:
-        return _solved(penalty, x, pinned=True).objective
+        return inner_solver.solve(x, penalty, True, None).objective
     return float(term.value(x))
 
 
-def _solved(
-    penalty: PenaltyLike, y: Array, pinned: bool = False, sample_weight: float | None = None
-) -> Result:
-    """The one import that points upward: some values and proximal points are themselves problems."""
-    from .._api.solve import solve_beside
+def composition_of(part: object) -> tuple[Any, Operator | None]:
+    """g and K, if the part is g @ K; else the part and None."""
+    return (part._outer, part._K) if isinstance(part, Composed) else (part, None)
 
-    return solve_beside(y, penalty, pinned, sample_weight)
+
+def arguments_of(penalty: Any) -> list[Array]:
+    """For each of its terms that fixes the shape of x, an array like x."""
+    found = (part._argument() for part in parts_of(penalty) if isinstance(part, Addable))
+    return [like for like in found if like is not None]
 
 
 def _norms_among(parts: Sequence[Any]) -> list[int]:
@@ -146,7 +166,7 @@ def _norms_among(parts: Sequence[Any]) -> list[int]:
 def parts_of(penalty: PenaltyLike | None) -> tuple[Any, ...]:
     if penalty is None:
         return ()
-    if not _is_penalty(penalty):
+    if not is_term(penalty):
         raise TypeError(
             "penalty must be None, a penalty such as L1(0.1), or an object with g(x) and g.prox(v, step), "
             f"not {penalty!r}"
@@ -159,7 +179,10 @@ def term_for(penalty: PenaltyLike | None, like: Array) -> Term:
     parts = parts_of(penalty)
     if len(parts) != 1:
         return Sum(*parts)._bind(like)
-    return parts[0]._bind(like) if _is_built_in(parts[0]) else Custom(parts[0])
+    is_user_made = not isinstance(parts[0], Addable) or (
+        isinstance(parts[0], Penalty) and not _is_built_in(parts[0])
+    )
+    return Custom(parts[0]) if is_user_made else parts[0]._bind(like)
 
 
 def with_lam(penalty: PenaltyLike, lam: float) -> Penalty:
@@ -187,10 +210,9 @@ def scaled(penalty: PenaltyLike, factor: float) -> Penalty:
     return Sum(*parts)
 
 
-def _is_penalty(candidate: object) -> bool:
-    return (
-        callable(candidate) and callable(getattr(candidate, "prox", None)) and not isinstance(candidate, type)
-    )
+def is_term(candidate: object) -> bool:
+    has_both = callable(candidate) and callable(getattr(candidate, "prox", None))
+    return isinstance(candidate, Addable) or (has_both and not isinstance(candidate, type))
 
 
 def _is_built_in(part: object) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core import checks
-from .._core.arrays import Array, Values, is_complex
+from .._core.arrays import Array, Values, is_complex, zero_like
 from .base import Penalty
 from .separable import Separable
 from .term import Term, per_coefficient
@@ -30,6 +30,10 @@ class Box(Penalty):
             raise ValueError(f"lower exceeds upper{where}, so the box is empty")
         object.__setattr__(self, "lower", lower)
         object.__setattr__(self, "upper", upper)
+
+    def _argument(self) -> Array | None:
+        shape = np.broadcast_shapes(np.shape(self.lower), np.shape(self.upper))
+        return zero_like(shape, float) if shape else None
 
     def _bind(self, like: Array) -> Term:
         sides = ("lower", self.lower), ("upper", self.upper)

@@ -15,6 +15,8 @@ class Composite(Term):
         self._parts = parts
         self.is_own = all(part.term.is_own for part in parts)
         self.has_conjugate = all(part.term.has_conjugate for part in parts)
+        self.is_nonnegative = all(part.term.is_nonnegative for part in parts)
+        self.constant = sum(part.term.constant for part in parts)
         self.has_fields = any(part.L for part in parts)
 
     def summands(self, like: Array) -> list[Summand]:
@@ -34,11 +36,15 @@ def for_splitting(like: Array) -> Array:
     return zero_like(tuple(like.shape), complex if is_complex(like) else float)
 
 
-def behind(K: Operator, like: Array, bind: Callable[[Array], Term]) -> Term:
-    """The term that `bind` makes for K's output, as a function of K's input."""
+def behind(K: Operator, like: Array, bind: Callable[[Array], Term], is_argument: bool = False) -> Term:
+    """The term that `bind` makes for K's output, as a function of K's input.
+
+    With `is_argument`, the user's term has its multiplier in the shape of that output.
+    """
     out = zero_like(K.output_shape, complex if is_complex(like) or structure_of(K).is_complex else float)
 
     def composed(part: Summand) -> Summand:
+        part = part._replace(owners=(), inner=(part.K, out) if is_argument else part.inner)
         return part if part.L and not part.K else part._replace(K=K if part.K is None else part.K @ K)
 
     parts = [composed(part) for part in bind(out).summands(out)]

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._core.arrays import Array, Values, double, inner, is_complex, zero_like
+from .._core.conic import Rows, norm_bounds, picking
 from .._core.piecewise import Piecewise
 from .._core.vectors import real_view
 from .._jit import kernel, subroutine
@@ -85,6 +86,15 @@ class FieldNorms(Term):
 
     def piecewise(self) -> list[Piecewise] | None:
         return [Piecewise(0.0, -self._lam, self._lam, self._huber / self._lam)] if self._is_single else None
+
+    def conic(self, like: Array) -> list[Rows]:
+        grid = np.empty(like.size * self._grid[-1], np.intp).reshape(self._grid)
+        count = grid.shape[1] * grid.shape[3]
+        grid[...] = np.arange(count).reshape(grid.shape[1], 1, -1, 1)
+        rows, bounds, width = norm_bounds(grid.reshape(-1), count)
+        slope = self._lam
+        of_norm = Piecewise(0.0, -slope if self._huber else slope, slope, self._huber / slope)
+        return [*rows, Rows(of_norm, picking(bounds, width))]
 
 
 @subroutine

@@ -10,6 +10,7 @@ import scipy
 
 from .._core import checks
 from .._core.arrays import Array, Shape, Values, constant, double, namespace, size
+from .._core.conic import Rows, added, sum_of_norms
 from .._core.vectors import real_view
 from .._jit import kernel
 from ..operators._any import Tabulated
@@ -17,7 +18,7 @@ from .base import Penalty
 from .composite import behind
 from .norm_sum import gauge_of_sum
 from .separable import Separable
-from .term import Blocks, Directions, Entrywise, Norms, Term, times_weights
+from .term import Blocks, Directions, Term, real_labels, times_weights
 
 Groups = Any  # A label for each coefficient, or lists of indices.
 
@@ -161,8 +162,9 @@ class Grouped(Term):
         held = np.where(np.isinf(self.strengths), np.inf, 0.0)[self.labels].reshape(self._like.shape)
         return Separable(self._like, held + self.each.strength, self.each.lower, self.each.upper).domain
 
-    def pieces(self) -> list[Norms | Entrywise]:
-        return [self.each, Norms(np.eye(self.labels.size), self.labels, self.strengths)]
+    def conic(self, like: Array) -> list[Rows]:
+        labels = real_labels(self.labels, like)
+        return added(labels.size, self.each.conic(like), sum_of_norms(labels, self.strengths))
 
     def _absorb(self, v: Array) -> float:
         """A gauge that charges v to the groups, and to the l1 term only where a group is unpenalised."""

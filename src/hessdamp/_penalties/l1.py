@@ -27,6 +27,9 @@ class L1(Penalty):
         if self.weights is not None:
             object.__setattr__(self, "weights", checks.weights("weights", self.weights))
 
+    def _argument(self) -> Array | None:
+        return self.weights if np.ndim(self.weights) else None
+
     def _bind(self, like: Array) -> Term:
         if self.weights is None:
             return Separable(like, self.lam)

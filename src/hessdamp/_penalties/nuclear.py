@@ -8,10 +8,11 @@ import scipy
 
 from .._core import checks
 from .._core.arrays import Array, Values, double, epsilon, is_complex, namespace, norm
+from .._core.conic import Cones, Rows, linear, picking, summing
 from .._core.rounding import EPS
 from .base import Penalty
 from .separable import Separable
-from .term import Entrywise, Norms, Term
+from .term import Term
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class SingularValues(Term):
                 f"Nuclear needs a matrix, but x has shape {tuple(like.shape)}; pass shape=(rows, columns)"
             )
         self.lam = self.nuclear = lam
+        self._side = sum(like.shape) * (2 if is_complex(like) else 1)  # Of the matrix in `conic`.
 
     def value(self, x: Array, inside: bool = False) -> float:
         return self.lam * float(namespace(x).sum(_singular_values(x)))
@@ -58,8 +60,31 @@ class SingularValues(Term):
         values = xp.clip(values - threshold, 0.0, None)
         return (left * (xp.astype(values, v.dtype) if xp is not np and is_complex(v) else values)) @ right
 
-    def pieces(self) -> list[Norms | Entrywise]:
-        return []
+    def conic(self, like: Array) -> list[Rows]:
+        """The least of lam·(tr U + tr V)/2 with [[U, x], [x', V]] semidefinite (Fazel, Hindi and Boyd 2001).
+
+        A complex x stands as the real matrix [[Re, −Im], [Im, Re]], which has each singular value twice.
+        """
+        places, signs, lam = np.arange(like.size).reshape(like.shape), np.ones(like.shape), self.lam
+        size = like.size
+        if is_complex(like):
+            places = np.block([[2 * places, 2 * places + 1], [2 * places + 1, 2 * places]])
+            signs, lam, size = np.block([[signs, -signs], [signs, signs]]), lam / 2, 2 * size
+        column, row = np.tril_indices(self._side)
+        is_x = (row < len(places)) & (column >= len(places))
+        at = row[is_x], column[is_x] - len(places)
+        sources, values = size + (~is_x).cumsum() - 1, np.where(row == column, 1.0, math.sqrt(2))
+        sources[is_x] = places[at]
+        values[is_x] *= signs[at]
+        width = size + int((~is_x).sum())
+        return [
+            Rows(Cones("semidefinite", np.array([row.size])), picking(sources, width, values)),
+            Rows(linear(lam / 2), summing(sources[row == column], width)),
+        ]
+
+    def conic_size(self, size: int) -> float:
+        """The Hessian of the cone's barrier is full."""
+        return (self._side**2 / 2) ** 2 / 2
 
     def gauge(self, v: Array, exact: bool = False) -> float:
         if isinstance(v, np.ndarray) and 1e-100 < norm(v) < 1e100:  # Squaring costs the largest no digits.

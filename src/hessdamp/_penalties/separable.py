@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from .._core.arrays import Array, Values, constant, double, is_complex, is_single, namespace
+from .._core.conic import Rows, sum_of_norms
 from .._core.piecewise import Piecewise
 from .._jit import kernel
-from .term import Blocks, Directions, Entrywise, Near, Norms, Term, coordinate_directions
+from .term import Blocks, Directions, Entrywise, Near, Term, coordinate_directions, real_labels
 
 
 class Separable(Term):
@@ -123,8 +124,11 @@ class Separable(Term):
         loose = np.broadcast_to(chosen & (self.strength == 0), tuple(self._like.shape))
         return coordinate_directions(loose, self.lower, self.upper)
 
-    def pieces(self) -> list[Norms | Entrywise]:
-        return [self]
+    def conic(self, like: Array) -> list[Rows]:
+        if not is_complex(like):
+            return [Rows(piece) for piece in self.piecewise()]
+        strengths = np.broadcast_to(self.strength, like.shape).reshape(-1)
+        return sum_of_norms(real_labels(np.arange(like.size), like), strengths)
 
     def piecewise(self) -> list[Piecewise]:
         parts = [Piecewise(0.0, -self.strength, self.strength)] if _some(self.strength) else []

@@ -11,9 +11,10 @@ import numpy as np
 
 from .._core import checks
 from .._core.arrays import Array, Values, double, epsilon, from_host, is_complex, on_host
+from .._core.conic import Rows, at_least, at_most, equal_to, norm_bounds, picking, summing
 from .base import Penalty
 from .separable import Separable
-from .term import Near, Term
+from .term import Near, Term, real_labels
 
 
 @dataclass(frozen=True)
@@ -123,8 +124,16 @@ class _Ball(_Set):
             (1.0, self._size * float(np.linalg.norm(_flat(self._signs.inward(v)), _DUAL_NORMS[self._order])))
         ]
 
+    def conic(self, like: Array) -> list[Rows]:
+        count = 1 if self._order == 2 else like.size
+        rows, bounds, width = norm_bounds(real_labels(np.arange(like.size) % count, like), count)
+        limited = (summing if self._order == 1 else picking)(bounds, width)
+        return [*self._signs.conic(like), *rows, Rows(at_most(self._size), limited)]
+
 
 class _Simplex(_Set):
+    is_polytope = True
+
     def plus(self, rest: Term) -> Term | None:
         """Bounds that it meets anyway."""
         if (
@@ -143,6 +152,9 @@ class _Simplex(_Set):
 
     def conjugates(self, v: Array, near: Near) -> Iterable[tuple[float, float]]:
         return [(1.0, self._size * float(_flat(v).max()))]
+
+    def conic(self, like: Array) -> list[Rows]:
+        return [Rows(at_least(0.0)), Rows(equal_to(self._size), summing(np.arange(like.size), like.size))]
 
 
 def _flat(x: Array) -> Array:

@@ -7,9 +7,10 @@ import scipy
 
 from .._core import checks
 from .._core.arrays import Array, Values, double, from_host, on_host, size
+from .._core.conic import Rows, at_least, linear, norm_bounds, picking
 from .base import Penalty
 from .separable import Separable
-from .term import Term
+from .term import Term, real_labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,9 @@ class SortedL1(Penalty):
         if (rises := np.flatnonzero(np.diff(lams) > 0)).size:
             raise ValueError(f"lams must not rise, but lams[{rises[0] + 1}] exceeds lams[{rises[0]}]")
         object.__setattr__(self, "lams", lams)
+
+    def _argument(self) -> Array:
+        return self.lams
 
     def _bind(self, like: Array) -> Term:
         if self.lams.size != size(like):
@@ -67,6 +71,33 @@ class Sorted(Term):
     def gauge(self, v: Array, exact: bool = False) -> float:
         sizes = _falling(self._signs.inward(v))
         return float(np.max(sizes.cumsum() / self._lams[: sizes.size].cumsum(), initial=0.0))
+
+    def conic(self, like: Array) -> list[Rows]:
+        """The norm is a weighted sum of the sums of the k largest moduli, over the k where `lams` falls.
+
+        Each is the least of k·s + Σ max(|x_i| − s, 0) over s (Ogryczak and Tamir 2003).
+        """
+        count, falls = like.size, -np.diff(self._lams, append=0.0)
+        (places,) = falls.nonzero()
+        rows, moduli, first = norm_bounds(real_labels(np.arange(count), like), count)
+        levels, excesses = (
+            first + np.arange(places.size),
+            first + places.size + np.arange(places.size * count),
+        )
+        width = excesses[-1] + 1
+        covers = picking(excesses, width) + picking(levels.repeat(count), width)
+        covers -= picking(np.tile(moduli, places.size), width)
+        costs = np.concatenate([falls[places] * (places + 1), falls[places].repeat(count)])
+        return [
+            *self._signs.conic(like),
+            *rows,
+            Rows(at_least(0.0), covers),
+            Rows(at_least(0.0), picking(excesses, width)),
+            Rows(linear(costs), picking(np.arange(first, width), width)),
+        ]
+
+    def conic_size(self, size: int) -> float:
+        return 10.0 * size * np.count_nonzero(np.diff(self._lams, append=0.0))
 
     @property
     def domain(self) -> Term | None:

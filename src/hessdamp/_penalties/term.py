@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import scipy
 
-from .._core.arrays import Array, Factors, Product, Shape, Sparse, Values, inner
+from .._core.arrays import Array, Factors, Product, Shape, Sparse, Values, inner, is_complex
+from .._core.conic import Rows
 from .._core.gap import Slacks
 from .._core.piecewise import Piecewise
 from .._core.rounding import allowance
@@ -47,14 +48,6 @@ class Variation(NamedTuple):
     @property
     def axes(self) -> Shape:
         return tuple(self.factors)
-
-
-class Norms(NamedTuple):
-    """Σ strengths_g ‖(Kx)_g‖, where `labels` gives the group of each row of the real matrix K."""
-
-    K: Sparse
-    labels: Array
-    strengths: Array
 
 
 class FieldShape(NamedTuple):
@@ -124,13 +117,18 @@ class Near(NamedTuple):
 
 
 class Summand(NamedTuple):
-    """term(Kx + L·field), with an exact prox. A field is the penalty's own unknown, told by identity."""
+    """term(Kx + L·field), with an exact prox. A field is the penalty's own unknown, told by identity.
+
+    The last two attributes lead its multiplier back to the terms that the user wrote.
+    """
 
     term: "Term"
     like: Array  # Stands for the term's argument.
     K: Operator | None = None  # None is the identity; beside an L, it is zero.
     L: Operator | None = None
     field: object = None
+    owners: tuple[Any, ...] = ()  # The user's terms that it comes from; all of them, if this is empty.
+    inner: "tuple[Operator | None, Array] | None" = None  # In g @ M: what K is without M, and g's argument.
 
 
 class Term(ABC):
@@ -140,10 +138,13 @@ class Term(ABC):
     is_zero = False
     has_prox = True  # If not, only `summands` tells a solver of it.
     is_set = False  # It is zero wherever it is finite.
+    is_polytope = False  # It is a set that a few linear equations and inequalities describe.
     has_conjugate = True
     is_costly = False  # Its conjugate takes many passes over x.
     separable = False  # `prox` takes an array of steps.
-    is_own = True  # The library's: convex, never negative, and with an exact prox or a known `prox_error`.
+    is_own = True  # The library's: convex, and with an exact prox or a known `prox_error`.
+    is_nonnegative = True  # If it is the library's.
+    constant = 0.0  # The part of its value that no x can change.
     iterative = False  # The prox is computed by inner steps.
     inner_work = 0.0  # So far, in steps of the default method.
     prox_tolerance = 0.0  # An error of the prox that is small enough, whatever the step; a run may set it.
@@ -156,6 +157,9 @@ class Term(ABC):
     sorted_norm: tuple[Array, Entrywise] | None = None  # Σ weights_i |x|_(i) within these bounds.
     nuclear = 0.0  # nuclear·‖x‖_*
     ridge = 0.0  # unridged(x) + ridge/2 ‖x‖²
+    slopes: Array | None = None  # ⟨slopes, x⟩ + constant
+    hessian: Operator | None = None  # ½⟨x, hessian·x⟩
+    loss: "tuple[Any, Array, Array | None] | None" = None  # loss(x, y), by its `Family`, y and weights.
 
     @property
     def unridged(self) -> "Term":
@@ -202,9 +206,13 @@ class Term(ABC):
         """Those along which g is constant, but for its bounds."""
         return None
 
-    def pieces(self) -> list[Norms | Entrywise] | None:
-        """g as a sum of parts that Newton's method can smooth, besides `nuclear` and `ridge`; else None."""
+    def conic(self, like: Array) -> list[Rows] | None:
+        """For a summand that is not `piecewise`: g of the flat real x, as interior-point methods take it."""
         return None
+
+    def conic_size(self, size: int) -> float:
+        """The most entries that `conic` adds to a factor, for an x of so many real numbers."""
+        return size
 
     def summands(self, like: Array) -> list[Summand]:
         """g as splitting takes it. Their `directions` are unit vectors."""
@@ -271,3 +279,8 @@ def per_coefficient(name: str, values: Array, shape: Shape) -> Values:
 def times_weights(lam: float, weights: Array) -> Array:
     """lam·weights, where an infinite weight still forbids its coefficient at lam = 0."""
     return lam * weights if lam > 0 else np.where(np.isinf(weights), np.inf, 0.0)
+
+
+def real_labels(labels: Array, like: Array) -> Array:
+    """A label for each entry of x, as one for each real number in it."""
+    return labels.repeat(2) if is_complex(like) else labels

@@ -11,7 +11,7 @@ from ..operators._base import products_of
 from ..operators._wavelet import Wavelet, coarse_band
 from .base import Penalty
 from .separable import Separable
-from .term import Directions, Entrywise, Implicit, Norms, Summand, Term
+from .term import Directions, Implicit, Summand, Term
 
 
 @dataclass(frozen=True)
@@ -66,8 +66,3 @@ class WaveletDetails(Term):
 
     def summands(self, like: Array) -> list[Summand]:
         return [Summand(self._details, like, self._transform)]
-
-    def pieces(self) -> list[Norms | Entrywise]:
-        units = np.eye(self._coarse.size).reshape(-1, *self._coarse.shape)
-        K = np.column_stack([self._analyse(unit)[~self._coarse] for unit in units])
-        return [Norms(K, np.arange(len(K)), self._details.strength[~self._coarse])]

@@ -7,7 +7,7 @@ only estimated: it guides steps, and no bound rests on it.
 import numpy as np
 
 from .._core.arrays import Array, Product, Shape, Values, inner
-from .._core.krylov import top_eigenvalue
+from .._linalg.krylov import top_eigenvalue
 from .._penalties.variation.differences import cosine_transform
 from .linear_map import LinearMap
 

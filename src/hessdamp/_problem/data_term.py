@@ -27,6 +27,7 @@ from .._core.rounding import EPS, allowance
 from .._losses import NAMED
 from .._losses.base import Family, Loss, column_sums
 from .._losses.choose import bind_loss
+from .._losses.wild import Wild
 from .cosine_metric import CosineMetric
 from .linear_map import LinearMap, MatrixFree
 
@@ -84,6 +85,23 @@ class DataTerm(Memo):
         ):
             return False
         return self.family.kind.quadratic and self.A.zero.dtype == self.A.y.dtype
+
+    @cached_property
+    def wild(self) -> Wild | None:
+        """Its loss takes the prediction as `loss.fitted` gives it."""
+        if not self.family.kind.grows_linearly or self.A.is_distributed:
+            return None
+        y = self.loss.y if self.offset is None else self.loss.y + self.offset
+        return Wild.of(self.family, y, self.loss.weights)
+
+    @cached_property
+    def hidden_loss(self) -> float:
+        """That of the entries of y which a mask hides from x."""
+        mask, y = self.A.mask, self.A.y
+        if mask is None or self.intercept or not self.family.kind.of_residual or mask.size != y.size:
+            return 0.0
+        mask = mask.reshape(y.shape)
+        return self.loss.value(double(self.loss.y) * mask) if np.any(self.loss.y, where=~mask) else 0.0
 
     @cached_property
     def shares_hessian(self) -> bool:

@@ -24,10 +24,10 @@ from .._core.arrays import (
     single,
     zero_like,
 )
-from .._core.krylov import top_eigenvalue
 from .._core.rounding import EPS
 from .._core.vectors import product
 from .._jit import kernel
+from .._linalg.krylov import top_eigenvalue
 from ..operators._base import Blur
 
 _PROBES = 6
@@ -125,6 +125,13 @@ class LinearMap(ABC):
         """The squared norm of each column, in float64. Without the entries, a few probes estimate it."""
         probes = (np.abs(double(self.adjoint(random_like(self.y, seed)))) ** 2 for seed in range(_PROBES))
         return functools.reduce(np.add, probes).reshape(-1, self.columns).mean(axis=1) / _PROBES
+
+    @property
+    def product_cost(self) -> float:
+        """Of a product with it and one with its adjoint. For an operator it is a guess."""
+        if self.matrix is None:
+            return 0.02 * (math.prod(self.zero.shape) + math.prod(self.y.shape))
+        return (0.0007 if self.is_dense else 0.002) * self.matrix.size * self.columns
 
     @property
     def has_small_blur(self) -> bool:

@@ -51,6 +51,11 @@ class Problem(Memo):
         return self.data.family.kind.is_own and self.term.is_own
 
     @property
+    def floor(self) -> float:
+        """What the optimum is known beforehand not to lie below."""
+        return 0.0 if self.is_own and self.term.is_nonnegative else -math.inf
+
+    @property
     def needs_splitting(self) -> bool:
         return not (self.data.family.kind.smooth and self.term.has_prox)
 
@@ -62,6 +67,22 @@ class Problem(Memo):
         if variation is None or len(variation.axes) == 1:
             return usual_tol(A.zero)
         return 1e-4 if A.is_identity or A.mask is not None or not self.is_own else 1e-3
+
+    def rescaled(self, seen: Assessment, answer: Callable[[], Array], tol: float) -> Assessment:
+        """With a `scale` that leaves out what no x can change: the loss of wild or hidden entries of y."""
+        data, objective = self.data, seen.objective
+        if seen.scale is not None or objective is None or not (data.wild or data.hidden_loss) or not tol:
+            return seen
+        if not 0 < objective < math.inf:
+            return seen
+        if data.wild:
+            x = answer()
+            tame = data.wild.tame.value(double(self.loss.fitted(self.A.forward(x))))
+            scale = max(tame + self.term.value(x, inside=True), data.wild.floor)
+            return seen._replace(scale=min(scale, objective), is_zero=False)
+        # The gap holds the rounding of the hidden loss, which must not put the tolerance out of reach.
+        least = 16 * allowance(objective, data.eps) / tol
+        return seen._replace(scale=min(max(objective - data.hidden_loss, least), objective))
 
     def is_zero(self, loss: float, penalty: float, answer: Callable[[], Array], shift: float = 0.0) -> bool:
         """Whether the loss and the penalty are each no more than rounding, which moves Ax by `shift`.
@@ -173,7 +194,7 @@ class Problem(Memo):
 
     def _gap(self, seen: Assessment, candidates: Iterable[Slacks]) -> float:
         assert seen.objective is not None
-        return duality_gap(seen.objective, candidates, seen.rounding, 0.0 if self.is_own else -math.inf)
+        return duality_gap(seen.objective, candidates, seen.rounding, self.floor)
 
     def _first_order(self, x: Array, dual_norm: float, size: float, motion: Motion) -> float:
         """Convexity gives error ≤ ‖subgradient‖·‖x − x*‖; this puts a generous guess for the distance.

@@ -4,14 +4,17 @@ The penalty must be constant along it, and the loss names the margins that may o
 and non-negative least squares finds a point in it. Missing one is harmless, since the gap stays true.
 """
 
+from functools import partial
+
 import numpy as np
 import scipy
 
+from .._core import clock
 from .._core.arrays import Array, double, is_complex
+from .._linalg.cholesky import Cholesky, gram, gram_cost
 from .problem import Problem
 from .repair import Repair
 
-_MOST_DIRECTIONS = 2000
 _WIDE_MARGIN = 2.0  # In a converged answer, a smaller margin is not one that could grow for ever.
 
 
@@ -26,7 +29,7 @@ class Recession:
         assert problem.term.directions is not None
         self._data, self._directions = problem.data, problem.term.directions
         self._open = np.flatnonzero(self._directions.rises | self._directions.falls)
-        self.worth_asking_after = 30 + self._open.size // 4
+        self.worth_asking_after = 30 + 2 * self._open.size
 
     @classmethod
     def of(cls, problem: Problem) -> "Recession | None":
@@ -38,16 +41,17 @@ class Recession:
         directions = problem.term.directions
         return None if directions is None or directions.are_bounded else cls(problem)
 
-    def __call__(self, converged: Array | None) -> str:
-        """Why there is no minimiser; empty if no direction is found. An answer narrows the search."""
+    def __call__(self, x: Array, has_converged: bool) -> str:
+        """Why there is no minimiser; empty if no direction is found. A converged x narrows the search."""
         data = self._data.wide
         repair = Repair(data, self._directions)
-        if not repair.is_affordable(self._open.size):
+        rows, count = data.A.y.size, self._open.size
+        if not (repair.is_affordable(count) and clock.allows(5 * gram_cost(rows, min(rows, count)))):
             return ""
         margins, may_grow = data.loss.plain.margins()
-        if converged is not None:
-            prediction = data.loss.fitted(data.A.forward(double(converged)))
-            may_grow = may_grow & (margins @ prediction.reshape(-1) > _WIDE_MARGIN)
+        reached = margins @ data.loss.fitted(data.A.forward(double(x))).reshape(-1)
+        if has_converged:
+            may_grow = may_grow & (reached > _WIDE_MARGIN)
         if not may_grow.any():
             return ""
         images, sizes = repair.images(self._open)
@@ -61,33 +65,53 @@ class Recession:
         images, signs = images[:, kept] / lengths[kept], signs[kept]
         if not signs.any() and signs.size > len(images):  # Only their span matters.
             images, signs = np.transpose(np.linalg.qr(images.T, "r")), signs[: len(images)]
-        if not 0 < signs.size <= _MOST_DIRECTIONS:
+        if not signs.size:
             return ""
         if data.intercept:
             ones = np.tile(np.eye(data.A.columns), (len(images) // data.A.columns, 1))
             images, signs = np.hstack([images, ones / np.sqrt(len(ones))]), np.pad(signs, (0, ones.shape[1]))
         rows = margins @ images
-        if can_grow(rows[may_grow], rows[~may_grow], np.diag(signs)[signs != 0]):
+        if can_grow(rows[may_grow], rows[~may_grow], np.diag(signs)[signs != 0], reached[may_grow]):
             return data.family.kind.no_minimum
         return ""
 
 
-def can_grow(growing: Array, level: Array, limits: Array) -> bool:
-    """Whether some c has growing·c ≥ 0 and not all zero, level·c = 0 and limits·c ≥ 0."""
+def can_grow(growing: Array, level: Array, limits: Array, reached: Array | None = None) -> bool:
+    """Whether some c has growing·c ≥ 0 and not all zero, level·c = 0 and limits·c ≥ 0.
+
+    The margins that a run has `reached` on the growing rows give a first guess, which may spare the search.
+    """
+    if len(level) >= level.shape[1]:
+        square = gram(level)
+        if Cholesky(square).reciprocal_condition() * square.diagonal().min() > 1e-12:
+            return False  # The level rows alone hold c at zero.
     if len(level):
-        _, values, right = np.linalg.svd(np.linalg.qr(level, "r"))
+        cost = 10 * gram_cost(*level.shape)
+        _, values, right = clock.interruptible(cost, lambda: np.linalg.svd(np.linalg.qr(level, "r")))
         space = right[np.count_nonzero(values > 1e-12) :].T
         growing, limits = growing @ space, limits @ space
+    if not growing.size:
+        return False
+    guess = None if reached is None else Cholesky(gram(growing))(growing.T @ reached)
     growing, limits = (_unit_rows(rows) for rows in (growing, limits))
     if not growing.size:
         return False
     cone, total = np.vstack([growing, limits]), growing.sum(axis=0)
+
+    def is_found(c: Array) -> bool:
+        gain = (growing @ c).max()
+        return bool(gain > 1e-7 and (cone @ c).min() >= -1e-9 * gain)
+
+    if guess is not None and is_found(guess / (np.linalg.norm(guess) or 1.0)):
+        return True
+    # Lawson and Hanson's method runs at about a twentieth of the speed of a Gram matrix.
+    if not clock.allows(cost := 20 * gram_cost(*cone.shape)):
+        return False
     try:
-        c = total + cone.T @ scipy.optimize.nnls(cone.T, -total, maxiter=30 * len(total) + 3 * len(cone))[0]
+        search = partial(scipy.optimize.nnls, cone.T, -total, maxiter=30 * len(total) + 3 * len(cone))
+        return is_found(total + cone.T @ clock.interruptible(cost, search)[0])
     except RuntimeError:
         return False
-    gain = (growing @ c).max()
-    return bool(gain > 1e-7 and (cone @ c).min() >= -1e-9 * gain)
 
 
 def _unit_rows(rows: Array) -> Array:

@@ -7,19 +7,23 @@ from functools import cached_property
 import numpy as np
 import scipy
 
+from .._core import clock
 from .._core.arrays import Array, double, is_complex, is_single, norm, random_like
-from .._core.rank import significant_svd
 from .._core.rounding import EPS
 from .._core.vectors import real_view
+from .._linalg.pseudoinverse import Pseudoinverse, least_squares_cost
+from .._linalg.rank import significant_svd
 from .._penalties.term import Directions, Near
 from .data_term import DataTerm, Evaluation
 from .linear_map import LinearMap
 
-_MAX_ENTRIES = 2**25  # Of the images of the directions.
+_MAX_ENTRIES = 2**26  # Of the images of the directions, which then take 500 MB.
 _MAX_CACHED_ENTRIES = 2**22
 _MAX_PRODUCTS = 600
-_MAX_RANK = 2000
+_FEW = 32  # Directions. For so few, an orthonormal basis of their images is kept.
+_AT_ONCE = 0.02 * clock.SECOND  # A factorisation of this cost is not worth trying to avoid.
 _MOST_ROUNDS = 8
+_WEIGHTED_NOISE = 1e-7  # The weighted pass need not be exact, since an unweighted one follows.
 
 Dual = tuple[Array, Array]  # A dual point u, and its correlation v = −A*u.
 
@@ -33,10 +37,13 @@ class Repair:
         is_sparse = scipy.sparse.issparse(self._basis)
         is_one = data.A.columns == 1 or data.loss.couples
         self._is_direct = data.A.matrix is not None and is_one and is_sparse and not is_complex(data.A.y)
-        self._range: tuple[bytes, Array] | None = None
+        self._range: tuple[bytes, Array, Pseudoinverse | None] | None = None
         self._failed_at = 0
         count = self._basis.shape[1]
-        self.is_cheap = self._is_plain or (directions.are_free and self.is_affordable(count, 32))
+        is_quick = self._factor_cost(count) <= max(_AT_ONCE, 10 * data.A.product_cost)
+        self.is_cheap = self._is_plain or (
+            directions.are_free and self.is_affordable(count, _FEW) and is_quick
+        )
 
     def duals(self, at: Evaluation, near: Near) -> Iterator[Dual]:
         """Feasible points near `at.dual`, the cheapest first."""
@@ -77,9 +84,13 @@ class Repair:
     def is_affordable(self, count: int, most_products: int = _MAX_PRODUCTS) -> bool:
         rows = self._data.A.y.size
         if self._is_direct:
-            return rows * count <= _MAX_ENTRIES and min(rows, count) <= _MAX_RANK
+            return rows * count <= _MAX_ENTRIES
         most = _MAX_PRODUCTS if rows < 10**4 else most_products
         return count <= 4 or (rows * count <= _MAX_ENTRIES and count <= most)
+
+    def _factor_cost(self, count: int) -> float:
+        """With weights that vary, it takes a second factorisation."""
+        return least_squares_cost(self._data.A.y.size, count) * (1 if self._data.loss.quadratic else 2)
 
     @cached_property
     def _translation(self) -> Dual | None:
@@ -105,10 +116,20 @@ class Repair:
         weights = loss.weights if loss.quadratic else loss.curvature(at.image)
         if weights is not None:
             weights = np.repeat(weights.reshape(-1), 2 if is_complex(at.dual) else 1)
-        if not self.is_affordable(int(held.sum()), max(32, min(near.steps, _MAX_PRODUCTS))):
-            return self._iterated(at.dual, None if loss.couples else weights, held, near)
-        span = self._span(held)
+        count, by_entry = int(held.sum()), None if loss.couples else weights
+        is_known = self._range is not None and self._range[0] == held.tobytes()
+        cost = 0.0 if is_known and weights is None else self._factor_cost(count)
+        if not self.is_affordable(count, max(_FEW, min(near.steps, _MAX_PRODUCTS))):
+            return self._iterated(at.dual, by_entry, held, near, 400 + 16 * near.steps)
+        if cost > _AT_ONCE and not self.is_cheap:  # Products may be quicker, so they get as long first.
+            products = 2 * cost / self._data.A.product_cost
+            found = None if self._failed_at else self._iterated(at.dual, by_entry, held, near, products)
+            if found or not (self._failed_at and clock.allows(cost)):
+                return found
+        span, inverse = self._span(held)
         dual = real_view(at.dual)
+        if inverse:
+            return self._by_least_squares(at.dual, weights, span, inverse)
         if weights is not None and span.size:
             # The second pass, which has no weights, mends what a loss that has gone flat leaves of the first.
             weighted = weights[:, None] * span
@@ -127,27 +148,54 @@ class Repair:
             )
         return repaired, self._correlation(repaired)
 
+    def _by_least_squares(
+        self, start: Array, weights: Array | None, images: Array, inverse: Pseudoinverse
+    ) -> Dual | None:
+        """The same for many directions, whose images are not orthonormal."""
+        dual = double(real_view(start))
+        if weights is not None:
+            roots = np.sqrt(weights)
+            weighted = images * roots[:, None]
+            amounts = Pseudoinverse(weighted, 0.0, _WEIGHTED_NOISE)(dual / np.where(roots > 0, roots, np.inf))
+            dual = dual - roots * (weighted @ amounts)
+        for _ in range(2):  # The second pass takes out the rounding of the first.
+            dual = dual - images @ inverse(dual)
+        repaired = dual.astype(start.real.dtype, copy=False).view(start.dtype).reshape(start.shape)
+        return (repaired, self._correlation(repaired)) if inverse.is_sound else None
+
     @cached_property
     def _changes(self) -> Array | None:
         """The correlations of the span's columns, which spare each later gap its product."""
-        A, span = self._data.A, self._span(self._directions.rises)
-        if not 0 < span.shape[1] <= 32 or span.shape[1] * A.zero.size > _MAX_CACHED_ENTRIES or is_single(A.y):
+        A, (span, _) = self._data.A, self._span(self._directions.rises)
+        if (
+            not 0 < span.shape[1] <= _FEW
+            or span.shape[1] * A.zero.size > _MAX_CACHED_ENTRIES
+            or is_single(A.y)
+        ):
             return None
         return np.column_stack(
             [self._correlation(np.ascontiguousarray(column).view(A.y.dtype)).reshape(-1) for column in span.T]
         )
 
-    def _span(self, held: Array) -> Array:
-        """An orthonormal basis of what the held directions and the intercept can add to a prediction."""
+    def _span(self, held: Array) -> tuple[Array, Pseudoinverse | None]:
+        """Columns that span what the held directions and the intercept can add to a prediction.
+
+        They are orthonormal, or else they come with their pseudoinverse.
+        """
         if self._range is None or self._range[0] != held.tobytes():
-            self._range = held.tobytes(), _orthonormal(self._data, *self.images(np.flatnonzero(held)))
-        return self._range[1]
+            self._range = None
+            self._range = held.tobytes(), *_spanning(self._data, *self.images(np.flatnonzero(held)))
+        return self._range[1:]
 
     def images(self, chosen: Array) -> tuple[Array, Array]:
         """A times those directions, and the size of each product if nothing in it cancelled."""
         A = self._data.A
         if self._is_direct:
-            images = A.matrix @ self._basis.tocsc()[:, chosen].reshape(A.matrix.shape[1], -1)
+            basis = self._basis.tocsc()[:, chosen]
+            if A.is_dense and A.columns == 1 and basis.nnz == chosen.size:
+                images = A.matrix.take(basis.indices, axis=1) * basis.data
+            else:
+                images = A.matrix @ basis.reshape(A.matrix.shape[1], -1)
             images = np.asarray(images if A.is_dense else images.toarray(), np.float64)
             return images.reshape(-1, chosen.size), self._lengths[chosen]
         phases = (1, 1j) if is_complex(A.zero) else (1,)
@@ -168,7 +216,9 @@ class Repair:
             return np.sqrt(self._basis.multiply(self._basis).T @ squares)
         return np.full(self._basis.shape[1], math.sqrt(squares.mean()))
 
-    def _iterated(self, start: Array, weights: Array | None, held: Array, near: Near) -> Dual | None:
+    def _iterated(
+        self, start: Array, weights: Array | None, held: Array, near: Near, products: float
+    ) -> Dual | None:
         """By least squares with products alone, until the correlation left is rounding, column by column."""
         from scipy.sparse.linalg import LinearOperator, lsqr
 
@@ -198,7 +248,8 @@ class Repair:
         shape = real_view(start).size, held.size * (2 if is_complex(A.zero) else 1)
         system = LinearOperator(shape, forward, adjoint, dtype=float)
         residual = centred(double(real_view(start)) / np.where(roots > 0, roots, np.inf))
-        last = A.products + 400 + 16 * near.steps
+        products = min(products, 2 * clock.SECOND * max(clock.seconds_left(), 0.02) / A.product_cost)
+        last = A.products + int(products)
         while A.products < last:
             most = (last - A.products) // 2 + 1
             move = lsqr(system, residual, atol=data.eps, btol=data.eps, conlim=0, iter_lim=most)[0]
@@ -207,7 +258,7 @@ class Repair:
             correlation = self._correlation(dual)
             if np.abs(scales * self._amounts(correlation)).max() <= 32 * data.eps * norm(dual):
                 return dual, correlation
-        self._failed_at = near.steps
+        self._failed_at = max(near.steps, 1)
         return None
 
 
@@ -215,7 +266,7 @@ def _by_side(A: LinearMap, values: Array) -> Array:
     return values.reshape(-1, A.columns * (2 if is_complex(A.y) else 1))
 
 
-def _orthonormal(data: DataTerm, images: Array, uncancelled: Array) -> Array:
+def _spanning(data: DataTerm, images: Array, uncancelled: Array) -> tuple[Array, Pseudoinverse | None]:
     """Columns that depend on each other to within the rounding of the data count as dependent."""
     A, weights = data.A, data.loss.weights
     counted = (
@@ -235,6 +286,10 @@ def _orthonormal(data: DataTerm, images: Array, uncancelled: Array) -> Array:
     lengths = np.linalg.norm(images, axis=0)
     kept = lengths > 16 * data.eps * uncancelled
     images = images[:, kept] / lengths[kept]
+    noise = max(4 * data.resolution, EPS * math.sqrt(max(images.shape)))
+    if images.shape[1] > _FEW and not data.loss.couples:
+        images = np.hstack([ones, images]) if data.intercept else images
+        return images, Pseudoinverse(images, 0.0, noise)
     if images.shape[1] > 1:
-        images = significant_svd(images, max(4 * data.resolution, EPS * math.sqrt(max(images.shape))))[0]
-    return np.hstack([ones, images]) if data.intercept else np.ascontiguousarray(images)
+        images = significant_svd(images, noise)[0]
+    return np.hstack([ones, images]) if data.intercept else np.ascontiguousarray(images), None

@@ -22,6 +22,8 @@ class Request(NamedTuple):
     x0: Any = None  # The solver's own copy.
     method: MethodLike | None = None
     lipschitz: float | None = None
+    duals: Any = None  # Those of x0, as the run that found it kept them.
+    begun: Run | None = None  # The first stage's run, if the caller has made it.
 
 
 class Solver(NamedTuple):
@@ -32,7 +34,10 @@ class Solver(NamedTuple):
         takes_method: Whether it can honour `method=`.
         rounds: False if it sees to an answer in single precision itself.
         single_from: The size from which it is worth starting in single precision, on data that is.
-        needs_finish: Whether bad conditioning can slow it, so that a small problem may need Newton's method.
+        is_finite: Its run may end short of the tolerance, and the next row that applies goes on from there.
+        has_rivals: Bad conditioning can slow it, so a direct method may take over.
+        cost: For a direct method, the estimated cost of all its steps.
+        grace: Where this row applies, a direct method of up to this cost starts at once.
         follow: Solves problems that differ only in their penalty faster than one by one.
         sweep: Faster still, the first answers of a sweep from zero, given its first problem.
     """
@@ -43,6 +48,9 @@ class Solver(NamedTuple):
     takes_method: bool = False
     rounds: bool = True
     single_from: float = 0
-    needs_finish: bool = False
+    is_finite: bool = False
+    has_rivals: bool = False
+    cost: Callable[[Problem], float] | None = None
+    grace: Callable[[Problem], float] = lambda problem: 0.0
     follow: Callable[[Iterator[Problem], Request, Stopping], list[Result]] | None = None
     sweep: Callable[[Problem, Sweep, Stopping], Answers | None] | None = None

@@ -6,14 +6,18 @@ equal size are then ordered anew by their correlation, until that changes nothin
 """
 
 import math
-from typing import Any
+from collections.abc import Iterator
+from functools import partial
+from typing import cast
 
 import numpy as np
 
 from .._core.arrays import Array
+from .._core.clock import SECOND
 from .._core.driver import Stopping, drive
 from .._core.rounding import EPS
-from .._core.run import Assessment, Run
+from .._core.run import Run, Step, Yielded
+from .._linalg.cholesky import gram_cost
 from .._losses.base import check_start
 from .._penalties.box import Box
 from .._penalties.l1 import L1
@@ -21,67 +25,63 @@ from .._problem.linear_map import Matrix
 from .._problem.problem import Motion, Problem
 from .base import Request, Solver
 
-_FEW_ROWS, _FEW_ENTRIES, _MOST_ENTRIES = 500, 2**16, 2**24
+_MOST_ENTRIES = 2**26  # Of A: its columns may be copied densely.
 _INNER = Stopping(1e-11, max_iter=30, progress=False)
 
 
-class ClusterRun(Run):
-    assess_every_step, default_max_iter, patience = True, 2000, 4
+def _steps(problem: Problem, request: Request) -> Iterator[Step]:
+    data, zero = problem.data, problem.A.zero
+    x = problem.term.clip(np.zeros_like(zero) if request.x0 is None else request.x0)
+    at = data.evaluate(x)
+    objective = problem.loss.value(at.image) + problem.term.value(x, inside=True)
+    check_start(objective)
+    while True:
+        x = _best_in_order(problem, request, x.reshape(-1), at.gradient).reshape(zero.shape)
+        at = data.evaluate(x)
+        motion = Motion(lambda: zero, problem.loss.usual_curvature, 1.0, False, squares=data.entry_squares)
+        seen, before = problem.assess(x, at, motion), objective
+        objective = cast(float, seen.objective)
+        seen = seen._replace(at_rounding=objective >= before * (1 - 8 * EPS))
+        yield Step(seen, x.copy, partial(data.intercept_at, at.image, x), problem.A.products)
 
-    def __init__(self, problem: Problem, request: Request) -> None:
-        assert problem.term.sorted_norm is not None
-        self._problem, self._delegate, self._at_rounding = problem, request.delegate, False
-        (lams, self._bounds), zero = problem.term.sorted_norm, problem.A.zero
-        self._costs = lams.cumsum()
-        self._move_to(problem.term.clip(np.zeros_like(zero) if request.x0 is None else request.x0))
-        check_start(self._objective)
 
-    def _move_to(self, x: Array) -> None:
-        problem = self._problem
-        self._x, self._at = x, problem.data.evaluate(x)
-        self._objective = problem.loss.value(self._at.image) + problem.term.value(x, inside=True)
-        self.products = problem.A.products
-
-    def step(self) -> None:
-        A, x, before = self._problem.A, self._x.reshape(-1), self._objective
-        correlation = np.clip(-self._at.gradient, self._bounds.lower, self._bounds.upper).reshape(-1)
-        signs = np.sign(np.where(x, x, correlation))
-        correlation = np.where(x, -self._at.gradient.reshape(-1), correlation) * signs
-        order, support = np.lexsort((-correlation, -np.abs(x))), np.count_nonzero(x)
-        # Far enough to hold the set of zeros that gains most from entering together.
-        gains = (correlation[order].cumsum() - self._costs)[support:]
-        order = order[: support + 20 + support // 4 + (int(gains.argmax()) if gains.size else 0)]
-        columns = A.matrix[:, order] if A.is_dense else A.matrix[:, order].toarray()
-        sums = Matrix(
-            np.asfortranarray((columns * signs[order]).cumsum(axis=1)), np.zeros(order.size), A.y, 1
-        )
-        inner = Problem(self._problem.data.through(sums), L1(1.0, self._costs[: order.size]) + Box(0.0))
-        request = Request(_INNER.tol, self._delegate, -np.diff(np.abs(x[order]), append=0.0))
-        steps = drive(self._delegate(inner, request), _INNER, warn=False).x
-        x = np.zeros_like(x)
-        x[order] = signs[order] * steps[::-1].cumsum()[::-1] + 0.0
-        self._move_to(x.reshape(A.zero.shape))
-        self._at_rounding = self._objective >= before * (1 - 8 * EPS)
-
-    def assess(self) -> Assessment:
-        problem, zero = self._problem, self._problem.A.zero
-        squares = problem.data.entry_squares
-        motion = Motion(lambda: zero, problem.loss.usual_curvature, 1.0, self._at_rounding, squares=squares)
-        return problem.assess(self._x, self._at, motion)
-
-    def answer(self) -> Array:
-        return self._x
-
-    def intercept(self) -> Any:
-        return self._problem.data.intercept_at(self._at.image, self._x)
+def _best_in_order(problem: Problem, request: Request, x: Array, gradient: Array) -> Array:
+    """Among the points with the signs and the order of x, where the correlations break its ties."""
+    assert problem.term.sorted_norm is not None
+    A, (lams, bounds) = problem.A, problem.term.sorted_norm
+    costs, correlation = lams.cumsum(), np.clip(-gradient, bounds.lower, bounds.upper).reshape(-1)
+    signs = np.sign(np.where(x, x, correlation))
+    correlation = np.where(x, -gradient.reshape(-1), correlation) * signs
+    order, support = np.lexsort((-correlation, -np.abs(x))), np.count_nonzero(x)
+    # Far enough to hold the set of zeros that gains most from entering together.
+    gains = (correlation[order].cumsum() - costs)[support:]
+    order = order[: support + 20 + support // 4 + (int(gains.argmax()) if gains.size else 0)]
+    columns = A.matrix[:, order] if A.is_dense else A.matrix[:, order].toarray()
+    sums = Matrix(np.asfortranarray((columns * signs[order]).cumsum(axis=1)), np.zeros(order.size), A.y, 1)
+    inner = Problem(problem.data.through(sums), L1(1.0, costs[: order.size]) + Box(0.0))
+    start = Request(_INNER.tol, request.delegate, -np.diff(np.abs(x[order]), append=0.0))
+    steps = drive(request.delegate(inner, start), _INNER, warn=False).x
+    x = np.zeros_like(x)
+    x[order] = signs[order] * steps[::-1].cumsum()[::-1] + 0.0
+    return x
 
 
 def _applies(problem: Problem) -> bool:
     A = problem.A
     if problem.term.sorted_norm is None or A.matrix is None or A.y.dtype.kind != "f" or A.columns > 1:
         return False
-    rows, count = A.matrix.shape  # With many rows, the default method is quicker.
-    return problem.loss.is_own and rows * count <= (_MOST_ENTRIES if rows <= _FEW_ROWS else _FEW_ENTRIES)
+    return problem.loss.is_own and math.prod(A.matrix.shape) <= _MOST_ENTRIES
 
 
-SOLVER = Solver("clusters", _applies, ClusterRun, single_from=math.inf)
+def _cost(problem: Problem) -> float:
+    """Some forty Lasso problems, each on about as many columns as the rank."""
+    rows, count = problem.A.matrix.shape
+    return 40 * (500 + gram_cost(rows, min(rows, count)))
+
+
+def _start(problem: Problem, request: Request) -> Run:
+    return Yielded(_steps(problem, request), default_max_iter=2000, patience=4)
+
+
+# The grace covers 500 rows. With many more, the damped scheme is mostly the quicker.
+SOLVER = Solver("clusters", _applies, _start, cost=_cost, grace=lambda problem: 0.2 * SECOND)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Array, Values, copy, epsilon, inner, namespace, norm, random_like
+from .._core.arrays import Array, Values, copy, epsilon, inner, namespace, norm, random_like, size
 from .._core.gap import unnoticed
 from .._core.run import Assessment, Run
 from .._core.vectors import descend, secants
@@ -59,6 +59,12 @@ class DampedRun(Run):
     @property
     def products(self) -> int:  # type: ignore[override]
         return self._problem.A.products
+
+    @property
+    def work(self) -> float:  # type: ignore[override]
+        problem = self._problem
+        each = 60 + 0.01 * (size(problem.A.zero) + size(problem.A.y)) * (1 if self._quadratic else 10)
+        return self._k * (each + problem.A.product_cost) + each * problem.term.unridged.inner_work
 
     def _diagonal_metric(self) -> Array | None:
         """Steps scaled by the columns' norms, where the prox allows it and the norms differ."""
@@ -198,6 +204,9 @@ class DampedRun(Run):
         self._problem.term.unridged.prox_tolerance = unnoticed(self._tol, self._seen.objective or 0.0)
         return self._seen
 
+    def duals(self) -> Array:
+        return copy(self._at.gradient)
+
     def challenge(self) -> float:
         return self._problem.challenge(
             self._points.z, 1 / (self._control.highest * (1.0 if self._metric is None else self._metric))
@@ -213,4 +222,4 @@ def _start(problem: Problem, request: Request) -> Run:
     return DampedRun(problem, x0, request.lipschitz, method, request.tol)
 
 
-SOLVER = Solver("damped", lambda problem: True, _start, single_from=LARGE, needs_finish=True)
+SOLVER = Solver("damped", lambda problem: True, _start, single_from=LARGE, has_rivals=True)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.arrays import Array, copy, epsilon, inner, norm
-from .._core.function import Function
 from .._core.run import Assessment, Run
 from .._methods.base import scheme_of
+from .._penalties.function import Function
 from .._penalties.term import Near
 from .._problem.data_term import DataTerm
 from .._problem.problem import Motion, Problem
@@ -113,6 +113,9 @@ class EnvelopeRun(Run):
             )
             self._at, self._seen = at, self._problem.assess(z, at, motion)
             return self._seen
+
+    def duals(self) -> Array:
+        return self._at.gradient
 
     def challenge(self) -> float:
         return self._problem.challenge(self._latest.z, 1 / self._proved)

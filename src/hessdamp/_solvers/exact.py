@@ -1,33 +1,21 @@
 """½‖x − y‖² + g(x) with an exact prox, which is the answer."""
 
+import itertools
 import math
 
 from .._core.arrays import Array, copy, inner, namespace, norm
 from .._core.gap import duality_gap
 from .._core.rounding import EPS, allowance, displacement
-from .._core.run import Assessment, Run
+from .._core.run import Assessment, Run, Step, Yielded
 from .._penalties.term import Near
 from .._problem.data_term import Evaluation
 from .._problem.problem import Problem
 from .base import Request, Solver
 
 
-class Finished(Run):
+def finished(x: Array, seen: Assessment) -> Run:
     """A run whose answer was found before its first step."""
-
-    default_max_iter, patience, confirmations = 1, 0, 0
-
-    def __init__(self, x: Array, seen: Assessment) -> None:
-        self._x, self._seen = x, seen._replace(at_rounding=True)
-
-    def step(self) -> None:
-        pass
-
-    def answer(self) -> Array:
-        return copy(self._x)
-
-    def assess(self) -> Assessment:
-        return self._seen
+    return Yielded(itertools.repeat(Step(seen._replace(at_rounding=True), lambda: copy(x))), 1)
 
 
 def _start(problem: Problem, request: Request) -> Run:
@@ -37,11 +25,11 @@ def _start(problem: Problem, request: Request) -> Run:
         objective = judged[0] + judged[1]
         gap = duality_gap(objective, [judged[2]], allowance(objective, EPS * (1 + math.sqrt(x.size))))
         if gap <= request.tol * objective:
-            return Finished(x, Assessment(objective, gap))
+            return finished(x, Assessment(objective, gap))
     penalty, residual = term.value(x, inside=True), x - y
     loss = inner(residual, residual) / 2
     if not problem.certificate:
-        return Finished(x, Assessment(loss + penalty, first_order=0.0))
+        return finished(x, Assessment(loss + penalty, first_order=0.0))
     rounding = allowance(loss + abs(penalty), shift=displacement(norm(x)) if loss else 0.0)
     seen = Assessment(
         loss + penalty, is_zero=problem.is_zero(loss, penalty, lambda: x), penalty=penalty, rounding=rounding
@@ -50,7 +38,7 @@ def _start(problem: Problem, request: Request) -> Run:
     gap = problem.certify(
         Evaluation(image, dual, residual), seen, Near(x, is_final=True), request.tol * abs(loss + penalty)
     )
-    return Finished(x, seen._replace(gap=gap))
+    return finished(x, seen._replace(gap=gap))
 
 
 SOLVER = Solver(

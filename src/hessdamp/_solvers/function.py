@@ -1,6 +1,5 @@
 """A function that the user describes by its gradient or its prox."""
 
-from .._core.function import Function
 from .._core.run import Run
 from .._methods.base import scheme_of
 from .._methods.function_run import FunctionRun
@@ -8,6 +7,7 @@ from .._methods.ipahd_ns import IPAHD_NS
 from .._methods.ipahd_ns_sc import IPAHD_NS_SC
 from .._methods.iterate import Scheme
 from .._methods.secant import SECANT
+from .._penalties.function import Function
 from .._problem.problem import Problem
 from .base import Request, Solver
 

@@ -5,27 +5,35 @@ import math
 import numpy as np
 
 from .._core.arrays import Array, inner, norm
+from .._core.clock import SECOND
 from .._core.gap import Slacks, duality_gap
 from .._core.rounding import EPS, allowance, displacement
 from .._core.run import Assessment, Run
+from .._linalg.cholesky import MOST_DENSE, gram_cost
 from .._methods.damped import Damped
-from .._problem.data_term import Evaluation
+from .._problem.data_term import DataTerm, Evaluation
+from .._problem.linear_map import Matrix
 from .._problem.problem import Problem
 from .base import Request, Solver
 from .damped import DampedRun
-from .exact import Finished
+from .exact import finished
 from .path.gram import Normal
 from .working_set.active_set import FALL, POINT, RISE, SLOPE, WORK_ROWS, settle_signs, solve_factored
 
-_MOST_COLUMNS, _MOST_WORK = 3000, 2e10
+_MOST_ENTRIES = 2**25  # Of a sparse matrix, of which it takes a dense copy.
 _REFINEMENTS = 3
+
+
+def _normal(data: DataTerm) -> Normal:
+    A = data.A
+    return data.derived(Normal.of) if A.is_dense else Normal.of(data.through(Matrix(A.matrix.toarray(), A.zero, A.y, A.columns)))
 
 
 class _Signs:
     """The minimiser for one right-hand side, with the factor of its support."""
 
     def __init__(self, problem: Problem, side: int) -> None:
-        normal, each = problem.data.derived(Normal.of), problem.term.unridged.entrywise
+        normal, each = problem.data.derived(_normal), problem.term.unridged.entrywise
         assert each is not None
         self._gram, self._ridge, width = normal.gram, problem.term.ridge, len(normal.gram)
         self._factor, self._order = np.empty((width, width // 16 * 16 + 24)), np.empty(width, np.intp)
@@ -83,18 +91,27 @@ def _start(problem: Problem, request: Request) -> Run:
         if is_simple:
             seen = _assess(problem, signs, at)
             if request.tol and (seen.is_zero or seen.gap <= request.tol * seen.objective):  # type: ignore[operator]
-                return Finished(x, seen)
+                return finished(x, seen)
         signs.settle(at.gradient.reshape(-1), displacement(norm(at.dual)))
     return DampedRun(problem, x.copy(), request.lipschitz, Damped())
 
 
 def _applies(problem: Problem) -> bool:
     A, each = problem.A, problem.term.unridged.entrywise
-    if not (A.is_dense and each and each.bounded and each.is_cone) or np.any(each.strength):
+    if not (A.matrix is not None and each and each.bounded and each.is_cone) or np.any(each.strength):
         return False
-    rows, width = A.matrix.shape
-    is_small = width <= _MOST_COLUMNS and width**2 * (rows + 100 * A.columns) <= _MOST_WORK
-    return is_small and A.y.dtype.kind == "f" and problem.loss.quadratic and problem.data.shares_hessian
+    if not A.is_dense and math.prod(A.matrix.shape) > _MOST_ENTRIES:
+        return False
+    is_real = A.y.dtype.kind == "f"
+    return (
+        A.matrix.shape[1] <= MOST_DENSE and is_real and problem.loss.quadratic and problem.data.shares_hessian
+    )
 
 
-SOLVER = Solver("active sets", _applies, _start, single_from=math.inf, needs_finish=True)
+def _cost(problem: Problem) -> float:
+    """The Gram matrix, and for each side a pass over it for every second column of a basis."""
+    rows, width = problem.A.matrix.shape
+    return gram_cost(rows, width) + 1e-4 * problem.A.columns * width * min(rows, width) ** 2
+
+
+SOLVER = Solver("active sets", _applies, _start, cost=_cost, grace=lambda problem: SECOND * problem.A.is_dense)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from .._core.arrays import Array, double, epsilon, namespace, norm, size
 from .._core.driver import Effort, Stopping, conclude, drive
 from .._core.result import Result
 from .._core.rounding import EPS, allowance, displacement, negligible
-from .._core.run import Assessment, Relay, Run, Snapshot
+from .._core.run import Assessment, Run, Snapshot
+from .._core.stages import Handover, Stage, Staged
 from .._problem.problem import Problem
 from .base import Request, Solver
 
@@ -23,41 +25,41 @@ def size_of(problem: Problem) -> int:
     return max(size(A.zero), size(A.y), 0 if A.matrix is None else A.matrix.size // 16)
 
 
-class Widening(Relay):
-    """Starts with `narrow`, a run in single precision, if there is one."""
+class Widening(Staged):
+    """Starts with the stage `narrow`, in single precision, if there is one. The other is in double."""
 
-    def __init__(self, problem: Problem, request: Request, narrow: Run | None) -> None:
-        self._problem, self._request, self._is_narrow = problem, request, narrow is not None
-        self._rounding_is_limit = self._is_hopeless = False
+    def __init__(self, problem: Problem, request: Request, narrow: Stage | None) -> None:
+        self._problem, self._request = problem, request
+        self._is_hopeless = False
         self._tries_at_rounding = 0
         self._cost = self._noise = 0.0  # What rounding the answer added to the objective, now and at most.
         self._lower = -math.inf  # The best bound on the optimum from the run in double precision.
-        super().__init__(narrow or self._wide_run(request.x0))
-        self.solver = self._run.solver
+        self._narrow, wide = narrow, Stage(partial(_wide_run, problem, request))
+        super().__init__(lambda _: iter([narrow, wide] if narrow else [wide]), request.tol)
 
-    def _wide_run(self, x0: Array | None) -> Run:
-        self._wide = Problem(self._problem.data.wide, self._problem.penalty)
-        request = self._request._replace(x0=None if x0 is None else double(x0), tol=self._request.tol / 2)
-        return request.delegate(self._wide, request)
+    @property
+    def _is_narrow(self) -> bool:
+        return self._stage is self._narrow
 
-    def step(self) -> None:
-        if self._is_narrow and self._rounding_is_limit:
-            self._is_narrow = False
-            self._hand_to(self._wide_run(self._run.answer()))
-        super().step()
+    @property
+    def _wide(self) -> Problem:
+        return self._problem.derived(_widened)
+
+    def _count_products(self) -> None:
+        """The map in double precision keeps a count of its own."""
+        self.products = self._run.products + (0 if self._is_narrow else self._problem.A.products)
 
     def sharpen(self) -> bool:
-        if self._is_narrow:
-            self._rounding_is_limit = not self._run.sharpen()
-            return True
-        return not self._is_hopeless and self._run.sharpen()
+        return not self._is_hopeless and super().sharpen()
 
     def assess(self) -> Assessment:
         seen, tol = self._run.assess(), self._request.tol
+        self._seen = seen
         assert seen.objective is not None
         if self._is_narrow:
             self._at_rounding = seen.at_rounding
-            self._rounding_is_limit |= 0 < tol * abs(seen.objective) < 4 * seen.rounding
+            seen = self._problem.rescaled(seen, self._run.answer, tol)
+            self._is_over |= 0 < tol * (seen.scale or abs(seen.objective)) < 4 * seen.rounding
             return seen
         if not math.isfinite(seen.objective + norm(x := self.answer())):  # It has left the type's range.
             self._x, self._intercept = x, 0.0
@@ -67,28 +69,29 @@ class Widening(Relay):
         seen = seen._replace(objective=objective, rounding=rounding)
         if seen.gap is None:
             return seen._replace(first_order=seen.first_order + max(self._cost, 0.0))
-        self._review(min(seen.gap, self._objective - self._lower), seen.is_zero, objective)
+        self._weigh(min(seen.gap, self._objective - self._lower), seen.is_zero, objective)
         is_zero = self._is_solved and objective <= negligible(self._wide.data.variance, epsilon(self._x))
         at_rounding = seen.at_rounding or self._is_hopeless
         return seen._replace(
             gap=max(seen.gap + self._cost, rounding), is_zero=is_zero, at_rounding=at_rounding
         )
 
-    def _review(self, gap: float, is_zero: bool, objective: float) -> None:
+    def _weigh(self, gap: float, is_zero: bool, objective: float) -> None:
         """Once the answer in double precision is as good as rounding can show, more steps will not help."""
         target = self._request.tol * abs(objective)
         least = max(0.01 * target, negligible(abs(objective), epsilon(self._x)))
         self._is_solved = is_zero or gap + min(self._cost, 0.0) <= least
         self._noise = max(self._cost, self._noise)
         is_lost = self._noise > target if self._is_solved else self._cost > max(10 * gap, target)
-        self._is_hopeless = target > 0 and is_lost and gap + self._cost > target
+        may_be_zero = not is_zero and gap >= self._objective / 2
+        self._is_hopeless = not may_be_zero and target > 0 and is_lost and gap + self._cost > target
         self.patience = 0 if self._is_hopeless else self._run.patience
 
     def certify(self, target: float) -> float:
         if self._is_narrow:
             # A costly gap is not worth trying again and again on steps that are mostly rounding.
             self._tries_at_rounding += self._at_rounding and target > 0
-            self._rounding_is_limit |= self._tries_at_rounding >= 3
+            self._is_over |= self._tries_at_rounding >= 3
             return super().certify(target)
         gap = super().certify(max(target - self._cost, 0.05 * self._cost, 0.005 * target))
         self._lower = max(self._lower, self._objective - gap)
@@ -102,6 +105,16 @@ class Widening(Relay):
             return self._run.snapshot()
         point = self._x, self._intercept
         return lambda: point
+
+
+def _widened(problem: Problem) -> Problem:
+    return Problem(problem.data.wide, problem.penalty)
+
+
+def _wide_run(problem: Problem, request: Request, best: Handover | None) -> Run:
+    x0 = best.x if best else request.x0
+    request = request._replace(x0=None if x0 is None else double(x0), tol=request.tol / 2)
+    return request.delegate(problem.derived(_widened), request)
 
 
 def _narrowed(problem: Problem, x: Array) -> Array:

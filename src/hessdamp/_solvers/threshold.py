@@ -21,6 +21,8 @@ from .splitting.threshold import lifted_threshold
 
 def threshold(problem: Problem) -> float:
     """The factor on the norms in the problem's penalty beyond which the answer is trivial."""
+    if distributed.QR.applies(problem):
+        problem = distributed.shrunk(problem)
     if problem.needs_splitting:
         return lifted_threshold(problem, Request(1e-9, start))
     return problem.term.gauge(-_trivial_gradient(problem), exact=True)
@@ -28,9 +30,7 @@ def threshold(problem: Problem) -> float:
 
 def _trivial_gradient(problem: Problem) -> Array:
     """The loss's gradient at the best x that the norms ignore, orthogonal to all such x."""
-    if distributed.QR.applies(problem):
-        problem = distributed.shrunk(problem)
-    elif distributed.NEWTON.applies(problem):
+    if distributed.NEWTON.applies(problem):
         with contextlib.suppress(TooManyColumns):
             return trivial_gradient(problem.data.derived(Smooth.of), problem.term, problem.A.zero)
     if is_single(problem.A.zero) and size_of(problem) < LARGE:

@@ -7,9 +7,9 @@ from typing import Any
 
 from .._core import checks
 from .._core.arrays import Array, inner, norm
-from .._core.function import Function, require_function
 from .._methods.checked import checked
 from .._methods.theory import ROUNDING, Energies, Guarantee, broken, tabulate
+from .._penalties.function import Function, require_function
 from ._closed_forms import Mode, by_modes, constant_mode, power_mode
 from ._coefficients import Coefficient, Powers, in_time
 from ._growth import growth_guarantee, weight

@@ -10,9 +10,9 @@ import numpy as np
 
 from .._core import checks
 from .._core.arrays import Array
-from .._core.function import Function, require_function
 from .._core.vectors import real_view
 from .._methods.checked import checked
+from .._penalties.function import Function, require_function
 from ._coefficients import Coefficient, Powers, Sampled, in_time
 from ._inclusion import integrate_inclusion
 

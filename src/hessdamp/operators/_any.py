@@ -13,26 +13,31 @@ from ._support import on_axis
 from ._users import check_adjoint, check_stored, guarded, shapes_of
 
 
-def as_operator(K: Any) -> Operator:
+def as_operator(K: Any, name: str = "K") -> Operator:
     """An array of any library, a sparse matrix, a SciPy or PyLops LinearOperator, or an Operator."""
     if isinstance(K, Operator):
         return K
     if hasattr(K, "matvec") and hasattr(K, "shape"):
-        check_stored("K", K)
-        return _Borrowed(K)
+        check_stored(name, K)
+        return _Borrowed(K, name)
     if callable(K):
-        raise TypeError("K must be a matrix or an operator, not a function; wrap it in a LinearOperator")
-    checks.sparse("K", K)
+        raise TypeError(
+            f"{name} must be a matrix or an operator, not a function; wrap it in a LinearOperator"
+        )
+    checks.sparse(name, K)
     is_sparse = scipy.sparse.issparse(K)
-    matrix = K if is_sparse else checks.array("K", on_host(K))
+    matrix = K if is_sparse else checks.array(name, on_host(K))
     if matrix.ndim != 2 or 0 in matrix.shape:
-        raise ValueError(f"K must have two dimensions and not be empty, but has shape {matrix.shape}")
+        raise ValueError(f"{name} must have two dimensions and not be empty, but has shape {matrix.shape}")
     dtype = np.result_type(checks.floating_type(matrix.dtype), float)
-    if not is_sparse:
-        return Tabulated(matrix.astype(dtype, copy=False))
-    matrix = scipy.sparse.csr_array(matrix.astype(dtype))
-    matrix.sum_duplicates()
-    checks.finite("K", matrix.data, lambda i: (matrix.tocoo().row[i], matrix.indices[i]))
+    if is_sparse:
+        matrix = scipy.sparse.csr_array(matrix.astype(dtype))
+        matrix.sum_duplicates()
+        checks.finite(name, matrix.data, lambda i: (matrix.tocoo().row[i], matrix.indices[i]))
+    else:
+        matrix = matrix.astype(dtype, copy=False)
+    if (entries := matrix.data if is_sparse else matrix).size:
+        checks.squarable(name, entries, dtype)
     return Tabulated(matrix)
 
 
@@ -79,14 +84,14 @@ class Tabulated(Operator):
 
 
 class _Borrowed(Operator):
-    def __init__(self, K: Any) -> None:
+    def __init__(self, K: Any, name: str) -> None:
         self.input_shape, self.output_shape = shapes_of(K)
-        self._source = K
+        self._source, self._name = K, name
         self._structure = Structure(np.dtype(getattr(K, "dtype", None) or float).kind == "c", is_own=False)
 
     def _apply(self, name: str, v: Array) -> Array:
         function = guarded(
-            getattr(self._source, name, None), "K", name, not self._structure.is_complex, False
+            getattr(self._source, name, None), self._name, name, not self._structure.is_complex, False
         )
         result = function(v.reshape(-1))
         return np.ascontiguousarray(result, np.result_type(result, v))

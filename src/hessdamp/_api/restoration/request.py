@@ -1,12 +1,14 @@
 """From the arguments of a shortcut to its result."""
 
+import math
+import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..._core import checks
+from ..._core import checks, clock
 from ..._core.arrays import Array, Shape, Values, zero_like
 from ..._core.driver import Callback, Stopping, drive
 from ..._core.labels import aligned, axis_named, in_order_of, is_labelled, unlabelled
@@ -14,7 +16,7 @@ from ..._core.result import Result
 from ..._losses.choose import LossLike
 from ..._penalties.axes import given_spacing
 from ..._penalties.box import Box
-from ..._solvers.apart import Apart
+from ..._solvers.apart import apart
 from ..._solvers.choose import run_for
 from ...operators._support import checked_mask
 from ..inputs import starting_point
@@ -57,12 +59,18 @@ class _Restoration:
             return self._by_position(y)(unlabelled(y), aligned("known", known, y), aligned("x0", x0, y))
         if self._is_stack(y):
             return self._lazily(y, known, x0)
+        began = time.perf_counter()
         job = self._job(y.compute() if is_dask_array(y) else y, known)
         problem = job.problem(1.0)  # Whatever is refused, is so before a weight is chosen.
-        stopping, start = self._stopping(problem.default_tol), starting_point(x0, problem.A.zero)
+        stopping, start = (
+            replace(self._stopping(problem.default_tol), began=began),
+            starting_point(x0, problem.A.zero),
+        )
         count = 1 if job.channel_axis is None else job.y.shape[job.channel_axis]
         if self.lam is None:
-            lams = choose_lams(job, None if self.noise is None else _for_channels("noise", self.noise, count))
+            noise = None if self.noise is None else _for_channels("noise", self.noise, count)
+            with clock.until(began + (stopping.max_time or math.inf) / 2):
+                lams = choose_lams(job, noise)
         else:
             lams = np.atleast_1d(_for_channels("lam", self.lam, count)).tolist()
         if len(set(lams)) == 1:
@@ -77,7 +85,7 @@ class _Restoration:
                 else [v.copy() for v in np.split(start, count, job.channel_axis)]
             )
             parts = zip(job.channels(), lams, starts, strict=True)
-            run = Apart(
+            run = apart(
                 [run_for(j.problem(lam), stopping.tol, x) for j, lam, x in parts],
                 stopping.tol,
                 job.channel_axis,

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core import clock
 from ..._core.arrays import Array, double, norm, random_like
 from ..._losses.choose import family_of
 from ..._losses.counts import Counts
@@ -173,5 +174,7 @@ def _rough_answer(problem: Problem, x0: Array | None) -> Array:
         objectives.append(objective := seen.objective or 0.0)
         change = abs(objectives[k - 1 - k // 3] - objective) if k >= 2 else math.inf
         if min(math.inf if seen.gap is None else seen.gap, change) <= _ROUGH * abs(objective):
+            break
+        if clock.seconds_left() < 0:
             break
     return run.answer()

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..._core.arrays import Array
-from ..._core.function import Function
+from ..._penalties.function import Function
 from ...dynamics import AVD, DIN_AVD
 
 

@@ -1,6 +1,5 @@
 """What the terms for total variation share."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from functools import cached_property
@@ -11,8 +10,8 @@ import scipy
 from ..._core.arrays import Array, Sparse, double
 from ...operators._gradient import Gradient
 from ..field_norms import field_norms
-from ..term import Directions, Entrywise, Implicit, Near, Norms, Summand, Term, Variation
-from .differences import constants_basis, divergence, gradient, within_ball
+from ..term import Directions, Implicit, Near, Summand, Term, Variation
+from .differences import constants_basis, divergence, within_ball
 from .split import Split
 
 
@@ -69,15 +68,6 @@ class TotalVariation(Term):
         return Directions(
             constants_basis(shape, axes, chosen), *sides, lambda x: throughout(is_inside(x))[chosen]
         )
-
-    def pieces(self) -> list[Norms | Entrywise] | None:
-        if (others := self.rest.pieces()) is None:
-            return None
-        count = math.prod(self._shape)
-        units = np.eye(count).reshape(*self._shape, count)
-        K = np.concatenate(gradient(units, self.factors)).reshape(-1, count)
-        labels = np.arange(len(K)) % (count if self.isotropic else len(K))
-        return [Norms(K, labels, np.full(labels.max() + 1, self.lam)), *others]
 
     def summands(self, like: Array) -> list[Summand]:
         K = Gradient(self._shape, self.factors)

@@ -1,7 +1,6 @@
-"""A lifted problem's K written out, and the cheapest way to factorise it. Costs are rough microseconds."""
+"""A sum's K written out, for a factorisation, and what that costs."""
 
 import functools
-import itertools
 import math
 import operator
 from collections.abc import Sequence
@@ -9,142 +8,101 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from ..._core.arrays import Array, Product, Sparse, Values
-from .banded import WIDEST, Banded, bandwidth
-from .factors import MOST_DENSE, Gram, LowRank, SparseFactor
+from ..._core.arrays import Array, Sparse, Values
+from ..._linalg.normal_equations import NormalEquations
 from .form import Lifted
 from .links import Link
 from .metric import Metric, Solution
-from .parts import Part
+from .parts import Part, QuadraticPart
 
 _MOST_PROBED = 2**24  # Entries.
-_SMALL = 2**15  # Entries of a matrix for which sparse storage costs more than it saves.
 
 
 def product_cost(form: Lifted) -> float:
     """Of one iteration without a factorisation."""
-    total = 25.0 * len(form.parts) + 0.006 * form.rows
-    for link in form.links:
-        if link.is_structured:
-            total += (0.04 if link.structure.blur else 0.01) * link.width
-        elif link.diagonal is None and not link.structure.column_square:
-            matrix = link.matrix
-            total += (
-                50 + 0.1 * (link.width + link.rows)
-                if matrix is None
-                else (0.0007 if isinstance(matrix, np.ndarray) else 0.002) * matrix.size
-            )
-    return total
+    total = 25.0 * len(form.parts) + 0.006 * form.rows + sum(map(_product_cost, form.links))
+    # The prox of a quadratic takes about ten products.
+    return total + sum(10 * (20 + _product_cost(part.P)) for part in _coupled(form.parts))
+
+
+def _product_cost(link: Link) -> float:
+    if link.is_structured:
+        return (0.04 if link.structure.blur else 0.01) * link.width
+    if link.diagonal is not None or link.structure.column_square:
+        return 0.0
+    if link.matrix is None:
+        return 50 + 0.1 * (link.width + link.rows)
+    return (0.0007 if isinstance(link.matrix, np.ndarray) else 0.002) * link.matrix.size
+
+
+def sparse_entries(form: Lifted) -> int:
+    """Of the sparse matrices that the user gave."""
+    return sum(link.matrix.nnz for link in form.links if scipy.sparse.issparse(link.known_matrix))
 
 
 def writing_cost(form: Lifted) -> float:
-    """How long to wait before writing K out; infinite if it is too large."""
+    """Of writing K out; infinite if it is too large."""
     total = 0.0
-    if form.size > _SMALL and all(link.diagonal is not None for link in form.links):
-        return math.inf  # The system is diagonal already.
-    for link in form.links:
+    for link in (*form.links, *(part.P for part in _coupled(form.parts))):
         steps = link.structure.differences
-        if steps and link.like.ndim > 1:  # Transforms serve images well.
+        if steps and link.like.ndim > 1:  # This also stands for the fill of a grid, which transforms avoid.
             total += 20.0 * link.rows if link.rows < 2**22 else math.inf
         elif not (steps or link.diagonal is not None or link.structure.column_square) and link.matrix is None:
-            total += (
-                link.width * product_cost(form) / 4 if link.width * link.rows <= _MOST_PROBED else math.inf
-            )
+            fits = link.width * link.rows <= _MOST_PROBED
+            total += link.width * (30 + _product_cost(link) / 2) if fits else math.inf
     return total
 
 
 class Direct(Metric):
-    """Works on one flat array for the rows of all parts. `cost` is infinite if no factorisation fits."""
+    """`cost` is that of one factorisation, and infinite if none fits.
+
+    With `has_quadratic`, the Hessians of quadratic parts that are not diagonal are in the system as well.
+    """
 
     is_direct = True
 
-    def __init__(self, form: Lifted) -> None:
-        ends = np.cumsum([0] + [part.size for part in form.parts]).tolist()
-        self.ranges, self._size = [slice(*pair) for pair in itertools.pairwise(ends)], form.size
-        blocks = self.blocks = [_written(part, form.size) for part in form.parts]
-        self._banded = None
-        self._groups: list[tuple[slice | Array, Sparse, Sparse]]
-        if not any(isinstance(block, np.ndarray) for block in blocks):
-            whole = _stacked(blocks, form.size)
-            if bandwidth(whole) <= WIDEST:
-                self._banded, self._groups = Banded(whole), [(slice(None), whole, whole.T)]
-                self.cost = self._banded.cost
-                return
-        is_small = form.rows * form.size <= _SMALL
-        blocks = [block.toarray() if _is_full(block, is_small) else block for block in blocks]
-        is_long = np.array([isinstance(block, np.ndarray) for block in blocks])
-        if (
-            not is_long.any()
-            and blocks[0].shape[0] < form.size
-            and all(bandwidth(block) == 1 for block in blocks[1:])
-        ):
-            is_long[0] = blocks[0].shape[0] <= MOST_DENSE
-        long, rest = (
-            [block for block, flag in zip(blocks, is_long, strict=True) if flag == side]
-            for side in (True, False)
-        )
-        first = long[0] if len(long) == 1 else np.vstack([np.empty((0, form.size)), *long])
-        second, self._is_long = _stacked(rest, form.size), is_long.repeat(np.diff(ends))
-        options: list[Gram | LowRank | SparseFactor] = []
-        if form.size <= MOST_DENSE and isinstance(first, np.ndarray):
-            options.append(Gram(first, second))
-        # A penalty's own field leaves the other rows singular, which Woodbury's identity cannot bear.
-        has_field = any(len(part.links) > 1 for part in form.parts[1:])
-        if 0 < first.shape[0] <= min(MOST_DENSE, form.size - 1) and form.size > 150 and not has_field:
-            options.append(LowRank(first, second))
-        if not long and form.size > 150:
-            options.append(SparseFactor(second))
-        self._factor = min(options, key=lambda option: option.cost, default=None)
-        self.cost = self._factor.cost if self._factor else math.inf
-        if isinstance(self._factor, Gram):
-            first = self._factor.repeats or first
-        self._groups = [
-            (rows, M, M.T) for rows, M in ((self._is_long, first), (~self._is_long, second)) if M.shape[0]
+    def __init__(self, form: Lifted, has_quadratic: bool = True) -> None:
+        self.blocks = [written(part, form.size) for part in form.parts]
+        hessians = [
+            _hessian(part, block)
+            for part, block in zip(form.parts, self.blocks, strict=True)
+            if has_quadratic and _coupled([part])
         ]
+        self.has_quadratic = has_quadratic
+        self.steady = [_is_square(part) for part in form.parts]
+        quadratic = functools.reduce(operator.add, hessians) if hessians else None
+        self.equations = NormalEquations(self.blocks, quadratic, self.steady)
 
-    def forward(self, w: Array) -> Array:
-        if len(self._groups) == 1:
-            return self._groups[0][1] @ w
-        image = np.empty(self._is_long.size)
-        for rows, matrix, _ in self._groups:
-            image[rows] = matrix @ w
-        return image
-
-    def adjoint(self, u: Array) -> Array:
-        return functools.reduce(np.add, (transposed @ u[rows] for rows, _, transposed in self._groups))
-
-    def joined(self, values: Sequence[Values]) -> Array:
-        whole = np.empty(self.ranges[-1].stop)
-        for rows, part in zip(self.ranges, values, strict=True):
-            whole[rows] = part
-        return whole
-
-    def apart(self, whole: Array) -> list[Array]:
-        return [whole[rows] for rows in self.ranges]
-
-    def solver(self, weights: Array) -> Product:
-        if self._banded:
-            return self._banded.solver(weights)
-        assert self._factor
-        return self._factor.solver(weights[self._is_long], weights[~self._is_long])
+    @property
+    def cost(self) -> float:
+        return self.equations.cost
 
     def solution(self, weights: Sequence[Values], caution: float = 1.0) -> Solution:
-        return Solution(self.solver(self.joined(weights)))
+        return Solution(self.equations.solver(self.equations.joined(weights)))
 
 
-def _is_full(block: Sparse, is_small: bool) -> bool:
-    entries = math.prod(block.shape)
-    return not isinstance(block, np.ndarray) and (
-        is_small or (entries <= _MOST_PROBED and block.nnz > max(entries / 30, 4 * block.shape[0]))
-    )
+def _is_square(part: Part) -> bool:
+    """Whether it is quadratic, so that its curvature is the same everywhere."""
+    pieces = part.piecewise or ()
+    return bool(pieces) and all(np.all(piece.softness) and np.any(piece.upper == np.inf) for piece in pieces)
 
 
-def _stacked(blocks: list[Sparse], size: int) -> Sparse:
-    return scipy.sparse.vstack(blocks, "csr") if blocks else scipy.sparse.csr_array((0, size))
+def _coupled(parts: Sequence[Part]) -> list[QuadraticPart]:
+    return [part for part in parts if isinstance(part, QuadraticPart) and not part.separable]
 
 
-def _written(part: Part, size: int) -> Sparse:
-    """Over all columns; dense if its first link is."""
+def _hessian(part: Part, block: Sparse) -> Sparse:
+    """K'PK."""
+    assert isinstance(part, QuadraticPart)
+    P = _probed(part.P, part.size) if part.P.matrix is None else part.P.matrix
+    if part.is_identity and block.shape[1] == part.size:
+        return P
+    product = block.T @ (P @ block)
+    return product if isinstance(product, np.ndarray) else scipy.sparse.csr_array(product)
+
+
+def written(part: Part, size: int) -> Sparse:
+    """Its K over all columns; dense if its first link is."""
     matrices = [_probed(link, size) if link.matrix is None else link.matrix for link in part.links]
     if matrices[0].shape[1] == size:
         return matrices[0]
@@ -160,5 +118,7 @@ def _written(part: Part, size: int) -> Sparse:
     return functools.reduce(operator.add, placed)
 
 
-def _probed(link: Link, size: int) -> Array:
-    return np.array([link.forward(np.eye(1, size, j)[0]) for j in range(size)[link.columns]]).T
+def _probed(link: Link, size: int) -> Array | Sparse:
+    """By a product for each column. It is stored as sparse if that takes a tenth of the room."""
+    matrix = np.array([link.forward(np.eye(1, size, j)[0]) for j in range(size)[link.columns]]).T
+    return scipy.sparse.csr_array(matrix) if 10 * np.count_nonzero(matrix) < matrix.size else matrix

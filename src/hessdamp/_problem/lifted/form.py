@@ -20,14 +20,17 @@ from ..._core.arrays import (
     on_host,
     zero_like,
 )
-from ..._core.rounding import EPS, displacement
+from ..._core.rounding import EPS, allowance, displacement
 from ..._core.vectors import real_view
 from ..._penalties.base import term_for
 from ..._penalties.composite import for_splitting
 from ..._penalties.separable import Separable
+from ..._penalties.term import Summand
+from ..data_term import Memo
 from ..problem import Problem
 from .links import Link, shaped
-from .parts import LossPart, Part, TermPart
+from .loss_part import LossPart
+from .parts import Part, QuadraticPart, TermPart, part_for
 
 _MOST_ROUNDS = 40
 
@@ -41,13 +44,17 @@ class Point(NamedTuple):
     values: list[float]
 
 
-class Lifted:
-    """`eps` is the rounding unit of the products."""
+class Lifted(Memo):
+    """Σ hᵢ(Kᵢw). `eps` is the rounding unit of the products."""
+
+    is_own = True  # All its parts are the library's.
 
     def __init__(self, parts: Sequence[Part], size: int, eps: float) -> None:
         self.parts, self.size, self.eps = parts, size, eps
         self.links = [link for part in parts for link in part.links]
         self.rows = sum(part.size for part in parts)
+        self.is_rigid = any(part.is_rigid for part in parts)
+        self.has_quadratic = any(isinstance(part, QuadraticPart) for part in parts)
 
     def forward(self, w: Array) -> list[Array]:
         return [part.forward(w) for part in self.parts]
@@ -71,12 +78,32 @@ class Lifted:
         )
         return [displacement(size, self.eps) for size in sizes]
 
-    def is_balanced(self, total: Array, duals: Sequence[Array]) -> bool:
-        """Whether `total`, which is K*·duals, is no more than its own rounding."""
+    def rounding_of_products(
+        self, w: Array, duals: Sequence[Array], slopes: Sequence[float], shifts: Sequence[float]
+    ) -> float:
+        """What the rounding of each Kw may add to a gap, given the length of each part's slope."""
+        total = 0.0
+        for part, u, slope, shift in zip(self.parts, duals, slopes, shifts, strict=True):
+            bound = allowance(0.0, shift=shift, slope=slope, curvature=part.curvature)
+            link = part.links[0]
+            # The rows of a constraint may differ in size by many decades, and their duals the other way.
+            if (part.is_set or part.is_rigid) and part.slopes and len(part.links) == 1 and link.has_moduli:
+                bound = min(bound, 2 * displacement(inner(np.abs(u), link.moduli(w)), self.eps))
+            total += bound
+        return total
+
+    def is_balanced(self, total: Array, duals: Sequence[Array], w: Array) -> bool:
+        """Whether `total`, which is K*·duals, is no more than its own rounding.
+
+        A quadratic's dual is its gradient at w, and has the rounding of that product.
+        """
         noise = np.zeros(self.size)
         for part, dual in zip(self.parts, duals, strict=True):
+            length = norm(dual)
+            if isinstance(part, QuadraticPart):
+                length += _scaled_norm(part.forward(w), part.P.squares)
             for link in part.links:
-                noise[link.columns] += np.sqrt(link.squares) * (4 * displacement(norm(dual), self.eps))
+                noise[link.columns] += np.sqrt(link.squares) * (4 * displacement(length, self.eps))
         return bool((np.abs(total) <= noise).all())
 
     @cached_property
@@ -89,11 +116,14 @@ class LiftedProblem(Lifted):
     """On the host and in double precision, whatever the problem's own type.
 
     Attributes:
+        summands: Those of the penalty, one for each part after the first, which is the loss.
         home: The index of a part that acts on x itself, whose prox gives answers their zeros and bounds.
+        floor: What the optimum is known beforehand not to lie below.
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+        # It keeps no reference to the problem, which keeps it.
+        self.given_zero, self.is_own, self.floor = problem.A.zero, problem.is_own, problem.floor
         data = problem.data if isinstance(problem.A.zero, np.ndarray) else problem.data.on_host
         self._zero, self._given, self.data = data.A.zero, data, data.wide
         A = self.data.A
@@ -102,35 +132,33 @@ class LiftedProblem(Lifted):
         if data.intercept:
             links.append(Link.of_intercept(size, A.columns * (2 if is_complex(A.y) else 1), links[0].rows))
             size += links[1].width
-        self.loss = LossPart(links, self.data)
+        self.loss = LossPart.of_data(links, self.data)
         parts: list[Part] = [self.loss]
         starts: dict[object, int] = {}
         is_fit = not problem.term.has_prox or problem.A.zero.dtype is like.dtype
         penalty = problem.term if is_fit else term_for(problem.penalty, like)
-        for term, out, K, L, field in penalty.summands(like):
+        self.summands: list[Summand] = penalty.summands(like)
+        for term, out, K, L, field, *_ in self.summands:
             links = [] if L and not K else [Link.of_operator(0, K, like, out)]
             if L:
-                links.append(
-                    Link.of_operator(
-                        starts.setdefault(field, size), L, zero_like(L.input_shape, out.dtype), out
-                    )
-                )
+                start = starts.setdefault(field, size)
+                links.append(Link.of_operator(start, L, zero_like(L.input_shape, out.dtype), out))
                 size = max(size, links[-1].columns.stop)
-            parts.append(TermPart(links, out, term))
+            parts.append(LossPart(links, *term.loss) if term.loss else part_for(links, out, term))
         super().__init__(parts, size, self.data.eps)
-        near = [
-            i
-            for i, part in enumerate(parts)
-            if part.is_identity and not part.curvature and (i or part.domain)
-        ]
+        near = [i for i, part in enumerate(parts) if part.is_identity and part.is_exact]
         # Bounds come first, since a violation of them is the least expected.
         near.sort(key=lambda i: (not parts[i].domain, not i, not (parts[i].domain or parts[i]).separable))
         self.home = near[0] if near else None
         self._sets = [parts[i] for i in reversed(near) if parts[i].domain]
 
     def w_of(self, x: Array) -> Array:
-        w = np.zeros(self.size)
+        """With the best intercepts, where the loss is smooth."""
+        w, data = np.zeros(self.size), self.data
         w[self.x] = real_view(np.ascontiguousarray(double(on_host(x))))
+        if data.intercept and data.family.kind.smooth:
+            best = data.loss.intercepts(data.A.forward(shaped(w[self.x], data.A.zero))) - data.loss.origin
+            w[self.loss.links[1].columns] = real_view(np.asarray(best, data.A.y.dtype))
         return w
 
     def settled(self, w: Array) -> Array:
@@ -164,7 +192,7 @@ class LiftedProblem(Lifted):
         return w[self.loss.links[1].columns].view(self.data.A.y.dtype) + self.data.loss.origin
 
     def answer(self, w: Array) -> Array:
-        x, zero = self._narrowed(w), self.problem.A.zero
+        x, zero = self._narrowed(w), self.given_zero
         return x if isinstance(zero, np.ndarray) else from_host(x, zero)
 
     def intercept(self, w: Array) -> Any:

@@ -7,13 +7,16 @@ from functools import cached_property, partial
 import numpy as np
 import scipy
 
-from ..._core.arrays import Array, Product, Sparse, Values, double, inner, is_complex, zero_like
+from ..._core.arrays import Array, Product, Sparse, Values, double, inner, is_complex, norm, zero_like
+from ..._core.rounding import EPS
 from ..._core.vectors import real_view
+from ..._linalg.sparse import weighted_squares
 from ...operators._base import Operator, Structure, entries_of, products_of, structure_of
 from ...operators._support import on_axis
 from ..linear_map import LinearMap
 
 _PROBES = 4
+_LONG = 100  # Rows. Fewer cannot hide much.
 
 
 class Link:
@@ -98,6 +101,40 @@ class Link:
         return scipy.sparse.csr_array(matrix, dtype=float)
 
     @property
+    def known_matrix(self) -> Sparse | None:
+        """The same, if that takes no work."""
+        return None if self.is_structured or self.diagonal is not None else self.matrix
+
+    @property
+    def has_moduli(self) -> bool:
+        return self.is_identity or scipy.sparse.issparse(self.known_matrix)
+
+    def moduli(self, w: Array) -> Array:
+        """|K||w|, the size of each row if nothing in it cancelled. It needs `has_moduli`."""
+        sizes = np.abs(w[self.columns])
+        return sizes if self.is_identity else self._absolute @ sizes
+
+    @cached_property
+    def _absolute(self) -> Sparse:
+        return abs(self.matrix)
+
+    @cached_property
+    def smooth_gain(self) -> float:
+        """What its adjoint leaves of a smooth bump, beside what it leaves of noise; at most 1.
+
+        Differences of order k along n points leave about (π/n)^k. A constraint behind them has multipliers
+        that much larger than usual, and a violation of it stands for a distance that much larger.
+        """
+        if steps := self.structure.differences:
+            return min(1.0, *((math.pi / self.like.shape[axis]) ** steps.order for axis in steps.factors))
+        if self.diagonal is not None or self.rows < _LONG:
+            return 1.0
+        places = np.linspace(0, 1, self.rows)
+        bump = places**6 * (1 - places) ** 7  # It is lopsided, so that no symmetry cancels it.
+        noise = bump * np.random.default_rng(0).standard_normal(self.rows)
+        return min(1.0, max(norm(self.adjoint(bump)) / (norm(self.adjoint(noise)) or 1.0), EPS))
+
+    @property
     def is_structured(self) -> bool:
         """Whether its columns all have about one norm, and a transform makes K*K nearly diagonal."""
         return self.structure.differences is not None or self.structure.blur is not None
@@ -129,16 +166,6 @@ def real_size(like: Array) -> int:
 def shaped(v: Array, like: Array) -> Array:
     """A flat real array as a view like `like`."""
     return v.view(like.dtype).reshape(like.shape)
-
-
-def weighted_squares(matrix: Sparse, weights: Values) -> Array:
-    """The diagonal of matrix' · weights · matrix."""
-    weights = np.broadcast_to(weights, matrix.shape[:1])
-    if isinstance(matrix, np.ndarray):
-        return np.einsum("ij,ij,i->j", matrix, matrix, weights)
-    return np.bincount(
-        matrix.indices, matrix.data**2 * weights.repeat(np.diff(matrix.indptr)), matrix.shape[1]
-    )
 
 
 def _through(product: Product, v: Array, like: Array, out: Array) -> Array:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._core.arrays import Values
+from ..._linalg.sparse import weighted_squares
 from .form import Lifted
-from .links import weighted_squares
 from .metric import Metric, Solution
 from .parts import Part
 from .spectrum import Spectrum

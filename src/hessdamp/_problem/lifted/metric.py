@@ -23,6 +23,12 @@ class Solution(NamedTuple):
 
 class Metric(ABC):
     is_direct = False  # It factorises, so any weights are solved exactly, at a cost.
+    has_quadratic = False  # M also holds the Hessians of the quadratic parts that are not diagonal.
+
+    @property
+    def cost(self) -> float:
+        """That of preparing a solution."""
+        return 0.0
 
     @abstractmethod
     def solution(self, weights: Sequence[Values], caution: float = 1.0) -> Solution:

@@ -1,4 +1,4 @@
-"""The loss and each summand of the penalty behind one interface, on flat real arrays."""
+"""Each term of a sum behind one interface, on flat real arrays."""
 
 import functools
 import math
@@ -8,15 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.arrays import Array, Product, Values, double, inner, is_complex, norm
+from ..._core.arrays import Array, Product, Values, inner, is_complex
+from ..._core.conic import Rows
 from ..._core.gap import fenchel_slack
 from ..._core.piecewise import Piecewise
 from ..._core.vectors import real_view
-from ..._losses.base import check_start
-from ..._losses.smooth_prox import smooth_prox
-from ..._penalties.separable import Separable
 from ..._penalties.term import Near, Term
-from ..data_term import DataTerm
 from .links import Link, real_size, shaped
 
 Slack = Callable[[float], float]  # Of a dual point, by the factor that shrinks it.
@@ -30,9 +27,13 @@ class Part(ABC):
             or negative, there. False if that is nowhere.
         flat: Where a dual entry of zero is best left at zero.
         curvature: That of h, if it is one number.
+        is_curved: h is smooth, but not `piecewise`. It then has a `gradient` and a `hessian`.
+        is_rigid: Its dual point may not be shrunk, for that would cost the gap all that it has.
+        is_exact: Its prox gives an x the zeros and bounds that users expect of it.
+        is_polytope: It is a set whose `conic` form is linear, though it is not `separable`.
     """
 
-    separable = is_set = is_smooth = False
+    separable = is_set = is_curved = is_rigid = is_exact = is_polytope = False
     rises: Values = False
     falls: Values = False
     flat: Values = False
@@ -49,6 +50,10 @@ class Part(ABC):
     def value(self, z: Array) -> float:
         """For a z in its domain."""
 
+    def variable_value(self, z: Array, value: float) -> tuple[float, float]:
+        """Its `value` at z less what no w can change, and the size of that if nothing in it cancelled."""
+        return value, abs(value)
+
     @abstractmethod
     def prox(self, v: Array, step: Values) -> Array:
         """It may overwrite v. `step` is an array only if h is `separable`."""
@@ -57,9 +62,41 @@ class Part(ABC):
     def slack(self, z: Array, value: float, u: Array) -> tuple[list[float], Slack]:
         """Factors that bring u into the domain of h*, and the slack at any factor up to the largest."""
 
+    @property
     @abstractmethod
-    def piecewise(self, z: Array) -> list[Piecewise] | None:
-        """h as a sum of such functions; for a smooth h that is none, its quadratic model at z."""
+    def piecewise(self) -> list[Piecewise] | None:
+        """h as a sum of such functions, if it is one."""
+
+    @abstractmethod
+    def _conic(self) -> list[Rows] | None: ...
+
+    @cached_property
+    def conic(self) -> list[Rows] | None:
+        """h as interior-point methods take it, unless it is curved or the user's."""
+        return [Rows(piece) for piece in self.piecewise] if self.piecewise else self._conic()
+
+    @property
+    def conic_size(self) -> float:
+        return self.size
+
+    @property
+    def smooth_gain(self) -> float:
+        """That of its K if it is a constraint, whose multipliers nothing else bounds; otherwise 1."""
+        return self.links[0].smooth_gain if self.domain and len(self.links) == 1 else 1.0
+
+    @cached_property
+    def slopes(self) -> tuple[Values, Values] | None:
+        """If it is `piecewise`: the least and the greatest slope of h, between which its dual lies."""
+        if not self.piecewise:
+            return None
+        return sum(piece.lower for piece in self.piecewise), sum(piece.upper for piece in self.piecewise)
+
+    def gradient(self, z: Array) -> Array:
+        raise NotImplementedError
+
+    def hessian(self, z: Array) -> tuple[Array, Product | None]:
+        """Its diagonal, and its product unless that is all of it."""
+        raise NotImplementedError
 
     @property
     @abstractmethod
@@ -82,9 +119,13 @@ class TermPart(Part):
         super().__init__(links, like)
         self.term, self.curvature, self.extent = term, term.ridge, term.extent
         self.separable, self.is_set = term.separable and not is_complex(like), term.is_set
-        self.flat = term.is_set
-        if (each := term.entrywise) and each.uniform and not each.strength:
-            self.rises, self.falls = each.upper == math.inf, each.lower == -math.inf
+        self.flat, self.is_exact = term.is_set, not term.ridge
+        self.is_polytope = term.is_polytope
+        if each := term.entrywise:
+            is_level = np.equal(each.strength, 0)
+            self.rises = self._each(is_level & np.equal(each.upper, math.inf))
+            self.falls = self._each(is_level & np.equal(each.lower, -math.inf))
+            self.flat = term.is_set or self._each(is_level)
         elif directions := term.directions:
             sides = directions.rises, directions.falls, np.ones(directions.rises.size)
             self.rises, self.falls, self.flat = (
@@ -99,6 +140,11 @@ class TermPart(Part):
         return real_view(np.ascontiguousarray(self.term.prox(shaped(v, self.like), step)))
 
     def slack(self, z: Array, value: float, u: Array) -> tuple[list[float], Slack]:
+        if self.is_set and (each := self.term.entrywise) and each.bounded:
+            # Summed by entries it does not cancel. u has the signs that infinite bounds ask for.
+            bound = np.where(u > 0, self._each(each.upper), np.where(u < 0, self._each(each.lower), z))
+            total = inner(u, bound - z)
+            return [1.0], lambda factor: factor * total
         v, near, pairing = shaped(u, self.like), Near(shaped(z, self.like)), inner(u, z)
         pairs = list(self.term.conjugates(v, near))
 
@@ -111,14 +157,30 @@ class TermPart(Part):
 
         return [scale for scale, _ in pairs], slack
 
-    def piecewise(self, z: Array) -> list[Piecewise] | None:
+    @cached_property
+    def piecewise(self) -> list[Piecewise] | None:
         pieces = self.term.piecewise() if self.curvature or not is_complex(self.like) else None
         return pieces and [piece.mapped(self._each) for piece in pieces]
 
+    def _conic(self) -> list[Rows] | None:
+        rows = self.term.conic(self.like)
+        return rows and [
+            Rows(row.function.mapped(self._each)) if row.matrix is None else row  # type: ignore[union-attr]
+            for row in rows
+        ]
+
+    @property
+    def conic_size(self) -> float:
+        return self.term.conic_size(self.size)
+
     @cached_property
-    def domain(self) -> Part | None:
+    def _bounds(self) -> Part | None:
         term = self.term.domain
-        return self if self.is_set else TermPart(self.links, self.like, term) if term else None
+        return TermPart(self.links, self.like, term) if term else None
+
+    @property
+    def domain(self) -> Part | None:
+        return self if self.is_set else self._bounds
 
     def nearest(self, z: Array) -> Array:
         if self.term.is_own or self.term.value(shaped(z, self.like)) < math.inf:
@@ -126,97 +188,55 @@ class TermPart(Part):
         return self.prox(z.copy(), 1e-30)
 
 
-class LossPart(Part):
-    """With the offset, but the intercept among the unknowns."""
+class LinearPart(TermPart):
+    """⟨c, z⟩ + constant. Its dual is c, and nothing else."""
 
-    def __init__(self, links: list[Link], data: DataTerm) -> None:
-        y, origin = data.A.y, data.loss.origin
-        super().__init__(links, y)
-        self._offset = None if data.offset is None else real_view(data.offset.astype(y.dtype))
-        y = (y.reshape(-1, data.A.columns) - origin).reshape(y.shape) if np.any(origin) else y
-        if data.family.kind.of_residual and data.offset is not None:
-            y, self._offset = y - data.offset, None
-        loss = self.loss = data.family.bind(y, data.loss.weights)
-        self.is_smooth, self.is_set = loss.smooth, loss.is_set
-        self._piece: Piecewise | None = None
-        self.extent = (loss.radius or norm(y)) if loss.is_set else 0.0
-        self._latest: Array | None = None
-        if (piece := loss.piecewise()) is not None:
-            centre = real_view(double(piece.centre)) - (0.0 if self._offset is None else self._offset)
-            self._piece = piece.mapped(self._each)._replace(centre=centre)
-        self.separable = self._piece is not None or (loss.smooth and not loss.couples)
-        if self._piece:
-            self.rises, self.falls = (np.equal(side, 0) for side in (self._piece.upper, self._piece.lower))
-        elif loss.weights is not None:
-            self.rises = self.falls = self._each(loss.weights == 0)
-        self.flat = self.is_set or self.rises | self.falls
-        if loss.quadratic and (loss.weights is None or np.ptp(loss.weights) == 0):
-            self.curvature = loss.usual_curvature
+    def __init__(self, links: list[Link], like: Array, term: Term) -> None:
+        super().__init__(links, like, term)
+        assert term.slopes is not None
+        self.c, self.is_exact = real_view(term.slopes), False
+        self.is_rigid = bool(self.c.any())
 
-    def _predicted(self, z: Array) -> Array:
-        return shaped(z if self._offset is None else z + self._offset, self.like)
-
-    def _less_offset(self, prediction: Array) -> Array:
-        return real_view(prediction) if self._offset is None else real_view(prediction) - self._offset
-
-    def value(self, z: Array) -> float:
-        return self.loss.value(self._predicted(z))
-
-    def gradient(self, z: Array) -> Array:
-        return real_view(self.loss.gradient(self._predicted(z)))
-
-    def hessian(self, z: Array) -> tuple[Array, Product | None]:
-        """Its diagonal, and its product unless that is all of it."""
-        prediction = self._predicted(z)
-        diagonal = self._each(np.nan_to_num(self.loss.curvature(prediction)))
-        product = self.loss.hessian(prediction) if self.loss.couples else None
-        return diagonal, product and (lambda v: real_view(product(shaped(v, self.like))))
-
-    def check_reach(self, unknowns: int) -> None:
-        """Refuse a loss that is infinite at a prediction which no w can move."""
-        if self.loss.floor is not None:
-            is_fixed = self.forward(np.random.default_rng(0).standard_normal(unknowns)) == 0
-            if self.value(np.where(is_fixed, 0.0, 2 * self.nearest(np.zeros(self.size)) + 1)) == math.inf:
-                raise ValueError(
-                    "loss allows no x: y has a count where A's row is zero and there is no background; "
-                    "give a background, or a sample_weight of zero there"
-                )
-
-    def start_at(self, z: Array) -> None:
-        """Where Newton's method for the prox begins."""
-        check_start(self.value(z))
-        self._latest = self._predicted(z.copy())
-
-    def prox(self, v: Array, step: Values) -> Array:
-        if self._piece and self.loss.floor is None:
-            self._piece.prox(v, step)
-            return v
-        if not self.is_smooth:
-            return self._less_offset(self.loss.prox(self._predicted(v), step))
-        assert self._latest is not None
-        step = step[:: self.size // self.like.size].reshape(self.like.shape) if np.ndim(step) else step
-        self._latest = smooth_prox(self.loss, self._predicted(v), step, self._latest)
-        return self._less_offset(self._latest.copy())
-
-    @property
-    def is_curved(self) -> bool:
-        """Smooth, but not `piecewise`."""
-        return self.is_smooth and self._piece is None
+    def variable_value(self, z: Array, value: float) -> tuple[float, float]:
+        return inner(self.c, z), inner(np.abs(self.c), np.abs(z))
 
     def slack(self, z: Array, value: float, u: Array) -> tuple[list[float], Slack]:
-        prediction, dual = self._predicted(z), shaped(u, self.like)
-        return [self.loss.feasible_scale(dual)], lambda factor: self.loss.slack(prediction, factor * dual)
-
-    def piecewise(self, z: Array) -> list[Piecewise] | None:
-        if not (self.is_curved and self.loss.is_own and self.separable):
-            return self._piece and [self._piece]
-        curvature = np.maximum(self.hessian(z)[0], 1e-12 * self.loss.usual_curvature)
-        slopes = np.where(self.rises, 0.0, np.inf)
-        return [Piecewise(z - self.gradient(z) / curvature, -slopes, slopes, 1 / curvature)]
+        return [1.0], lambda factor: 0.0 if np.array_equal(factor * u, self.c) else math.inf
 
     @cached_property
-    def domain(self) -> Part | None:
-        if self.loss.floor is None:
-            return self if self.is_set else None
-        floor = shaped(self._less_offset(self.loss.floor), self.like)
-        return TermPart(self.links, self.like, Separable(self.like, 0.0, floor))
+    def piecewise(self) -> list[Piecewise]:
+        return [Piecewise(0.0, self.c, self.c)]
+
+
+class QuadraticPart(TermPart):
+    """½⟨z, Pz⟩. Its dual is Pv for some v, so only products with P may move it."""
+
+    def __init__(self, links: list[Link], like: Array, term: Term) -> None:
+        super().__init__(links, like, term)
+        assert term.hessian is not None
+        self.P, self.is_exact = Link.of_operator(0, term.hessian, like, like), False
+
+    def gradient(self, z: Array) -> Array:
+        return self.P.forward(z)
+
+    def hessian(self, z: Array) -> tuple[Array, Product | None]:
+        return self._diagonal, None if self.separable else self.gradient
+
+    @cached_property
+    def _diagonal(self) -> Array:
+        """For an operator, a guess of its mean."""
+        if self.P.matrix is None:
+            return np.full(self.size, float(np.sqrt(np.mean(self.P.squares))))
+        return self.P.matrix.diagonal()
+
+    def variable_value(self, z: Array, value: float) -> tuple[float, float]:
+        return value, max(abs(value), inner(z, self._diagonal * z) / 2)
+
+    def slack(self, z: Array, value: float, u: Array) -> tuple[list[float], Slack]:
+        """Here `u` is that v."""
+        return [1.0], lambda factor: abs(self.value(z - factor * u))
+
+
+def part_for(links: list[Link], like: Array, term: Term) -> TermPart:
+    kind = LinearPart if term.slopes is not None else QuadraticPart if term.hessian else TermPart
+    return kind(links, like, term)

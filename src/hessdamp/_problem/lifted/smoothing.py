@@ -1,7 +1,7 @@
 """A lifted problem that smooths y itself: a loss on entries, norms of first differences, and bounds."""
 
 import math
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,7 +41,9 @@ def roughness_of(form: LiftedProblem) -> Roughness | None:
     if form.x.stop != form.size:
         return None
     for place, part in enumerate(form.parts[1:], 1):
-        term, link = cast(TermPart, part).term, part.links[0]
+        if not isinstance(part, TermPart):
+            return None
+        term, link = part.term, part.links[0]
         is_gradient = link.structure.differences and part.like.ndim > link.like.ndim
         if part.is_identity and term.is_set and (each := term.entrywise) and each.uniform:
             bounds = max(bounds[0], each.lower), min(bounds[1], each.upper)
@@ -66,10 +68,11 @@ def loss_on_entries(form: LiftedProblem) -> Piecewise | None:
         or link.diagonal is None
         or is_complex(link.like)
         or form.loss.is_curved
+        or form.loss.loss.is_absent
         or form.loss.domain
     ):
         return None
-    if not (pieces := form.loss.piecewise(np.zeros(0))):
+    if not (pieces := form.loss.piecewise):
         return None
     (loss,) = pieces
     if link.is_identity:

@@ -26,6 +26,7 @@ class Block:
     def of(
         cls, A: Sparse, rows: slice, y: Array, weights: Array | None = None, offset: Array | None = None
     ) -> "Block":
+        checks.sparse("a block of A", A)
         A = A.tocsr() if hasattr(A, "tocsr") else checks.numeric("A", A)
         A, y = (side.astype(complex if side.dtype.kind == "c" else float, copy=False) for side in (A, y))
         return cls(

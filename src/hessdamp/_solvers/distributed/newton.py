@@ -1,6 +1,8 @@
 """Proximal Newton steps: the cluster sums a quadratic model in one pass, and the client solves it."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +12,7 @@ from ..._core.arrays import Array
 from ..._core.driver import Stopping, drive
 from ..._core.gap import duality_gap
 from ..._core.rounding import negligible
-from ..._core.run import Assessment, Run
+from ..._core.run import Assessment, Step
 from ..._losses.base import Family
 from ..._penalties.term import Near, Term
 from ..._problem.data_term import DataTerm
@@ -60,10 +62,18 @@ class _Move(NamedTuple):
     promise: float  # The fall of the objective if the loss were linear.
 
 
-class NewtonRun(Run):
-    """Each step is one pass: it tries a point, bounds the optimum, and prepares a next and a shorter step."""
+def newton_steps(problem: Problem, request: Request) -> Iterator[Step]:
+    """They end when the Hessian that is needed has too many columns."""
+    with contextlib.suppress(TooManyColumns):
+        newton = _Newton(problem, request)
+        while True:
+            newton.step()
+            problem.A.products += 1
+            yield Step(newton.assess(), newton.answer, newton.intercept, problem.A.products)
 
-    assess_every_step, patience, confirmations = True, 8, 1
+
+class _Newton:
+    """Each step is one pass: it tries a point, bounds the optimum, and prepares a next and a shorter step."""
 
     def __init__(self, problem: Problem, request: Request) -> None:
         smooth, zero, x0 = problem.data.derived(Smooth.of), problem.A.zero, request.x0
@@ -82,7 +92,6 @@ class NewtonRun(Run):
         move = self._move or self._propose()
         columns = self._choose_columns(move.trial)
         at = self._smooth.ask(self._point, move.trial, move.direction, columns)
-        self.products += 1
         penalty = self._value(move.trial)
         objective = at.value + penalty
         rounding = self._duals.rounding(move.trial, at, objective) if math.isfinite(objective) else 0.0

@@ -1,13 +1,11 @@
 """The two routes for Dask arrays. What neither takes goes to the default method, with passes as products."""
 
-from typing import Any
-
-from ..._core.run import Relay
-from ..._methods.damped import Damped
+from ..._core.run import Run, Yielded
+from ..._core.stages import Stage, Staged
 from ..._problem.problem import Problem
 from ..base import Request, Solver
 from .columns import MAX_COLUMNS
-from .newton import NewtonRun, TooManyColumns
+from .newton import newton_steps
 from .products import rows_of
 from .triangle import Triangle
 
@@ -35,34 +33,18 @@ def shrunk(problem: Problem) -> Problem:
     return Problem(problem.data.derived(Triangle.of).data, problem.penalty)
 
 
-class _Shrunk(Relay):
-    """A run on the triangle, whose intercept follows from the means."""
-
-    def __init__(self, problem: Problem, request: Request) -> None:
-        super().__init__(request.delegate(shrunk(problem), request._replace(lipschitz=None)))
-        self._data = problem.data
-
-    def intercept(self) -> Any:
-        return self._data.derived(Triangle.of).intercept(self.answer()) if self._data.intercept else 0.0
+def _start_on_triangle(problem: Problem, request: Request) -> Run:
+    """The intercept follows from the means."""
+    stage = Stage(
+        lambda _: request.delegate(shrunk(problem), request._replace(lipschitz=None)), label=lambda _: QR.name
+    )
+    intercept = problem.data.derived(Triangle.of).intercept if problem.data.intercept else None
+    return Staged(lambda _: iter([stage]), request.tol, intercept=intercept)
 
 
-class _Newton(Relay):
-    """Newton's method while its Hessian is small enough, then the default method from the same point."""
-
-    def __init__(self, problem: Problem, request: Request) -> None:
-        super().__init__(NewtonRun(problem, request))
-        self._problem, self._request = problem, request
-
-    def step(self) -> None:
-        try:
-            super().step()
-        except TooManyColumns:
-            x0 = self.answer() if self.products else self._request.x0
-            self._hand_to(
-                self._request.delegate(self._problem, self._request._replace(x0=x0, method=Damped()))
-            )
-            super().step()
+def _start_newton(problem: Problem, request: Request) -> Run:
+    return Yielded(newton_steps(problem, request), patience=8, confirmations=1)
 
 
-QR = Solver("dask qr", _shrinks, _Shrunk, takes_method=True)
-NEWTON = Solver("dask newton", _has_hessian, _Newton)
+QR = Solver("dask qr", _shrinks, _start_on_triangle, takes_method=True)
+NEWTON = Solver("dask newton", _has_hessian, _start_newton, is_finite=True)

@@ -1,11 +1,11 @@
 """Set the compiled path up, and run it."""
 
 import math
-import time
 from typing import Any
 
 import numpy as np
 
+from ..._core import clock
 from ..._core.arrays import Array, double
 from ..._core.driver import Stopping
 from ..._losses.packed import flat
@@ -53,9 +53,8 @@ def by_columns(data: DataTerm, penalty: Shrinkage, weights: Array, stopping: Sto
         models = None, Sweeps.empty(space)
     answers, figures = np.zeros((len(weights), space.width + 1, A.columns)), np.zeros((len(weights), 3))
     limits = stopping.tol, min(stopping.max_iter or _MOST_ROUNDS, _MOST_ROUNDS), _WORK_PER_CALL
-    deadline = time.perf_counter() + (stopping.max_time or math.inf)
     while advance(packed, space, stored[1], *models, weights, *limits, answers, figures):
-        if time.perf_counter() > deadline:
+        if clock.seconds_left() < 0:
             break
     count = space.counts[WEIGHT]
     return Found(answers[:count, :-1], answers[:count, -1], figures[:count])

@@ -1,16 +1,17 @@
 """Least squares with few columns. Their Gram matrix has all that is needed, for every weight and every y."""
 
 import math
-import time
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._core import clock
 from ..._core.arrays import Array, double
 from ..._core.driver import Stopping
 from ..._core.rounding import EPS
 from ..._core.vectors import chunks, largest, product
 from ..._jit import kernel
+from ..._linalg.cholesky import gram as gram_of
 from ..._problem.data_term import DataTerm
 from ..working_set.active_set import FALL, POINT, RISE, SLOPE, WORK_ROWS, settle_signs
 from ..working_set.shrinkage import Shrinkage
@@ -45,7 +46,7 @@ class Normal(NamedTuple):
         if data.intercept:
             targets -= np.outer(weighted.sum(axis=0), means)
         if weights is None and matrix.dtype == float and (mass * means**2 <= 0.99 * A.column_squares).all():
-            gram = matrix.T @ matrix
+            gram = gram_of(matrix)
             lengths = np.sqrt(gram.diagonal())
             if data.intercept:
                 gram -= np.outer(mass * means, means)
@@ -98,10 +99,10 @@ def by_gram(data: DataTerm, penalty: Shrinkage, weights: Array, stopping: Stoppi
     A = data.A
     if not suits_gram(data, penalty.ridge, len(weights)):
         return None
-    sides, deadline = Sides(data, penalty, weights), time.perf_counter() + (stopping.max_time or math.inf)
+    sides = Sides(data, penalty, weights)
     for part in chunks(0, len(weights), A.matrix.shape[1] ** 2 * A.columns, _WORK_PER_CALL // 4):
         sides.solve(range(A.columns), range(part.start, part.stop))
-        if time.perf_counter() > deadline:
+        if clock.seconds_left() < 0:
             break
     figures = sides.figures.sum(axis=1)
     figures[:, STEPS] = 1

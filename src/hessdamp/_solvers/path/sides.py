@@ -1,19 +1,18 @@
 """An l1 problem with many right-hand sides, solved one by one on their shared Gram matrix."""
 
 import math
+from collections.abc import Iterator
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
-from ..._core.arrays import Array
-from ..._core.run import Assessment, Relay, Run
+from ..._core.run import Assessment, Run, Step, Yielded
 from ..._core.threads import Team, thread_budget
 from ..._core.vectors import chunks
 from ..._problem.problem import Problem
 from ..base import Request, Solver
-from ..finish.run import finished
 from ..working_set.shrinkage import Shrinkage, shrinkage_of
-from ..working_set.solver import SOLVER as WORKING_SETS
 from .bound import GAP, OBJECTIVE
 from .gram import Sides, suits_gram
 from .solver import certified_start, has_compiled_path
@@ -24,55 +23,24 @@ _WORK_PER_STEP = 10**9  # Sides times the size of the Gram matrix.
 _SIDES_PER_SHARE = 128
 
 
-class SidesRun(Run):
+def _steps(problem: Problem) -> Iterator[Step]:
     """A step solves a batch of sides. Until its turn, a side's answer is zero."""
+    penalty, data = cast(Shrinkage, problem.derived(shrinkage_of)), problem.data
+    sides, team = Sides(data, penalty, np.array([[1.0, penalty.ridge]])), Team(thread_budget())
+    x = sides.x[0].reshape(data.A.zero.shape)
 
-    assess_every_step, patience = True, 0
+    def intercept() -> Any:
+        return data.as_intercept(sides.intercepts()[0] + data.loss.origin, x) if data.intercept else 0.0
 
-    def __init__(self, problem: Problem) -> None:
-        penalty, self._data = cast(Shrinkage, problem.derived(shrinkage_of)), problem.data
-        self._sides = Sides(problem.data, penalty, np.array([[1.0, penalty.ridge]]))
-        self._batches = chunks(0, problem.A.columns, self._sides.normal.gram.size, _WORK_PER_STEP)
-        self._team = Team(thread_budget())
+    def solve(numbers: range, share: slice) -> None:
+        sides.solve(numbers[share], range(1))
 
-    @property
-    def is_done(self) -> bool:
-        return not self._batches
-
-    def step(self) -> None:
-        batch = self._batches.pop(0)
-        shares = self._team.shares(np.arange(batch.stop - batch.start + 1), _SIDES_PER_SHARE)
-        sides = range(batch.start, batch.stop)
-        self._team.map(lambda share: self._sides.solve(sides[share], range(1)), shares)
-
-    def assess(self) -> Assessment:
-        objective, gap = self._sides.figures[0, :, [OBJECTIVE, GAP]].sum(axis=1).tolist()
-        return Assessment(objective, gap + self._data.intercept_rounding(self.intercept()))
-
-    def answer(self) -> Array:
-        x = self._sides.x[0].reshape(self._data.A.zero.shape)
-        return x if self.is_done else x.copy()
-
-    def intercept(self) -> Any:
-        data = self._data
-        if not data.intercept:
-            return 0.0
-        return data.as_intercept(self._sides.intercepts()[0] + data.loss.origin, self._sides.x[0])
-
-
-class _ThenWorkingSets(Relay):
-    """For a tol that the Gram matrix's rounding does not allow."""
-
-    def __init__(self, problem: Problem, request: Request) -> None:
-        self._first: SidesRun | None = SidesRun(problem)
-        super().__init__(self._first)
-        self._problem, self._request = problem, request
-
-    def step(self) -> None:
-        if self._first and self._first.is_done:
-            request, self._first = self._request._replace(x0=self._first.answer().copy()), None
-            self._hand_to(finished(self._problem, request, WORKING_SETS.start(self._problem, request)))
-        super().step()
+    for batch in chunks(0, problem.A.columns, sides.normal.gram.size, _WORK_PER_STEP):
+        shares = team.shares(np.arange(batch.stop - batch.start + 1), _SIDES_PER_SHARE)
+        team.map(partial(solve, range(batch.start, batch.stop)), shares)
+        objective, gap = sides.figures[0, :, [OBJECTIVE, GAP]].sum(axis=1).tolist()
+        seen = Assessment(objective, gap + data.intercept_rounding(intercept()))
+        yield Step(seen, x.view if batch.stop == problem.A.columns else x.copy, intercept)
 
 
 def _applies(problem: Problem) -> bool:
@@ -81,4 +49,9 @@ def _applies(problem: Problem) -> bool:
     return suits_gram(problem.data, problem.term.ridge, 1)
 
 
-SOLVER = Solver(NAME, _applies, _ThenWorkingSets, single_from=math.inf, sweep=certified_start)
+def _start(problem: Problem, request: Request) -> Run:
+    return Yielded(_steps(problem))
+
+
+# Working sets go on if the Gram matrix's rounding does not allow the tolerance.
+SOLVER = Solver(NAME, _applies, _start, single_from=math.inf, is_finite=True, sweep=certified_start)

@@ -1,22 +1,64 @@
 """Splitting with weights that adapt, one for each part."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
+from ..._core import clock
 from ..._core.arrays import Array, inner
 from ..._problem.lifted.bound import Duals
-from ..._problem.lifted.form import LiftedProblem
+from ..._problem.lifted.direct import Direct, product_cost, sparse_entries, writing_cost
+from ..._problem.lifted.form import Lifted, LiftedProblem
+from ..._problem.lifted.loose import Loose
+from ..._problem.lifted.scaling import first_scaling
 from .anderson import Anderson
-from .guess import Guess
-from .iteration import Iteration
+from .guess import Guess, Task
+from .iteration import BLOCK, Iteration
 from .polish import polished
 
-BLOCK = 8  # Iterations in a step.
 _MOST_CHANGE, _WIDEST_RANGE = 10.0, 1e8
 _MOST_MIXED = 30_000  # Rows. Beyond them, Anderson's passes over memory cost more than they save.
+QUICK = 60  # Iterations. What costs fewer is done at once.
+_FACTORISATIONS = 3  # In a usual run, as the weights change.
+
+
+def guesses(task: Task) -> Iterator[Guess]:
+    """Without end. It takes to a factorisation once it has spent as much without one as that would cost."""
+    form, each = task.form, product_cost(task.form)
+    weights = form.derived(first_scaling).weights
+    duals = Duals(task.duals or [np.zeros(part.size) for part in form.parts], weights, Loose(form))
+    guess, admm, spent = Guess(task.w, duals, math.inf), None, 0.0
+    for cost_of in (_estimating_cost, _factoring_cost):
+        cost = cost_of(form)
+        while (cost > QUICK * each and spent < cost) or not clock.allows(cost):
+            admm = admm or Admm(form, guess.w, guess.duals)
+            guess, spent = admm.step(), spent + BLOCK * each
+            yield guess._replace(cost=BLOCK * each)
+    # If the steps came to rest short of the goal, their weights have run away.
+    weights, direct = weights if guess.at_rounding else guess.duals.weights, form.derived(_direct)
+    admm = Admm(form, guess.w, guess.duals._replace(metric=direct, weights=weights))
+    while True:
+        guess = admm.step()
+        duals = guess.duals._replace(metric=form.derived(Direct))  # The certificate's, with any Hessians.
+        yield guess._replace(duals=duals, cost=BLOCK * (each + direct.cost / 30))
+
+
+def _estimating_cost(form: Lifted) -> float:
+    """Of writing K out, and counting the fill of its factor."""
+    return writing_cost(form) + 0.3 * sparse_entries(form)
+
+
+def _direct(form: Lifted) -> Direct:
+    return Direct(form, has_quadratic=False) if form.has_quadratic else form.derived(Direct)
+
+
+def _factoring_cost(form: Lifted) -> float:
+    is_diagonal = not form.has_quadratic and all(link.diagonal is not None for link in form.links)
+    return (
+        math.inf if is_diagonal and form.size > _MOST_MIXED else _FACTORISATIONS * form.derived(_direct).cost
+    )
 
 
 class Admm:
@@ -58,8 +100,9 @@ class Admm:
         w, duals = it.w.copy(), list(it.duals)
         if form.home is not None:
             w[form.x] = it.z[form.home]
-        if form.loss.is_curved:
-            duals[0] = form.loss.gradient(it.z[0])
+        for i, part in enumerate(form.parts):
+            if part.is_curved:
+                duals[i] = part.gradient(it.z[i])
         energy = sum(inner(duals[i], duals[i] / it.weights[i]) for i in it.split)
         size = sum(inner(it.z[i], it.z[i] * it.weights[i]) for i in it.split)
         guess = Duals(duals, list(it.weights), self._metric)

@@ -1,6 +1,8 @@
-"""What each method for a lifted problem yields."""
+"""What each method for a sum is given, and what it yields."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..._core.arrays import Array, Values
@@ -15,7 +17,11 @@ class Guess(NamedTuple):
         w: In its own memory, with x from the home part's prox.
         error: About the gap to be expected.
         polish: Gives duals that are nearer to being feasible, for a target gap and an objective.
-        work: The effort since the last guess, in steps of ADMM. A certificate may spend in proportion.
+        cost: That of the work since the last guess.
+        rounds: The same in steps of ADMM. A certificate may spend in proportion.
+        interior: The w from which that prox was taken, if it is nearer to meeting the constraints.
+        is_ray: The duals are a direction that may prove the constraints to contradict each other.
+        descent: A direction along which the objective may fall without end.
     """
 
     w: Array
@@ -23,7 +29,25 @@ class Guess(NamedTuple):
     error: float
     at_rounding: bool = False
     polish: Callable[[Point, float], Iterator[Duals]] | None = None
-    work: int = 1
+    rounds: int = 1
+    cost: float = 0.0
+    interior: Array | None = None
+    is_ray: bool = False
+    descent: Array | None = None
+
+
+@dataclass
+class Task:
+    """Attributes:
+    w, duals: Where to start. The duals are None unless an earlier method has left some.
+    scale: What `tol` multiplies. The run keeps it up to date, once it has judged a guess.
+    """
+
+    form: LiftedProblem
+    w: Array
+    duals: list[Array] | None
+    tol: float
+    scale: float = math.inf
 
 
 def at_home(form: LiftedProblem, w: Array, duals: Sequence[Array], weights: Sequence[Values]) -> Array:
@@ -32,6 +56,17 @@ def at_home(form: LiftedProblem, w: Array, duals: Sequence[Array], weights: Sequ
     if (i := form.home) is not None:
         w[form.x] = form.parts[i].prox(w[form.x] + duals[i] / weights[i], 1 / weights[i])
     return w
+
+
+def from_interior(form: LiftedProblem, w: Array, duals: Duals, weights: Sequence[Values], error: float) -> Guess:
+    """An interior-point method's guess, with the zeros and bounds that its duals imply.
+
+    A programme's answer keeps its distance from the bounds, as usual: closing that would upset its other
+    constraints, which would take a factorisation to mend.
+    """
+    is_programme = form.loss.loss.is_absent and len(form.constraints.parts) > 1
+    is_left = form.home is None or (is_programme and form.parts[form.home].is_set)
+    return Guess(w if is_left else at_home(form, w, duals.values, weights), duals, error, interior=w)
 
 
 def no_polish(point: Point, target: float) -> Iterator[Duals]:

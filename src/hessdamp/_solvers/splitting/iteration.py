@@ -19,6 +19,7 @@ from ..._problem.lifted.bound import Duals
 from ..._problem.lifted.form import Lifted
 
 RELAXATION = 1.8
+BLOCK = 8  # Iterations in a step.
 Prox = Callable[[Array, Values], Array]
 
 

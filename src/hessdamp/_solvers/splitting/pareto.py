@@ -11,7 +11,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from ..._core.arrays import Array, Values
+from ..._core.arrays import Array
 from ..._core.driver import Stopping, drive
 from ..._losses import NAMED
 from ..._losses.distance import NormLoss
@@ -21,11 +21,12 @@ from ..._problem.data_term import DataTerm
 from ..._problem.lifted.bound import Duals
 from ..._problem.lifted.form import LiftedProblem
 from ..._problem.lifted.loose import Loose
+from ..._problem.lifted.scaling import first_scaling
 from ..._problem.problem import Problem
 from ..working_set.run import WorkingSetRun
 from ..working_set.shrinkage import Shrinkage, shrinkage_of
 from ..working_set.workspace import Workspace
-from .guess import Guess
+from .guess import Guess, Task
 
 _FEWEST_ENTRIES = 2**14
 _MOST_STAGES, _MOST_STEPS = 40, 100
@@ -39,19 +40,27 @@ class _Stage(NamedTuple):
     square: float  # ‖r‖²
 
 
-def pareto_guesses(form: LiftedProblem, weights: list[Values], tol: float) -> Iterator[Guess]:
-    """None at all, unless the problem is of that kind."""
-    problem, matrix, loss = form.problem, form.data.A.matrix, form.loss.loss
-    if (
-        not isinstance(loss, NormLoss)
-        or matrix is None
-        or matrix.size < _FEWEST_ENTRIES
-        or problem.term.ridge
-    ):
-        return
-    data, penalty = replace(form.data, family=NAMED["squared"]), cast(PenaltyLike, problem.penalty)
-    if not (unit := shrinkage_of(Problem(data, penalty))) or unit.free.size:
-        return
+def _squared(problem: Problem) -> DataTerm:
+    return replace(problem.data.wide, family=NAMED["squared"])
+
+
+def applies(problem: Problem) -> bool:
+    matrix = problem.A.matrix
+    if not issubclass(problem.data.family.kind, NormLoss) or matrix is None or matrix.size < _FEWEST_ENTRIES:
+        return False
+    unit = not problem.term.ridge and shrinkage_of(Problem(problem.derived(_squared), problem.penalty))
+    return bool(unit and not unit.free.size)
+
+
+def guesses(problem: Problem, task: Task) -> Iterator[Guess]:
+    form, tol, data, penalty = (
+        task.form,
+        task.tol,
+        problem.derived(_squared),
+        cast(PenaltyLike, problem.penalty),
+    )
+    loss, weights = form.loss.loss, form.derived(first_scaling).weights
+    unit = cast(Shrinkage, shrinkage_of(Problem(data, penalty)))
     space, metric = Workspace(data, None, unit), Loose(form, transforms=False)
     top = float(unit.score(space.full_gradient(space.fit)).max())
     # The equation for t is ‖r‖² = level + rate·t².

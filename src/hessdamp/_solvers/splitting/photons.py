@@ -9,7 +9,7 @@ s follows x, and the shares follow the distances that the duals go. Those rules 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -22,9 +22,8 @@ from ..._problem.lifted.bound import Duals
 from ..._problem.lifted.form import LiftedProblem
 from ..._problem.lifted.loose import Loose
 from ..._problem.lifted.smoothing import Roughness, roughness_of
-from .admm import BLOCK
-from .guess import Guess
-from .iteration import RELAXATION
+from .guess import Guess, Task
+from .iteration import BLOCK, RELAXATION
 from .photon_kernels import ascend_field, ascend_loss, descend
 from .polish import polished
 
@@ -151,11 +150,11 @@ class Photons:
         return Duals(values, weights, metric)
 
 
-def photons_for(form: LiftedProblem) -> Photons | None:
+def method_for(form: LiftedProblem) -> Callable[[Task], Iterator[Guess]] | None:
     link = form.loss.links[0]
     if form.size < _FEWEST_ENTRIES or form.loss.loss.floor is None or is_complex(link.like):
         return None
-    if not ((roughness := roughness_of(form)) and (pieces := form.loss.piecewise(np.zeros(0)))):
+    if not ((roughness := roughness_of(form)) and (pieces := form.loss.piecewise)):
         return None
     steps, norms = form.parts[roughness.place].links[0].structure.differences, roughness.norms
     if not steps or len(steps.factors) < 2 or steps.periodic or norms.huber or norms.coupled is not None:
@@ -166,4 +165,5 @@ def photons_for(form: LiftedProblem) -> Photons | None:
     image = link.forward((np.random.default_rng(0).random(form.size) < 0.02) * 1.0)
     if not (image.max() > 0 and image.min() >= -1e-6 * image.max()):
         return None
-    return Photons(form, pieces[0], roughness, {axis: square**0.5 for axis, square in steps.factors.items()})
+    factors = {axis: square**0.5 for axis, square in steps.factors.items()}
+    return lambda task: Photons(task.form, pieces[0], roughness, factors).guesses(task.w)

@@ -13,7 +13,7 @@ import numpy as np
 from ..._core.arrays import Array, Values
 from ..._problem.lifted.bound import Duals
 from ..._problem.lifted.form import LiftedProblem, Point
-from ..._problem.lifted.parts import LossPart, Part
+from ..._problem.lifted.parts import LinearPart, Part, QuadraticPart
 from .iteration import Iteration, Prox
 
 _WIDENING, _NARROWING = 0.5, 0.25  # Shares of the target.
@@ -25,6 +25,8 @@ def polished(
 ) -> Iterator[Duals]:
     """After 4, 8, 16, ... rounds."""
     radius = 1 + _WIDENING * target / (abs(sum(point.values)) + target or 1.0)
+    if form.is_rigid:  # Then nothing can be shrunk later, so the balls are narrowed instead.
+        radius = 1 - _WIDENING * target / (sum(map(abs, point.values)) + target or 1.0)
     proxes = [_projection(part, z, radius, target) for part, z in zip(form.parts, point.inside, strict=True)]
     zeros = np.zeros(form.size), [np.zeros(part.size) for part in form.parts]
     rounds = Iteration(form, zeros, guess, proxes, home, caution)
@@ -36,8 +38,9 @@ def polished(
 
 def _projection(part: Part, z: Array, radius: float, target: float) -> Prox:
     """As the prox whose complement it is."""
-    if part.curvature or (isinstance(part, LossPart) and part.is_curved):
+    if part.curvature or part.is_curved or isinstance(part, QuadraticPart):
         return lambda v, step: 0 * v
+    radius = 1.0 if isinstance(part, LinearPart) or part.is_rigid else radius
     signs = np.asarray(part.rises, float) - part.falls
     push = signs * (_NARROWING * target / (float(np.abs(z).sum()) or math.inf)) if signs.any() else None
 

@@ -4,38 +4,47 @@ With the loss Σ (x − y)²/(2 s), x is y − s·K*u. Each row's u has a best v
 it, by more as the sweeps go on: only long strides cross a wide graph.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..._core.arrays import Array, Values
-from ..._core.piecewise import entry
+from ..._core.arrays import Array, Sparse, Values
+from ..._core.piecewise import Piecewise, entry
 from ..._jit import kernel
-from ..._problem.lifted.banded import WIDEST, bandwidth
+from ..._linalg.banded import WIDEST, bandwidth
 from ..._problem.lifted.bound import Duals
+from ..._problem.lifted.direct import writing_cost
 from ..._problem.lifted.form import LiftedProblem
 from ..._problem.lifted.loose import Loose
+from ..._problem.lifted.loss_part import LossPart
+from ..._problem.lifted.scaling import first_scaling
 from ..._problem.lifted.smoothing import loss_on_entries
-from .guess import Guess, at_home, no_polish
+from .guess import Guess, Task, at_home, no_polish
 
 _FEWEST_ENTRIES, _FIRST_BLOCK, _MOST_SWEEPS, _WORK_PER_STEP = 256, 24, 800, 1e8
 _LAG = 16  # Sweeps, over which the stride goes from 1 a third of the way to 2.
 
 
-def row_guesses(form: LiftedProblem, weights: list[Values]) -> Iterator[Guess]:
-    """None at all, unless the problem is of that kind and not banded."""
+def method_for(form: LiftedProblem) -> Callable[[Task], Iterator[Guess]] | None:
+    """If the problem is of that kind, and not banded."""
     loss = loss_on_entries(form) if form.size == form.x.stop >= _FEWEST_ENTRIES else None
     if not loss or not np.all((loss.lower == -np.inf) & np.greater(loss.softness, 0)):
-        return
+        return None
+    if writing_cost(form) or any(isinstance(part, LossPart) for part in form.parts[1:]):
+        return None
     matrices: list[Any] = [part.links[0].matrix for part in form.parts[1:]]
     if any(K is None or isinstance(K, np.ndarray) for K in matrices) or all(
         bandwidth(K) <= WIDEST for K in matrices
     ):
-        return
-    pieces = [part.piecewise(np.zeros(0)) for part in form.parts[1:]]
-    if not all(pieces):
-        return
+        return None
+    return partial(_guesses, loss, matrices) if all(part.piecewise for part in form.parts[1:]) else None
+
+
+def _guesses(loss: Piecewise, matrices: list[Sparse], task: Task) -> Iterator[Guess]:
+    form = task.form
+    weights, pieces = form.derived(first_scaling).weights, [part.piecewise for part in form.parts[1:]]
     x, softness, sweeps = loss.centre.copy(), np.broadcast_to(loss.softness, form.size), []
     for place, (K, each) in enumerate(zip(matrices, pieces, strict=True), 1):
         for piece in each or ():

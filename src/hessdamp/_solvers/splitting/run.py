@@ -1,58 +1,67 @@
-"""Judge the guesses of the methods for a lifted problem."""
+"""Judge the guesses of any method for a sum."""
 
 import math
-from typing import Any, cast
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from ..._core.arrays import Array, epsilon, inner, is_single, norm, random_like
+from ..._core import clock
+from ..._core.arrays import Array, epsilon, is_single, norm, random_like
 from ..._core.gap import duality_gap
 from ..._core.rounding import EPS, allowance, displacement
-from ..._core.run import Assessment, Run, Snapshot
-from ..._core.vectors import real_view
+from ..._core.run import Assessment, Exhausted, Run, Snapshot
 from ..._problem.lifted.bound import Duals, bounds
+from ..._problem.lifted.contradiction import Contradiction
 from ..._problem.lifted.form import LiftedProblem
-from ..._problem.lifted.parts import Part
-from ..._problem.lifted.recession import LiftedRecession
+from ..._problem.lifted.loss_part import LossPart
+from ..._problem.lifted.recession import LiftedRecession, falls_along
+from ..._problem.lifted.scaling import first_scaling
 from ..._problem.lifted.smoothing import smoothing_of
+from ..._problem.lifted.violation import Violation
 from ..._problem.problem import Problem
-from ..base import Request, Solver
-from .admm import BLOCK
-from .contradiction import Contradiction
-from .plan import guesses
-from .scaling import first_scaling
+from ..base import Request
+from .guess import Guess, Task
+from .iteration import BLOCK
 
 _EFFORT = 12  # Iterations of a projection, where a factorisation or a transform preconditions it.
+_HOPELESS = 0.1  # A relative violation at which a gap is not worth its cost.
+_CANCELLED = EPS**0.75  # A sum below this share of its terms counts as zero.
+
+Method = Callable[[Task], Iterator[Guess]]
 
 
-class SplittingRun(Run):
+class SumDuals(NamedTuple):
+    """The dual of each part at the unknown w."""
+
+    w: Array
+    values: list[Array]
+
+
+class SumRun(Run):
     default_max_iter, patience = 5000, 20
     assess_every_step = True
 
-    def __init__(self, problem: Problem, request: Request) -> None:
-        form = self._form = LiftedProblem(problem)
-        self._tol, self._k, self._work = request.tol, 0, 0
+    def __init__(self, method: Method, problem: Problem, request: Request) -> None:
+        form = self._form = problem.derived(LiftedProblem)
         self._has_gap = self.defers_gap = problem.loss.has_conjugate and problem.term.has_conjugate
-        self._floor = 0.0 if problem.is_own else -math.inf
-        form.loss.check_reach(form.size)
-        w = _first_point(form, request.x0)
-        if form.loss.is_curved:
-            form.loss.start_at(form.loss.forward(w))
-        self._scaling = first_scaling(form)
-        self._smoothing = smoothing_of(form)
-        self._guesses = guesses(form, self._scaling, self._smoothing, w, request.tol)
-        self._contradiction = Contradiction(form, self._scaling)
+        self._task = _task(form, request)
+        self._guesses = method(self._task)
+        self._tol, self._k, self._rounds, self._constant = request.tol, 0, 0, problem.term.constant
+        self._violation, self._contradiction = Violation(form, request.tol), Contradiction(form)
         self.recession = LiftedRecession.of(form)
 
     @property
     def products(self) -> int:  # type: ignore[override]
         return self._form.data.A.products
 
+    @np.errstate(all="ignore")
     def step(self) -> None:
-        with np.errstate(all="ignore"):
-            self.solver, self._guess = next(self._guesses)
-            self._k, self._w = self._k + 1, self._form.settled(self._guess.w.copy())
-            self._work += self._guess.work
+        if (guess := next(self._guesses, None)) is None:
+            raise Exhausted
+        self._guess, self._w, self._duals = guess, self._form.settled(guess.w.copy()), guess.duals.values
+        self._k, self._rounds, self.work = self._k + 1, self._rounds + guess.rounds, self.work + guess.cost
+        self._violation.begin_step(guess.interior is not None, self.work)
 
     def answer(self) -> Array:
         return self._form.answer(self._w)
@@ -61,46 +70,99 @@ class SplittingRun(Run):
         return self._form.intercept(self._w)
 
     def snapshot(self) -> Snapshot:
-        w = self._w
-        return lambda: (self._form.answer(w), self._form.intercept(w))
+        form, w = self._form, self._w
+        return lambda: (form.answer(w), form.intercept(w))
 
-    @property
-    def duals(self) -> list[tuple[Part, Array]]:
-        return list(zip(self._form.parts, self._guess.duals.values, strict=True))
+    def duals(self) -> SumDuals:
+        return SumDuals(self._w, self._duals)
 
     @np.errstate(all="ignore")
     def assess(self) -> Assessment:
-        form, guess = self._form, self._guess
+        guess = self._guess
         if not math.isfinite(norm(self._w)):
             return Assessment(math.nan)
-        point = self._point = form.at(self._w)
-        objective, shifts = sum(point.values), form.shifts(point.w)
-        slopes = list(map(norm, guess.duals.values))
-        for i in range(1, len(slopes)):  # A norm is steep at its kink, however small its dual.
-            slopes[i] = max(slopes[i], abs(point.values[i]) / (norm(point.inside[i]) or math.inf))
-        sums = allowance(sum(map(abs, point.values)), EPS * (1 + math.sqrt(form.rows) / 4))
-        rounding = sums + sum(
-            allowance(0.0, shift=shift, slope=slope, curvature=part.curvature)
-            for part, shift, slope in zip(form.parts, shifts, slopes, strict=True)
-        )
-        cost = self._intercept_rounding(shifts[0])
-        objective, rounding = objective + cost, rounding + cost
-        seen = Assessment(
-            objective, first_order=guess.error, at_rounding=guess.at_rounding, rounding=rounding
-        )
-        seen = self._with_violation(seen._replace(is_zero=self._is_zero(shifts)), shifts)
+        seen = self._judged(keeps_kinks=guess.w is not guess.interior)
+        if guess.interior is None or guess.w is guess.interior or not self._is_near(seen):
+            return seen
+        is_close = seen.is_zero or cast(float, seen.gap) <= self._tol * self._task.scale
+        if (is_close and seen.relative_violation <= self._tol) or not (seen.violation or self._was_moved):
+            return seen
+        # Its zeros were wrong, or the constraints cannot be met with them.
+        self._w = self._form.settled(guess.interior.copy())
+        return self._judged(keeps_kinks=False)
+
+    def _is_near(self, seen: Assessment) -> bool:
+        scale = self._task.scale
+        return self._guess.error <= 2 * self._tol * scale or seen.is_zero or not scale
+
+    def _judged(self, keeps_kinks: bool) -> Assessment:
+        """It may move the answer onto the constraints."""
+        guess, tol, seen = self._guess, self._tol, self._measured()
+        is_near, is_interior, mended = self._is_near(seen), guess.interior is not None, None
+        if is_near and not guess.is_ray and self._violation.is_worth_mending():
+            mended = self._violation.mended(self._w, keeps_kinks)
+            if mended is None and not is_interior:
+                mended = self._violation.mended(self._w, keeps_kinks=False)
+        if mended is not None:
+            before, self._w = self._w, self._form.settled(mended.copy())
+            is_same = np.array_equal(before, self._w)
+            seen = self._violation.counted(*self._counted, mended) if is_same else self._measured(mended)
+        self._was_moved = mended is not None
+        if guess.is_ray:
+            seen = seen._replace(is_infeasible=self._contradiction.shown_by_ray(self._w, guess.duals))
+        elif seen.relative_violation > tol:
+            is_shown = self._contradiction.shown_by_growth(self._k, seen.violation, self._w, guess.duals)
+            seen = seen._replace(is_infeasible=is_shown)
+        elif guess.descent is not None:
+            seen = seen._replace(is_unbounded=falls_along(self._form, self._w, guess.descent))
         if not self._has_gap:
             return seen._replace(first_order=10 * guess.error + self._unbalanced())
-        self._seen = seen = seen._replace(gap=duality_gap(objective, [], rounding, self._floor))
-        is_cheap = guess.duals.metric.is_direct or not guess.error
-        if is_cheap and guess.error <= 2 * self._tol * abs(objective):
-            return seen._replace(gap=self.certify(self._tol * abs(objective)))
-        return seen
+        self._seen = seen
+        if is_near and seen.relative_violation <= max(tol, _HOPELESS) and (guess.duals.metric.is_direct or not guess.error):
+            seen = seen._replace(gap=self.certify(tol * self._task.scale))
+        # Where the objective may be negative, that it is zero says nothing of the optimum.
+        is_zero = seen.is_zero and (not self._form.floor or cast(float, seen.gap) <= self._zero_level)
+        return seen._replace(is_zero=is_zero)
+
+    def _measured(self, feasible: Array | None = None) -> Assessment:
+        """The objective of the answer, its rounding and its violation. It was rounded from `feasible`."""
+        form, duals = self._form, self._guess.duals.values
+        point = self._point = form.at(self._w)
+        objective, shifts = sum(point.values), form.shifts(point.w)
+        variable, sizes = zip(
+            *(
+                part.variable_value(z, v)
+                for part, z, v in zip(form.parts, point.inside, point.values, strict=True)
+            ),
+            strict=True,
+        )
+        slopes = list(map(norm, duals))
+        for i in range(1, len(slopes)):  # A norm is steep at its kink, however small its dual.
+            slopes[i] = max(slopes[i], abs(variable[i]) / (norm(point.inside[i]) or math.inf))
+        eps = EPS * (1 + math.sqrt(form.rows) / 4)  # Of a long sum.
+        rounding = allowance(sum(sizes), eps) + form.rounding_of_products(point.w, duals, slopes, shifts)
+        cost = self._intercept_rounding(shifts[0])
+        objective, rounding, constant = objective + cost, rounding + cost, abs(objective - sum(variable))
+        scale = self._task.scale = min(abs(objective), abs(sum(variable)) + cost)
+        self._zero_level = _CANCELLED * (sum(sizes) + (constant if scale == abs(objective) else 0.0))
+        is_zero = self._is_zero(scale, variable, shifts)
+        seen = Assessment(
+            objective,
+            duality_gap(objective, [], rounding, form.floor) if self._has_gap else None,
+            first_order=self._guess.error,
+            at_rounding=self._guess.at_rounding,
+            is_zero=is_zero,
+            rounding=rounding,
+            scale=scale,
+            constant_rounding=allowance(constant, eps),
+        )
+        self._counted = seen, point, shifts, duals
+        return self._violation.counted(*self._counted, feasible)
 
     def _intercept_rounding(self, covered: float) -> float:
         """The most that rounding a large intercept adds to a loss with a kink. `settled` sees to float32."""
         form, loss = self._form, self._form.loss
-        if not form.data.intercept or loss.is_smooth or is_single(form.problem.A.zero):
+        if not form.data.intercept or loss.loss.smooth or is_single(form.given_zero):
             return 0.0
         shift, z = displacement(float(np.abs(self.intercept()).max())), self._point.inside[0]
         if shift * math.sqrt(z.size) <= 100 * covered:
@@ -109,32 +171,23 @@ class SplittingRun(Run):
             0.0, *(loss.value(loss.nearest(z + move)) - self._point.values[0] for move in (shift, -shift))
         )
 
-    def _with_violation(self, seen: Assessment, shifts: list[float]) -> Assessment:
-        """Relative to each constraint's scale, and by the share of the objective that it may gain."""
-        point, worst, share, gain = self._point, 0.0, 0.0, 0.0
-        for i, (part, image, z) in enumerate(zip(self._form.parts, point.images, point.inside, strict=True)):
-            if z is not image and (distance := norm(image - z)) > 4 * shifts[i]:
-                length = self._scaling.lengths[i]
-                scale = part.extent or min(max(norm(image), 1e-3 * length), 3 * length)
-                worst, share = max(worst, distance), max(share, distance / (scale or distance))
-                gain += abs(inner(self._guess.duals.values[i], image - z))
-        if seen.objective and not seen.is_zero:
-            share = max(share, gain / abs(seen.objective))
-        is_infeasible = share > self._tol and self._contradiction(self._k, worst, point.w, self._guess.duals)
-        return seen._replace(violation=worst, relative_violation=share, is_infeasible=is_infeasible)
-
-    def _is_zero(self, shifts: list[float]) -> bool:
-        """Whether each part's value is within what a change of the size of rounding would add to it."""
-        form, point = self._form, self._point
-        # The loss sets the scale. That of a constraint is the penalties', and may be far too high.
-        level = np.mean(self._scaling.weights[0]) * self._scaling.lengths[0] ** 2
-        eps = epsilon(form.problem.A.zero)
-        if self._floor or sum(point.values) > max(1e-9, 1e3 * eps) * level:
+    def _is_zero(self, total: float, values: tuple[float, ...], shifts: list[float]) -> bool:
+        """Whether its terms cancel, or each is within what a change of the size of rounding would add."""
+        form, point, scaling = self._form, self._point, self._form.derived(first_scaling)
+        # The loss sets the level. That of a constraint is the penalties', and may be far too high.
+        level, eps = scaling.level, epsilon(form.given_zero)
+        if not form.is_own or form.loss.is_rigid:
             return False
-        if sum(point.values) <= (16 * (EPS if form.loss.is_set else eps)) ** 2 * level:
+        if form.floor or form.has_quadratic:
+            self._zero_level += EPS**1.25 * level
+            if total <= self._zero_level or form.floor:
+                return total <= self._zero_level
+        if total > max(1e-9, 1e3 * eps) * level:
+            return False
+        if total <= (16 * (EPS if form.loss.is_set else eps)) ** 2 * level:
             return True
         for part, z, value, shift, length in zip(
-            form.parts, point.inside, point.values, shifts, self._scaling.lengths, strict=True
+            form.parts, point.inside, values, shifts, scaling.lengths, strict=True
         ):
             if not value:
                 continue
@@ -148,52 +201,63 @@ class SplittingRun(Run):
         """Without a gap: the slope that the duals leave, times a generous guess of the distance."""
         duals = self._guess.duals
         total = self._form.adjoint(duals.values)
-        size = sum(inner(z, weight * z) for z, weight in zip(self._point.images, duals.weights, strict=True))
-        return math.sqrt(
-            abs(inner(total, (duals.solve or duals.metric.solution(duals.weights).solve)(total))) * size
-        )
+        size = sum(z @ (weight * z) for z, weight in zip(self._point.images, duals.weights, strict=True))
+        solve = duals.solve or duals.metric.solution(duals.weights).solve
+        return math.sqrt(abs(float(total @ solve(total))) * size)
 
     @np.errstate(all="ignore")
     def certify(self, target: float) -> float:
         guess, seen = self._guess, self._seen
         assert seen.objective is not None and seen.gap is not None
+        if guess.is_ray or guess.descent is not None:
+            return seen.gap
+        self._gap = seen.gap
         if guess.polish is None:
-            return self._gap(guess.duals, _EFFORT, target)
-        gap, rounds = self._gap(guess.duals, 0, target), 4
-        effort, target = max(_EFFORT, self._work), target or 1e-3 * seen.objective
+            return self._improve(guess.duals, _EFFORT, target)
+        gap, rounds = self._improve(guess.duals, 0, target), 4
+        effort, target = max(_EFFORT, self._rounds), target or 1e-3 * self._task.scale
         for duals in guess.polish(self._point, target) if gap > target else ():
-            before, gap = gap, min(gap, self._gap(duals, effort, target))
-            is_hopeful = gap == seen.gap or gap - target < 2 * (before - gap)
-            if gap <= target or not is_hopeful or 2 * rounds > max(16, BLOCK * self._work // 2):
+            before, gap = gap, self._improve(duals, effort, target)
+            is_hopeful = (gap == seen.gap or gap - target < 2 * (before - gap)) and clock.seconds_left() > 0
+            if gap <= target or not is_hopeful or 2 * rounds > max(16, BLOCK * self._rounds // 2):
                 break
             rounds *= 2
         return gap
 
-    def _gap(self, duals: Duals, effort: int, target: float) -> float:
-        objective, gap = cast(float, self._seen.objective), cast(float, self._seen.gap)
-        for slacks, pairing in bounds(self._form, self._point, duals, effort, self._smoothing):
-            slacks = slacks._replace(penalty=slacks.penalty + max(pairing, 0.0))
-            gap = min(gap, duality_gap(objective, [slacks], self._seen.rounding, self._floor))
+    def _improve(self, duals: Duals, effort: int, target: float) -> float:
+        """Lower the gap by the dual points that this guess leads to, until it meets the target."""
+        form, seen = self._form, self._seen
+        norms = sum(
+            abs(v) for part, v in zip(form.parts, self._point.values, strict=True) if not part.is_rigid
+        )
+        margin = min(0.25 * target / (norms or math.inf), 0.1)
+        for bound in bounds(form, self._point, duals, effort, form.derived(smoothing_of), margin):
+            slacks = bound.slacks._replace(penalty=bound.slacks.penalty + max(bound.pairing, 0.0))
+            gap = duality_gap(
+                cast(float, seen.objective), [slacks], seen.rounding + bound.rounding, form.floor
+            )
+            if gap < self._gap:
+                self._gap, self._duals = gap, bound.duals or self._duals
             if gap <= target:
                 break
-        return gap
+        return self._gap
 
 
-def _first_point(form: LiftedProblem, x0: Array | None) -> Array:
-    if x0 is not None:
-        return form.w_of(x0)
-    w, loss = np.zeros(form.size), form.loss.loss
-    if form.loss.links[0].is_identity and (loss.of_residual or loss.floor is not None):
-        w[form.x] = real_view(loss.y)
-    return w
-
-
-def _start(problem: Problem, request: Request) -> Run:
-    if request.method is not None:
-        raise ValueError(
-            "method must be None here: the paper's methods need a smooth loss, and a penalty with a prox"
-        )
-    return SplittingRun(problem, request)
-
-
-SOLVER = Solver("splitting", lambda problem: problem.needs_splitting, _start, takes_method=True, rounds=False)
+def _task(form: LiftedProblem, request: Request) -> Task:
+    losses = [part for part in form.parts if isinstance(part, LossPart)]
+    if isinstance(request.duals, SumDuals):
+        w, duals = request.duals
+    else:
+        w, duals = np.zeros(form.size) if request.x0 is None else form.w_of(request.x0), None
+        loss = form.loss.loss
+        if (
+            request.x0 is None
+            and form.loss.links[0].is_identity
+            and (loss.of_residual or loss.floor is not None)
+        ):
+            w[form.x] = form.loss.tame_y
+    for part in losses:
+        part.check_reach(form.size)
+        if part.is_curved:
+            part.start_at(part.forward(w))
+    return Task(form, w, duals, request.tol)

@@ -8,13 +8,13 @@ the range 0 to 1. Coupled channels come first there, and the axes with differenc
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import cast
 
 import numpy as np
 
-from ..._core.arrays import Array, Values, norm
+from ..._core.arrays import Array, norm
 from ..._core.piecewise import Piecewise
 from ..._core.strips import Strips
 from ..._penalties.term import FieldShape
@@ -22,8 +22,9 @@ from ..._problem.lifted.bound import Duals
 from ..._problem.lifted.form import LiftedProblem
 from ..._problem.lifted.loose import Loose, generalised_parts
 from ..._problem.lifted.parts import TermPart
-from ..._problem.lifted.smoothing import Smoothing, loss_on_entries, range_of
-from .guess import Guess, no_polish
+from ..._problem.lifted.scaling import first_scaling
+from ..._problem.lifted.smoothing import Smoothing, loss_on_entries, range_of, smoothing_of
+from .guess import Guess, Task, no_polish
 from .stencil_kernels import sweep_generalised, sweep_variation
 
 _FIRST_BLOCK, _WORK_PER_STEP, _FEWEST_ENTRIES = 16, 3e8, 256
@@ -90,9 +91,9 @@ class _Stencil(ABC):
             np.multiply(given.reshape(moved.shape), np.float64(factor), out=moved)
         return out.reshape(-1)
 
-    def guesses(self, weights: list[Values]) -> Iterator[Guess]:
+    def guesses(self) -> Iterator[Guess]:
         form, sigma, start, done = self._form, _FIRST_SIGMA, self._x.copy(), 0
-        metric = Loose(form, transforms=False)
+        metric, weights = Loose(form, transforms=False), form.derived(first_scaling).weights
         while done < _MOST_SWEEPS:
             count = min(max(_FIRST_BLOCK, done // 3), max(int(_WORK_PER_STEP / form.size), 4))
             relaxations = np.full(count, _RELAXATION, np.float32)
@@ -162,20 +163,21 @@ class _Generalised(_Stencil):
         return w, {1: self._unpacked(self._p[:2], self._lam), 2: self._unpacked(self._p[2:], self._lam)}
 
 
-def stencil_for(form: LiftedProblem, smoothing: Smoothing | None, w: Array) -> _Stencil | None:
-    if form.loss.size < _FEWEST_ENTRIES or len(form.parts) < 2:
+def method_for(form: LiftedProblem) -> Callable[[Task], Iterator[Guess]] | None:
+    """Not for a y with wild entries, beside which single precision would lose the others."""
+    if form.loss.size < _FEWEST_ENTRIES or len(form.parts) < 2 or form.loss.is_rigid:
         return None
+    smoothing = form.derived(smoothing_of)
     steps = form.parts[smoothing.place if smoothing else 1].links[0].structure.differences
     if not steps or len(steps.factors) < 2 or steps.periodic:
         return None
     if smoothing:
-        return _Variation(form, smoothing, steps.factors, w) if smoothing.lowest < smoothing.highest else None
-    if (
-        len(form.parts) == 3
-        and generalised_parts(form)
-        and list(steps.factors.values()) == [1, 1]
-        and (loss := loss_on_entries(form))
-    ):
-        span = range_of(loss)
-        return _Generalised(form, loss, list(steps.factors), span, w) if span[0] < span[1] else None
-    return None
+        if not smoothing.lowest < smoothing.highest:
+            return None
+        return lambda task: _Variation(task.form, smoothing, steps.factors, task.w).guesses()
+    is_plain = len(form.parts) == 3 and generalised_parts(form) and list(steps.factors.values()) == [1, 1]
+    if not (is_plain and (loss := loss_on_entries(form))):
+        return None
+    if not (span := range_of(loss))[0] < span[1]:
+        return None
+    return lambda task: _Generalised(task.form, loss, list(steps.factors), span, task.w).guesses()

@@ -9,16 +9,18 @@ from typing import cast
 
 import numpy as np
 
+from ..._core import clock
 from ..._core.driver import Stopping, drive
+from ..._core.result import Result
 from ..._penalties.base import scaled
 from ..._penalties.custom import PenaltyLike
 from ..._problem.lifted.form import LiftedProblem
 from ..._problem.lifted.links import shaped
 from ..._problem.lifted.parts import Part, TermPart
+from ..._problem.lifted.scaling import first_scaling
 from ..._problem.problem import Problem
 from ..base import Request
-from .run import SplittingRun
-from .scaling import first_scaling
+from .run import SumDuals
 
 _WITHIN = 1.02
 _RANGE = 1e18  # Around the weight at which loss and norms are of a size.
@@ -28,18 +30,20 @@ _MOST_SOLVES, _MOST_STEPS = 40, 100
 def lifted_threshold(problem: Problem, request: Request) -> float:
     if problem.loss.is_set:
         raise ValueError("loss is a constraint, beside which the penalty's weight changes nothing")
-    form = LiftedProblem(problem)
-    energies = [np.mean(weight) * length**2 for weight, length in zip(*first_scaling(form), strict=True)]
+    form = problem.derived(LiftedProblem)
+    weights, lengths, _ = form.derived(first_scaling)
+    energies = [np.mean(weight) * length**2 for weight, length in zip(weights, lengths, strict=True)]
     norms = sum(energy for part, energy in zip(form.parts, energies, strict=True) if _is_norm(part))
     if not norms:
         raise ValueError("penalty has no weight beyond which the answer is trivial")
     usual = t = float(10 * energies[0] / norms)
     lower, upper, stride = 0.0, math.inf, _WITHIN
     for _ in range(_MOST_SOLVES):
-        run = SplittingRun(Problem(problem.data.wide, scaled(cast(PenaltyLike, problem.penalty), t)), request)
-        drive(run, Stopping(request.tol, _MOST_STEPS, progress=False), warn=False)
-        pairs = ((cast(TermPart, part), u) for part, u in run.duals if _is_norm(part))
-        share = max(part.term.unridged.gauge(shaped(u, part.like), exact=True) for part, u in pairs)
+        if clock.seconds_left() < 0:  # The path's weights must then start from a guess.
+            return upper if upper < math.inf else t
+        share = _largest_share(
+            Problem(problem.data.wide, scaled(cast(PenaltyLike, problem.penalty), t)), request
+        )
         if share < 0.01:  # So small a dual is mostly error.
             t = max(t * max(10 * share, 1e-4), math.sqrt(lower * t))
             if t < usual / _RANGE:
@@ -59,5 +63,23 @@ def lifted_threshold(problem: Problem, request: Request) -> float:
     return upper
 
 
+def _largest_share(problem: Problem, request: Request) -> float:
+    """Of its ball that the dual of any norm takes up at the optimum."""
+    found: list[SumDuals] = []
+
+    def keep(result: Result, duals: SumDuals) -> Result:
+        found.append(duals)
+        return result
+
+    stopping = Stopping(request.tol, _MOST_STEPS, progress=False)
+    drive(request.delegate(problem, request), stopping, warn=False, finish=keep)
+    pairs = zip(problem.derived(LiftedProblem).parts, found[0].values, strict=True)
+    return max(
+        cast(TermPart, part).term.unridged.gauge(shaped(u, part.like), exact=True)
+        for part, u in pairs
+        if _is_norm(part)
+    )
+
+
 def _is_norm(part: Part) -> bool:
-    return isinstance(part, TermPart) and not (part.term.unridged.is_set or part.term.unridged.is_zero)
+    return type(part) is TermPart and not (part.term.unridged.is_set or part.term.unridged.is_zero)

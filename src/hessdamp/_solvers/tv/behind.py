@@ -11,8 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._core.arrays import Array, epsilon, inner, is_single, size
-from ..._core.krylov import conjugate_gradients
 from ..._core.vectors import secants
+from ..._linalg.krylov import conjugate_gradients
 from ..._methods.damped import MARGIN, Damped, Track
 from ..._penalties.term import Near
 from ..._penalties.variation.iterative import denoiser_for, is_compiled

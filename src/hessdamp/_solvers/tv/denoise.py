@@ -1,61 +1,48 @@
 """½‖x − y‖² + TV(x) + rest(x) in several dimensions. One step is a block of primal-dual iterations."""
 
 import math
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from ..._core.arrays import Array, double, epsilon, namespace, norm, size
 from ..._core.gap import Slacks, duality_gap
 from ..._core.rounding import allowance
-from ..._core.run import Assessment, Run
+from ..._core.run import Assessment, Run, Step, Yielded
 from ..._penalties.term import Variation
 from ..._penalties.variation import multilevel
 from ..._penalties.variation.denoiser import Denoiser, Measure
 from ..._penalties.variation.iterative import denoiser_for
 from ..._problem.problem import Problem
 from ..base import Request, Solver
-from ..exact import Finished
+from ..exact import finished
 from .flat import mean_if_flat
 
 _WORK_PER_STEP = 3e8  # Entries times iterations, so that time limits and Ctrl-C are answered soon.
 
 
-class DenoiseRun(Run):
+def denoise_run(problem: Problem, tol: float, denoiser: Denoiser, factor: float, constant: float) -> Run:
     """The objective is `factor` times that of the loaded denoiser, plus a constant."""
+    steps = _steps(problem, tol, denoiser, factor, constant)
+    return Yielded(steps, default_max_iter=2000, patience=6, sharpen=denoiser.widen)
 
-    assess_every_step = True
-    default_max_iter, patience = 2000, 6
 
-    def __init__(
-        self, problem: Problem, tol: float, denoiser: Denoiser, factor: float, constant: float
-    ) -> None:
-        self._problem, self._tol, self._denoiser = problem, tol, denoiser
-        self._factor, self._constant = factor, constant
-        self._most = int(min(max(_WORK_PER_STEP / size(problem.A.zero), 24), 2000))
-        self._found: Measure | None = None
-
-    def step(self) -> None:
-        denoiser, found = self._denoiser, self._found
-        if found is None:
-            denoiser.advance(16)
-        else:
-            if found.gap <= found.rounding or denoiser.is_too_narrow():
-                denoiser.widen()
-            target = self._tol * (found.objective + self._constant / self._factor)
-            denoiser.advance(denoiser.iterations_to(found.gap, target, self._most))
-        self._found = found = None  # Frees the last answer, unless the driver keeps it.
-        self._found = denoiser.best_measure()
-
-    def sharpen(self) -> bool:
-        return self._denoiser.widen()
-
-    def answer(self) -> Array:
-        assert self._found is not None
-        return self._found.x
-
-    def assess(self) -> Assessment:
-        assert self._found is not None
-        return _assessed(self._problem, self._found, self._factor, self._constant)
+def _steps(
+    problem: Problem, tol: float, denoiser: Denoiser, factor: float, constant: float
+) -> Iterator[Step]:
+    most = int(min(max(_WORK_PER_STEP / size(problem.A.zero), 24), 2000))
+    denoiser.advance(16)
+    while True:
+        found = denoiser.best_measure()
+        answer = [found.x]
+        yield Step(_assessed(problem, found, factor, constant), partial(answer.__getitem__, 0))
+        if found.gap <= found.rounding or denoiser.is_too_narrow():
+            denoiser.widen()
+        target = tol * (found.objective + (constant - problem.data.hidden_loss) / factor)
+        denoiser.advance(denoiser.iterations_to(found.gap, target, most))
+        answer.clear()  # Frees the last answer, unless the driver keeps it.
+        del found
 
 
 def _assessed(problem: Problem, found: Measure, factor: float, constant: float) -> Assessment:
@@ -94,10 +81,10 @@ def _start(problem: Problem, request: Request) -> Run:
     factor = 1 + ridge
     v, constant = (y / factor, ridge / factor * norm(double(y)) ** 2 / 2) if ridge else (y, 0.0)
     if flat := _flat_answer(v, form, form.lam / factor):
-        return Finished(flat.x, _assessed(problem, flat, factor, constant))
+        return finished(flat.x, _assessed(problem, flat, factor, constant))
     denoiser = denoiser_for(y, form)
     multilevel.load(denoiser, v, form, 1 / factor)
-    return DenoiseRun(problem, request.tol, denoiser, factor, constant)
+    return denoise_run(problem, request.tol, denoiser, factor, constant)
 
 
 SOLVER = Solver(

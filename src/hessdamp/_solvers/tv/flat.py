@@ -1,14 +1,13 @@
 """Weights so high that the answer is constant, which sweeps would take long to find."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ..._core.arrays import Array
+from ..._core.run import Run
 from ..._penalties.term import Near, Variation
 from ..._penalties.variation.differences import gradient, potential, steepest
-from ..._problem.problem import Problem
-from .on_demand import OnDemandRun
+from ..._problem.problem import Motion, Problem
+from ..exact import finished
 
 
 def mean_if_flat(v: Array, form: Variation, weight: float) -> Array | None:
@@ -26,27 +25,20 @@ def mean_if_flat(v: Array, form: Variation, weight: float) -> Array | None:
     )
 
 
-class FlatRun(OnDemandRun):
-    """Only certifies a constant x behind a blur."""
-
-    patience = 0
-
-    def step(self) -> None:
-        self._seen = self._settle(self._z, 0.0)._replace(first_order=0.0, at_rounding=True)
-
-    def _dual_field(self) -> list[Array]:
-        w = potential(self._A.adjoint(self._residual(self._z)) / self._form.lam, self._form.factors)
-        return gradient(w, self._form.factors)
-
-    def _guesses(self, near: Near) -> Iterator[tuple[Array, Near]]:
-        yield self._residual(self._z), near
-
-
-def flat_run(problem: Problem) -> FlatRun | None:
-    """For a blur that keeps constants constant, and bounds that do too."""
+def flat_run(problem: Problem, tol: float) -> Run | None:
+    """Certifies a constant x, behind a blur that keeps constants constant, and within bounds that do too."""
     A, form = problem.A, problem.term.variation
     assert A.blur and form
     if (mean := mean_if_flat(A.adjoint(A.y), form, form.lam)) is None:
         return None
-    x = np.array(np.broadcast_to(mean / A.blur.kernel.sum() ** 2, A.y.shape), A.y.dtype, order="C")
-    return FlatRun(problem, form.rest.clip(x), A.blur.norm**2)
+    x = form.rest.clip(
+        np.array(np.broadcast_to(mean / A.blur.kernel.sum() ** 2, A.y.shape), A.y.dtype, order="C")
+    )
+    at = problem.data.evaluate(x)
+    seen = problem.assess(x, at, Motion(lambda: A.zero, A.blur.norm**2, A.blur.norm**2, at_rounding=True))
+
+    def field() -> list[Array]:
+        return gradient(potential(at.gradient / form.lam, form.factors), form.factors)
+
+    gap = problem.certify(at, seen, Near(x, field=field), tol * (seen.objective or 0.0))
+    return finished(x, seen._replace(gap=gap))

@@ -17,9 +17,9 @@ from ..._problem.data_term import DataTerm
 from ..._problem.linear_map import Identity
 from ..._problem.problem import Problem
 from ..base import Request, Solver
-from ..exact import Finished
+from ..exact import finished
 from ..start import first_guess
-from .denoise import DenoiseRun
+from .denoise import denoise_run
 
 
 def _form(problem: Problem) -> Variation | None:
@@ -53,12 +53,13 @@ def _start_lines(problem: Problem, request: Request) -> Run:
         run = request.delegate(
             Problem(DataTerm(Identity(values, values)), on_line), request._replace(x0=None)
         )
+        run.step()
         seen = run.assess()
         assert seen.objective is not None and seen.gap is not None
         objective, gap = objective + seen.objective, gap + seen.gap
         x[index] = np.interp(np.arange(x.shape[-1]), places, run.answer())
     penalty = problem.term.value(answer, inside=True)
-    return Finished(
+    return finished(
         answer,
         Assessment(objective, gap, is_zero=problem.is_zero(objective - penalty, penalty, lambda: answer)),
     )
@@ -70,7 +71,7 @@ def _start(problem: Problem, request: Request) -> Run:
     # Clipping x to the range of the data lowers both terms, so that range holds a minimiser.
     within = Separable(y, 0.0, *np.clip(extremes(guess), box.lower, box.upper).tolist())
     inpainter = Inpainter(guess, known, request.x0, *form._replace(rest=within))
-    return DenoiseRun(problem, request.tol, inpainter, 1.0, lost)
+    return denoise_run(problem, request.tol, inpainter, 1.0, lost)
 
 
 def _has_axes(counts: tuple[int, ...], problem: Problem) -> bool:

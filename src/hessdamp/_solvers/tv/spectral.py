@@ -144,6 +144,7 @@ class SpectralRun(OnDemandRun):
             denoiser.sweep(
                 1 / weight, self._usual_tau * max(depth**-1.4, 0.5 / depth), round(_SWEEPS * depth)
             )
+            self.work += 100 + 0.001 * z.size * (20 + _SWEEPS * depth)
         found = denoiser.measure()
         error = found.gap + 4 * apart * denoiser.scale**2
         pull = weight * denoiser.scale * norm(s - z) / math.sqrt(z.size)
@@ -196,7 +197,7 @@ def _advance(s: Array, x: Array, z: Array, relaxation: float) -> float:
 
 
 def _start(problem: Problem, request: Request) -> Run:
-    return flat_run(problem) or SpectralRun(problem, request)
+    return flat_run(problem, request.tol) or SpectralRun(problem, request)
 
 
-SOLVER = Solver("tv spectral", _applies, _start, needs_finish=True)
+SOLVER = Solver("tv spectral", _applies, _start, has_rivals=True)

@@ -42,6 +42,7 @@ class Model:
         self._gram, self._active = np.empty((0, 0)), ActiveSet()
         self._lipschitz, self._stubborn = 1.0, False
         self.by_gram = True  # Whether the last solve used the Gram matrix.
+        self.work = 0.0  # In nanoseconds, like the costs of the columns.
         self.reweigh(None)
 
     def reweigh(self, weights: Array | None, hessian: Product | None = None) -> None:
@@ -84,9 +85,11 @@ class Model:
             most = int(min(min(newton, _WORK_PER_CALL) / direct + 50, goal.most_products))
             done, steps = self._minimise_directly(x, gradient, penalty, goal, most)
             self._spent += steps * direct
+            self.work += steps * direct
             self.by_gram = self._stubborn = not done and self._spent >= newton
         if self.by_gram:
             self._form_gram()
+            self.work += forming + 0.02 * count**3 + 50 * by_gram
             self._spent = max(self._spent - forming, 0.0) + _USUAL_STEPS * direct
             self._minimise_by_gram(x, gradient, penalty, goal, by_gram)
         if penalty.ridge:

@@ -54,7 +54,9 @@ class WorkingSetRun(Run):
             room[penalty.blocks_of(space.columns.indices)] = np.inf
             self._clearance = room.min()
         before, objective, (target, most_products) = self._gap, self._objective, self._aim(grown)
+        spent = space.model.work
         done = space.descend(self._local, self._strictness * target, most_products)
+        self.work += 300 + space.A.product_cost / 2 + (space.model.work - spent) / 1000
         space.settle()
         self._check()
         # The inner solver judges by its model's gap, which can be far below the true one.
@@ -124,6 +126,9 @@ class WorkingSetRun(Run):
         space, columns = self._space, self._space.columns
         fit, indices, shifts = space.fit, columns.indices, columns.shifts
         return lambda: (space.spread(fit.x, indices), space.intercept(fit, indices, shifts))
+
+    def duals(self) -> Array | None:
+        return self._space.known_gradient()
 
     def assess(self) -> Assessment:
         loss = self._space.fit.loss

@@ -1,19 +1,17 @@
 """Working sets in the chooser's table: for one problem, and along a path."""
 
 import itertools
-import time
 from collections.abc import Iterator
 from itertools import islice
 from typing import cast
 
+from ..._core import clock
 from ..._core.arrays import Array, inner
 from ..._core.driver import Stopping, drive
 from ..._core.result import Result
 from ..._core.run import Run
 from ..._problem.problem import Problem
-from ..._problem.recession import Recession
 from ..base import Request, Solver
-from ..finish.run import finished
 from ..single import LARGE
 from .batches import solve_ahead
 from .run import NAME, WorkingSetRun
@@ -48,9 +46,8 @@ def _follow(problems: Iterator[Problem], request: Request, stopping: Stopping) -
             )
         if not found:
             space.settle()
-            run = finished(problem, request, WorkingSetRun(problem, penalty, space, stopping.tol))
-            run.recession = Recession.of(problem)
-            found = [drive(run, stopping, warn=False)]
+            begun = WorkingSetRun(problem, penalty, space, stopping.tol)
+            found = [drive(request.delegate(problem, request._replace(begun=begun)), stopping, warn=False)]
         results += found
         before, ahead = penalty, ahead[len(found) :]
     return results
@@ -58,7 +55,7 @@ def _follow(problems: Iterator[Problem], request: Request, stopping: Stopping) -
 
 def _can_solve_ahead(problem: Problem, penalty: Shrinkage, stopping: Stopping) -> bool:
     is_simple = problem.loss.quadratic and problem.A.columns == 1 and not penalty.free.size
-    return is_simple and stopping.tol > 0 and time.perf_counter() < stopping.deadline
+    return is_simple and stopping.tol > 0 and clock.seconds_left() > 0
 
 
 def _extrapolated(results: list[Result]) -> Array | None:
@@ -75,6 +72,6 @@ SOLVER = Solver(
     lambda problem: problem.derived(shrinkage_of) is not None,
     _start,
     single_from=LARGE,
-    needs_finish=True,
+    has_rivals=True,
     follow=_follow,
 )

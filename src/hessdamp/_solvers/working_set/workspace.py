@@ -84,6 +84,10 @@ class Workspace:
             self._known = fit, self.columns.correlations(dual[:, 0] if self.sides == 1 else dual)
         return np.array(self._known[1], np.float64, order="C").reshape(-1, self.sides)
 
+    def known_gradient(self) -> Array | None:
+        """The full gradient at `fit`, if it has been computed."""
+        return self._known[1] if self._known and self._known[0] is self.fit else None
+
     def spread(self, x: Array, columns: Array) -> Array:
         """Coefficients of these columns as a whole x."""
         whole = np.zeros(self.A.zero.shape, self.A.zero.dtype)

@@ -5,8 +5,8 @@ Forming K*K would square the condition, which for third differences already grow
 
 import numpy as np
 
-from ..._core.arrays import Array, Product, Shape, Sparse
-from ..._jit import kernel
+from .._core.arrays import Array, Product, Shape, Sparse
+from .._jit import kernel
 
 WIDEST = 8
 
@@ -25,7 +25,7 @@ class Banded:
         self._firsts, self._values = firsts[self._order], np.zeros((rows, width))
         _spread(matrix.data, matrix.indices, matrix.indptr, self._order, self._firsts, self._values)
         self._band = (0,) * width  # Its length is known to the compiler.
-        self.cost = 10 + 0.004 * rows * width
+        self.cost = self.repeat_cost = 10 + 0.004 * rows * width
 
     def solver(self, weights: Array) -> Product:
         width = len(self._band)

@@ -3,13 +3,22 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from . import checks
-from .arrays import Array
+import numpy as np
+
+from .._core import checks
+from .._core.arrays import Array
+from .._losses.custom import UserLoss
+from .base import Addable, term_for
+from .custom import Custom
+from .misfit import Misfit
+from .term import Term
 
 
 @dataclass(frozen=True)
-class Function:
+class Function(Addable):
     """A convex function f, given by whatever is known of it. Every field describes the same f.
+
+    With a `value`, it can be added to penalties and stand behind a K, as in `minimize(f + L1(1), x0)`.
 
     Attributes:
         value: `value(x)` is f(x).
@@ -38,6 +47,44 @@ class Function:
             object.__setattr__(self, "strong_convexity", mu or None)
             if self.lipschitz is not None and mu > self.lipschitz * (1 + 1e-6):
                 raise ValueError(f"strong_convexity ({mu:g}) cannot exceed lipschitz ({self.lipschitz:g})")
+
+    def _bind(self, like: Array) -> Term:
+        if self.prox is not None:
+            return Custom(_Proximable(self))
+        return term_for(Misfit(np.zeros(like.shape, like.dtype), as_loss(self)), like)
+
+
+class _Proximable:
+    def __init__(self, f: Function) -> None:
+        assert f.prox is not None
+        self._value, self.prox = _value_of(f), f.prox
+
+    def __call__(self, x: Array) -> float:
+        return self._value(x)
+
+
+class _Smooth:
+    def __init__(self, f: Function) -> None:
+        if f.grad is None:
+            raise ValueError("f needs a grad or a prox; a value alone is not enough")
+        self._value, self._grad = _value_of(f), f.grad
+
+    def value(self, prediction: Array, y: Array) -> float:
+        return float(self._value(prediction))
+
+    def gradient(self, prediction: Array, y: Array) -> Array:
+        return self._grad(prediction)
+
+
+def _value_of(f: Function) -> Callable[[Array], float]:
+    if f.value is None:
+        raise ValueError("a Function needs a value to be a term of a sum")
+    return f.value
+
+
+def as_loss(f: Function) -> UserLoss:
+    """A loss that is f of the prediction, whatever y is."""
+    return _Smooth(f)
 
 
 def require_function(f: object) -> Function:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.arrays import Array
-from ..._jit import kernel
+from .._core.arrays import Array
+from .._jit import kernel
 
 _SAMPLE = 63  # Rows.
 _FEWEST_ENTRIES = 2**16

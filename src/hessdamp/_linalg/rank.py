@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .arrays import Array
-from .rounding import EPS
+from .._core.arrays import Array
+from .._core.rounding import EPS
 
 _LAPACK_NOISE = 256 * EPS  # Of the largest value. About 20 EPS has been seen in place of an exact zero.
 

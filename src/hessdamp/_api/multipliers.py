@@ -1,0 +1,134 @@
+"""The multiplier of each term that the user wrote, from the duals of the terms as they were solved.
+
+Terms that were merged into one prox share one subgradient. It is split among them only on request.
+"""
+
+import weakref
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Array, double, from_host, is_complex, norm, on_host
+from .._core.vectors import real_view
+from .._penalties.base import composition_of, parts_of, term_for
+from .._penalties.composite import for_splitting
+from .._problem.lifted.form import LiftedProblem
+from .._problem.lifted.links import shaped
+from .._problem.problem import Problem
+from .._solvers.splitting.run import SumDuals
+from ..operators._any import fitted_to
+from ..operators._base import products_of, structure_of
+
+_MOST_SWEEPS = 200
+
+
+class _Group:
+    """Terms, with the sum of their subgradients at x; or one term, with that in the shape of its argument.
+
+    A term alone may hold a large matrix, so it is not kept alive.
+    """
+
+    def __init__(self, terms: tuple[Any, ...], total: Array, x: Array, is_behind: bool = False) -> None:
+        self._total, self._is_behind = total, is_behind
+        self._x = x.copy() if len(terms) > 1 else None
+        self._terms = [_reference(term, is_weak=len(terms) == 1) for term in terms]
+
+    def of(self, term: object) -> Array | None:
+        for place, reference in enumerate(self._terms):
+            if reference() is term:
+                share = self._total if self._x is None else self._shares[place]
+                return share if self._is_behind else _behind_differences(term, share)
+        return None
+
+    @cached_property
+    def _shares(self) -> list[Array]:
+        """By Dykstra's algorithm (1983). Each share is a subgradient of its term at a point near x."""
+        assert self._x is not None
+        x, total = double(self._x), double(self._total)
+        step = norm(x) / norm(total) if norm(x) and norm(total) else 1.0
+        terms = [term_for(reference(), x) for reference in self._terms]
+        shares = [np.zeros_like(x) for _ in terms]
+        for _ in range(_MOST_SWEEPS):
+            before = list(shares)
+            for i, term in reversed(list(enumerate(terms))):
+                point = x + step * (total - sum(shares) + shares[i])
+                shares[i] = (point - term.prox(point.copy(), step)) / step
+            if sum(map(norm, map(np.subtract, shares, before))) <= 1e-10 * norm(total):
+                break
+        return shares
+
+
+def _reference(term: object, is_weak: bool) -> Callable[[], object]:
+    try:
+        return weakref.ref(term) if is_weak else lambda: term
+    except TypeError:  # A class of the user's with slots.
+        return lambda: term
+
+
+def _behind_differences(term: object, subgradient: Array) -> Array:
+    """The u with K*u = subgradient, for a g @ K that was solved as total variation, or else is zero."""
+    outer, K = composition_of(term)
+    if K is None:
+        return subgradient
+    K = fitted_to(K, subgradient)
+    if (steps := structure_of(K).differences) is None or not subgradient.any():
+        return _behind_differences(outer, np.zeros(K.output_shape, subgradient.dtype))
+    (axis,) = steps.factors
+    return -np.delete(subgradient.cumsum(axis), -1, axis)
+
+
+class Multipliers:
+    def __init__(self, groups: list[_Group], like: Array) -> None:
+        self._groups, self._like = groups, None if isinstance(like, np.ndarray) else like
+
+    def __call__(self, term: object) -> Array:
+        found = [self._of(part) for part in parts_of(term)]  # type: ignore[arg-type]
+        if len({u.shape for u in found}) != 1:
+            raise ValueError("term is a sum whose parts have different arguments; ask for each part")
+        total = np.sum(found, axis=0)
+        return total if self._like is None else from_host(total, self._like)
+
+    def _of(self, term: object) -> Array:
+        for group in self._groups:
+            if (found := group.of(term)) is not None:
+                return found
+        raise ValueError(
+            f"{term!r} is not a term of this objective. Terms are told by identity, so keep the very object "
+            "that was added: c = Box(0) @ K, then result.dual(c)"
+        )
+
+
+def multipliers_of(problem: Problem, x: Array, duals: Any, fit: object) -> Multipliers:
+    """`duals` are the run's at x. `fit` is the user's term for the loss, if there is one."""
+    terms, host, products = parts_of(problem.penalty), on_host(x), problem.A.products
+    with np.errstate(all="ignore"):
+        if isinstance(duals, SumDuals):
+            form = problem.derived(LiftedProblem)
+            groups = _of_sum(form, terms, host, duals.values)
+            of_loss = shaped(duals.values[0], form.loss.like)
+        else:
+            if fit is not None or (duals is None and terms):
+                _, of_loss, duals = problem.data.evaluate(x)
+            groups = [_Group(terms, -on_host(duals).reshape(host.shape), host)] if terms else []
+    problem.A.products = products
+    if fit is not None:
+        groups.append(_Group((fit,), on_host(of_loss), host, is_behind=True))
+    return Multipliers(groups, x)
+
+
+def _of_sum(form: LiftedProblem, terms: tuple[Any, ...], x: Array, duals: list[Array]) -> list[_Group]:
+    totals: dict[tuple[int, ...], tuple[tuple[Any, ...], Array, bool]] = {}
+    for summand, u in zip(form.summands, duals[1:], strict=True):
+        if summand.L and not summand.K:
+            continue  # It acts on the term's own field.
+        owners, (K, like) = summand.owners or terms, summand.inner or (summand.K, for_splitting(x))
+        u = shaped(np.ascontiguousarray(real_view(u)), summand.like)
+        share = (u if K is None else products_of(K)[1](u)).reshape(like.shape)
+        key = tuple(map(id, owners))
+        before = totals[key][1] if key in totals else 0.0
+        totals[key] = owners, before + (share if is_complex(like) else share.real), summand.inner is not None
+    groups = [_Group(owners, total, x, is_behind) for owners, total, is_behind in totals.values()]
+    unused = (term for term in terms if not any(id(term) in key for key in totals))
+    return groups + [_Group((term,), np.zeros(x.shape), x) for term in unused]

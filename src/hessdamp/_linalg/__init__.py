@@ -1,0 +1,1 @@
+"""Factorisations and Krylov methods. They know matrices and products, and nothing of problems."""

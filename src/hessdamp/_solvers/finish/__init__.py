@@ -1,1 +1,0 @@
-"""Second-order methods for small problems on which first-order steps are slow."""
