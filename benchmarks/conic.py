@@ -179,7 +179,7 @@ def solved(problem: cp.Problem, solver: str, **changes: Any) -> str:
         variable.value = None
     try:
         problem.solve(solver, warm_start=False, **SETTINGS[solver] | changes)
-    except cp.SolverError:
+    except (cp.SolverError, ValueError):  # CVXPY raises the second where HiGHS ends with no status.
         return "failed"
     return problem.status
 

@@ -124,9 +124,9 @@ def drive(
                     if search and judge.best and (status in _FINAL or k >= search.worth_asking_after):
                         reason, has_searched = search(judge.best[0]()[0], status == "converged"), True
                         status = "unbounded" if reason else status
-                    # Spacing the checks out overshoots the tolerance by a few percent of the steps.
-                    due = k + min(1 + k // 12, 50)
                     seen, estimate = judge.latest()
+                    # Spacing the checks out overshoots the tolerance by a few percent of the steps.
+                    due = k + (1 if seen.is_provisional else min(1 + k // 12, 50))
                     progress.show(k, judge.relative_error(seen, estimate))
                     if stopping.history:
                         rows.append(

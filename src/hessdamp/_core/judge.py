@@ -123,7 +123,7 @@ class Judge:
             due = last or self._schedule.is_due(k, self._expected_gap(), self._target(seen), seen.at_rounding)
             seen = self.look(k, certify=due)
         converged = measure < math.inf and self._passes(seen)
-        outside = max(seen.relative_violation - self._tol, 0.0)
+        outside = max(seen.relative_violation - 2 * self._tol, 0.0)
         if seen.gap is None:
             if converged:
                 self._passing_since = min(self._passing_since, k)

@@ -24,12 +24,14 @@ class Stage(NamedTuple):
     budget: The stage ends when its run's `work` reaches this, unless the run ends or stalls first.
     label: Makes the name of the whole run from that of this stage's run.
     is_provisional: Its answers count, but the next stage gets a step to give them exact zeros.
+    is_fallible: If its answer is not finite, the next stage takes over, and the run has not diverged.
     """
 
     start: Callable[[Handover | None], Run]
     budget: float = math.inf
     label: Callable[[str], str] = str
     is_provisional: bool = False
+    is_fallible: bool = False
 
 
 @dataclass
@@ -127,9 +129,12 @@ class Staged(Run):
         self.products = max(self._run.products, self.products)
 
     def assess(self) -> Assessment:
-        seen = self._review(self._run.assess(), self._run.answer)
-        self._seen = seen
         assert self._stage
+        seen = self._review(self._run.assess(), self._run.answer)
+        if math.isnan(seen.objective or 0.0) and self._stage.is_fallible and (self._next or self._plan()):
+            # A stage has broken down, and the next takes over.
+            seen = Assessment(math.inf, math.inf, relative_violation=math.inf)
+        self._seen = seen
         scale = seen.scale or abs(seen.objective or 0.0)
         if seen.gap is not None and scale and not seen.relative_violation > self._tol:
             self._ledger.relative_gap = min(self._ledger.relative_gap, seen.gap / scale)
@@ -147,7 +152,7 @@ class Staged(Run):
         if self._run.sharpen():
             return True
         self._ledger.is_stuck = self._ledger.has_stalled = True
-        return self._plan()
+        return bool(self._next) or self._plan()
 
     def answer(self) -> Any:
         return self._run.answer()

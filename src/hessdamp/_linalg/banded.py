@@ -3,17 +3,26 @@
 Forming K*K would square the condition, which for third differences already grows like the cube of a length.
 """
 
+from collections.abc import Sized
+
 import numpy as np
 
-from .._core.arrays import Array, Product, Shape, Sparse
+from .._core.arrays import Array, Product, Sparse
 from .._jit import kernel
 
-WIDEST = 8
+NARROW = 8  # Up to this width the loops are compiled for it, and are several times quicker.
+_WIDEST = 64  # Beyond it, a general sparse factor is the quicker.
 
 
 def bandwidth(matrix: Sparse) -> int:
     """The most columns that a row of a CSR matrix spans."""
     return int(_spans(matrix.indices, matrix.indptr, np.empty(matrix.shape[0], np.int64)))
+
+
+def is_banded(matrix: Sparse) -> bool:
+    """Whether its band is narrow, or at least is well filled, unlike that of a grid."""
+    width = bandwidth(matrix)
+    return width <= NARROW or (width <= _WIDEST and 4 * matrix.nnz >= width * matrix.shape[1])
 
 
 class Banded:
@@ -24,8 +33,9 @@ class Banded:
         self._order = np.argsort(firsts, kind="stable")
         self._firsts, self._values = firsts[self._order], np.zeros((rows, width))
         _spread(matrix.data, matrix.indices, matrix.indptr, self._order, self._firsts, self._values)
-        self._band = (0,) * width  # Its length is known to the compiler.
-        self.cost = self.repeat_cost = 10 + 0.004 * rows * width
+        self.width = width
+        self._band = (0,) * width if width <= NARROW else np.empty(width)  # A tuple's length is a constant.
+        self.cost = self.repeat_cost = 10 + rows * width * max(0.004, 0.0004 * width)
 
     def solver(self, weights: Array) -> Product:
         width = len(self._band)
@@ -61,7 +71,7 @@ def _spread(data: Array, indices: Array, pointers: Array, order: Array, firsts: 
 
 @kernel
 def _factorise(
-    values: Array, firsts: Array, order: Array, weights: Array, factor: Array, work: Array, band: Shape
+    values: Array, firsts: Array, order: Array, weights: Array, factor: Array, work: Array, band: Sized
 ) -> None:
     """K*·weights·K = R*·D·R, with R's unit diagonal replaced by 1/D in the end. Rows come by first column."""
     width = len(band)
@@ -86,7 +96,7 @@ def _factorise(
 
 
 @kernel
-def _substitute(factor: Array, x: Array, band: Shape) -> None:
+def _substitute(factor: Array, x: Array, band: Sized) -> None:
     width, size = len(band), np.uint64(x.size - len(band))
     for i in range(size):
         for j in range(1, width):

@@ -115,7 +115,7 @@ class Woodbury:
             forming = gram_cost(size, count) + 0.004 * size * count
             forming += 0.0 if self._is_diagonal else 500 + count * (10 + 0.02 * size + size * count / FLOPS)
         else:
-            forming = 200 + _PAIR * pairs(self._matrix.tocsc()) + 0.005 * count**2
+            forming = 800 + 0.1 * self._matrix.nnz + _PAIR * pairs(self._matrix.tocsc()) + 0.005 * count**2
         self.cost = self.repeat_cost = 60 + forming + cholesky_cost(count)
 
     @cached_property
@@ -130,7 +130,7 @@ class Woodbury:
         on_long, on_rest = weights[self._is_long], weights[~self._is_long]
         roots = np.sqrt(on_long)
         # The identity cancels digits wherever the other rows count for little.
-        floor = 1e-11 * weighted_squares(long, on_long)
+        floor = 1e-14 * weighted_squares(long, on_long)
         around: Product
         if self._is_diagonal:
             inverse = inverse_roots(floor + weighted_squares(rest, on_rest))

@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from .._core.arrays import Array, Product, Sparse, Values
-from .banded import WIDEST, Banded, bandwidth
+from .banded import NARROW, Banded, bandwidth, is_banded
 from .cholesky import MOST_DENSE
 from .dense import Gram, Woodbury
 from .entries import Entries
 from .fill import Fill
-from .sparse import SparseFactor, augmented_fill, stacked
+from .sparse import SparseFactor, augmented_fill, pairs, stacked
 
 _SMALL = 2**15  # Entries of a matrix for which sparse storage costs more than it saves.
 Factorisation = Banded | Gram | Woodbury | SparseFactor
@@ -35,6 +35,7 @@ class NormalEquations:
         self.ranges, self.rows = [slice(*pair) for pair in itertools.pairwise(ends)], ends[-1]
         self._dense = [block for block in blocks if isinstance(block, np.ndarray)]
         self._sparse = stacked([block for block in blocks if not isinstance(block, np.ndarray)], self.size)
+        self.has_dense = bool(self._dense) or isinstance(quadratic, np.ndarray)
         self.entry_count = sum(block.size for block in blocks)
 
     @property
@@ -48,13 +49,16 @@ class NormalEquations:
     @cached_property
     def fill(self) -> Fill:
         """Of a sparse factor, whether ours or an outside solver's."""
+        if not self._dense and self.quadratic is None and is_banded(self._sparse):
+            width = bandwidth(self._sparse)
+            return Fill(self.entry_count + self.size * width, pairs(self._sparse) + self.size * width**2)
         return augmented_fill(self._sparse, self._dense, self.quadratic)
 
     @cached_property
     def factorisation(self) -> Factorisation | None:
         """The cheapest over ten sets of weights, as a run has about; None if none fits in memory."""
         blocks, size, quadratic = self.blocks, self.size, self.quadratic
-        if not self._dense and quadratic is None and bandwidth(self._sparse) <= WIDEST:
+        if not self._dense and quadratic is None and is_banded(self._sparse):
             return Banded(self._sparse)
         if self.rows * size <= (_SMALL if self._dense else _SMALL / 8):
             whole = np.vstack(
@@ -64,11 +68,12 @@ class NormalEquations:
         options: list[Factorisation] = [SparseFactor(blocks if self._dense else [self._sparse], size, quadratic, self.fill)]
         if size <= MOST_DENSE:
             options.append(Gram(blocks, self._steady, quadratic))
-        is_long = [isinstance(block, np.ndarray) or bandwidth(block) > WIDEST for block in blocks]
+        is_long = [isinstance(block, np.ndarray) or bandwidth(block) > NARROW for block in blocks]
         count = sum(block.shape[0] for block, flag in zip(blocks, is_long, strict=True) if flag)
         if quadratic is None and 0 < count < min(size, MOST_DENSE) and self._covers(is_long):
             options.append(Woodbury(blocks, is_long))
-        best = min(options, key=lambda option: option.cost + 9 * option.repeat_cost)
+        # Woodbury's identity is the least accurate, so it must be twice as quick.
+        best = min(options, key=lambda each: (each.cost + 9 * each.repeat_cost) * (1 + isinstance(each, Woodbury)))
         return best if best.cost < math.inf else None
 
     def _covers(self, is_long: list[bool]) -> bool:

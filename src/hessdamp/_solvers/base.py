@@ -1,5 +1,6 @@
 """What a solver is."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -50,7 +51,7 @@ class Solver(NamedTuple):
     single_from: float = 0
     is_finite: bool = False
     has_rivals: bool = False
-    cost: Callable[[Problem], float] | None = None
+    cost: Callable[[Problem], float] = lambda problem: math.inf
     grace: Callable[[Problem], float] = lambda problem: 0.0
     follow: Callable[[Iterator[Problem], Request, Stopping], list[Result]] | None = None
     sweep: Callable[[Problem, Sweep, Stopping], Answers | None] | None = None

@@ -6,7 +6,7 @@ direct one would, which is never worse than twice the better choice (the rule fo
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
@@ -55,7 +55,8 @@ SOLVERS = (
 # The direct methods for a matrix, whose costs follow from its shape. The interior-point ones join them later.
 DIRECT = least_squares.SOLVER, nonnegative.SOLVER, clusters.SOLVER
 
-_FIRST_BUDGET = 0.02 * clock.SECOND  # Most small problems end within it, before anything else is estimated.
+_FIRST_BUDGET = 0.005 * clock.SECOND  # Most small problems end within it, before anything else is estimated.
+_FOR_AN_OPERATOR = 10  # Times as much: its products may cost anything, and writing it out takes many.
 _ENGINES_REACH = 1e-11  # No interior-point method improves on this relative gap.
 
 
@@ -122,52 +123,56 @@ def _stages(problem: Problem, request: Request, rows: Iterator[Solver], ledger: 
         yield go_on
         return
     direct = [row for row in DIRECT if iterative is damped.SOLVER and row.applies(problem)]
-    waiting: list[tuple[float, Solver | None]] = [(row.cost(problem), row) for row in direct if row.cost]
-    grace = max((row.grace(problem) for row in (iterative, *direct)), default=0.0)
-    is_running = False  # Whether the ledger speaks of the iterative method.
-    if not grace:
-        yield go_on._replace(budget=_FIRST_BUDGET)
-        is_running = True
-    # None stands for estimating the interior-point methods, which itself takes time.
-    waiting.append((_FIRST_BUDGET if direct else 0.0, None))
-    is_estimated = False
-    while waiting:
-        cost, row = waiting.pop(min(range(len(waiting)), key=lambda i: waiting[i][0]))
-        if row is None and not is_estimated:
-            waiting.append((_rivals_cost(problem, request), None))
-            is_estimated = True
-            continue
-        if cost == math.inf:
-            break
-        if not (is_running and (ledger.is_stuck or ledger.work >= cost - grace)) and cost > grace:
-            yield go_on._replace(budget=cost - grace)
+    grace = max(row.grace(problem) for row in (iterative, *direct))
+    is_running = not grace  # Whether the ledger speaks of the iterative method.
+    if is_running:
+        yield go_on._replace(budget=_FIRST_BUDGET * (_FOR_AN_OPERATOR if problem.A.matrix is None else 1))
+    earned = grace  # With the work of the stages before the latest.
+    for cost, row in _by_cost(problem, request, direct):
+        if cost > earned and not (is_running and (ledger.is_stuck or earned + ledger.work >= cost)):
+            yield go_on._replace(budget=cost - earned)
             is_running = True
         # A method that is stuck has not earned the budget, so only a moderate cost is risked.
-        is_hopeless = (
-            ledger.relative_gap < _ENGINES_REACH or cost > grace + 10 * ledger.work + 10 * clock.SECOND
-        )
-        if is_hopeless or not clock.allows(cost):
+        is_too_costly = cost > 10 * (earned + ledger.work + clock.SECOND)
+        if is_too_costly or ledger.relative_gap < _ENGINES_REACH or not clock.allows(cost):
             break
         if row is None:
-            waiting += [
-                (row.cost(problem), row)
-                for row in interior_point.SOLVERS
-                if row.cost and row.applies(problem)
-            ]
-        elif row in direct:
-            yield Stage(_starter(row, problem, request), budget=cost + _FIRST_BUDGET)
-            go_on, is_running = go_on._replace(label=partial(_named, row.name)), False
+            continue
+        earned, is_running, begin = earned + ledger.work + cost, False, _starter(row, problem, request)
+        if row in direct:
+            yield Stage(begin, budget=cost + _FIRST_BUDGET)
+            go_on = go_on._replace(label=partial(_named, row.name))
         elif problem.needs_splitting:
-            yield Stage(_starter(row, problem, request))
-            is_running = False
-        else:
-            label = partial(_named, f"{go_on.label(iterative.name).split(',')[0]}, then {row.name}")
-            yield Stage(_starter(row, problem, request), label=label, is_provisional=True)
-            go_on = Stage(_starter(damped.SOLVER, problem, request), label=label)
+            yield Stage(begin, is_fallible=True)
+        else:  # A step of the damped scheme then makes zeros and bounds exact.
+            label = partial(_named, f"{iterative.name}, then {row.name}")
+            yield Stage(begin, label=label, is_provisional=True, is_fallible=True)
+            go_on, is_running = Stage(_starter(damped.SOLVER, problem, request), label=label), True
             yield go_on._replace(budget=1.0)
-            is_running = True
     if not (is_running and ledger.has_stalled):
         yield go_on
+
+
+def _by_cost(problem: Problem, request: Request, direct: list[Solver]) -> Iterator[tuple[float, Solver | None]]:
+    """The direct methods with their costs, from the cheapest on.
+
+    Estimating the interior-point methods itself takes time. So None comes first, with the least that they
+    may cost, and they are estimated only if the caller goes on after it.
+    """
+
+    def priced(rows: Iterable[Solver]) -> list[tuple[float, Solver | None]]:
+        return sorted(((row.cost(problem), row) for row in rows), key=lambda pair: pair[0])
+
+    waiting = priced(direct)
+    while waiting and waiting[0][0] < _FIRST_BUDGET:
+        yield waiting.pop(0)
+    least = _rivals_cost(problem, request)
+    while waiting and waiting[0][0] < least:
+        yield waiting.pop(0)
+    if least < math.inf:
+        yield least, None
+        waiting += priced(row for row in interior_point.SOLVERS if row.applies(problem))
+    yield from sorted((pair for pair in waiting if pair[0] < math.inf), key=lambda pair: pair[0])
 
 
 def _named(name: str, latest: str) -> str:

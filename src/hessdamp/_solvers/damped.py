@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import Array, Values, copy, epsilon, inner, namespace, norm, random_like, size
+from .._core.clock import SECOND
 from .._core.gap import unnoticed
 from .._core.run import Assessment, Run
 from .._core.vectors import descend, secants
@@ -63,7 +64,7 @@ class DampedRun(Run):
     @property
     def work(self) -> float:  # type: ignore[override]
         problem = self._problem
-        each = 60 + 0.01 * (size(problem.A.zero) + size(problem.A.y)) * (1 if self._quadratic else 10)
+        each = 90 + 0.01 * (size(problem.A.zero) + size(problem.A.y)) * (1 if self._quadratic else 10)
         return self._k * (each + problem.A.product_cost) + each * problem.term.unridged.inner_work
 
     def _diagonal_metric(self) -> Array | None:
@@ -222,4 +223,10 @@ def _start(problem: Problem, request: Request) -> Run:
     return DampedRun(problem, x0, request.lipschitz, method, request.tol)
 
 
-SOLVER = Solver("damped", lambda problem: True, _start, single_from=LARGE, has_rivals=True)
+def _grace(problem: Problem) -> float:
+    """Sparse least squares is one linear system, which is worth solving at once if that is quick."""
+    is_linear = problem.A.matrix is not None and problem.term.unridged.is_zero and problem.loss.quadratic
+    return 0.02 * SECOND if is_linear and not problem.A.is_dense else 0.0
+
+
+SOLVER = Solver("damped", lambda problem: True, _start, single_from=LARGE, has_rivals=True, grace=_grace)

@@ -17,6 +17,7 @@ from .loose import Loose
 from .metric import Metric
 from .scaling import first_scaling
 
+_IDLE = 1e-7
 _MARGIN = 1e-9  # Of the terms of the bound: ten million times their rounding.
 
 
@@ -45,6 +46,10 @@ class Contradiction:
     def _is_proof(self, w: Array, ray: list[Array], weights: list[Values], like: Metric, effort: int) -> bool:
         form = self._form.constraints
         point = form.at(w)
+        # A part that has no share in the contradiction must have a dual of exactly zero.
+        shares = [sum(norm(link.adjoint(u)) for link in part.links) for part, u in zip(form.parts, ray, strict=True)]
+        counts = [float(share > _IDLE * max(shares)) for share in shares]
+        ray, weights = ([count * each for count, each in zip(counts, side, strict=True)] for side in (ray, weights))
         sizes = zip(ray, point.images, point.inside, strict=True)
         noise = _MARGIN * sum(float(np.abs(u) @ (np.abs(image) + np.abs(z))) for u, image, z in sizes)
         if not math.isfinite(noise + norm(w)):

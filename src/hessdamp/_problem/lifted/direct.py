@@ -16,6 +16,7 @@ from .metric import Metric, Solution
 from .parts import Part, QuadraticPart
 
 _MOST_PROBED = 2**24  # Entries.
+_NOISE = 1e-15  # What a fast transform leaves in place of a zero, beside the largest entry of a column.
 
 
 def product_cost(form: Lifted) -> float:
@@ -45,7 +46,9 @@ def writing_cost(form: Lifted) -> float:
     total = 0.0
     for link in (*form.links, *(part.P for part in _coupled(form.parts))):
         steps = link.structure.differences
-        if steps and link.like.ndim > 1:  # This also stands for the fill of a grid, which transforms avoid.
+        if steps and link.like.ndim > 1 and link.is_along_lines:
+            total += 0.3 * link.rows
+        elif steps and link.like.ndim > 1:  # This also stands for the fill of a grid, which transforms avoid.
             total += 20.0 * link.rows if link.rows < 2**22 else math.inf
         elif not (steps or link.diagonal is not None or link.structure.column_square) and link.matrix is None:
             fits = link.width * link.rows <= _MOST_PROBED
@@ -121,4 +124,5 @@ def written(part: Part, size: int) -> Sparse:
 def _probed(link: Link, size: int) -> Array | Sparse:
     """By a product for each column. It is stored as sparse if that takes a tenth of the room."""
     matrix = np.array([link.forward(np.eye(1, size, j)[0]) for j in range(size)[link.columns]]).T
+    matrix[np.abs(matrix) < _NOISE * np.abs(matrix).max(axis=0)] = 0
     return scipy.sparse.csr_array(matrix) if 10 * np.count_nonzero(matrix) < matrix.size else matrix

@@ -135,6 +135,13 @@ class Link:
         return min(1.0, max(norm(self.adjoint(bump)) / (norm(self.adjoint(noise)) or 1.0), EPS))
 
     @property
+    def is_along_lines(self) -> bool:
+        """Whether it may be differences along one axis, whose factor has next to no fill."""
+        if steps := self.structure.differences:
+            return len(steps.factors) == 1
+        return scipy.sparse.issparse(self.known_matrix) and self.rows < self.width
+
+    @property
     def is_structured(self) -> bool:
         """Whether its columns all have about one norm, and a transform makes K*K nearly diagonal."""
         return self.structure.differences is not None or self.structure.blur is not None

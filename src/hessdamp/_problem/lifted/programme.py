@@ -108,6 +108,13 @@ class Programme:
         used = fields[1] < fields[2]
         self.pieces = Pieces(places[used], *(fields if used.all() else fields.compress(used, axis=1)))
 
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether it has no kinks and no constraints, so that one linear system solves it."""
+        pieces = self.pieces
+        has_limits = np.isfinite(pieces.lower).any() or np.isfinite(pieces.upper).any()
+        return not (has_limits or self.cones or self.curved) and bool(pieces.softness.all())
+
     def model_at(self, z: Array) -> None:
         """Replace each curved loss by its quadratic model at the rows z."""
         for part, rows, counted, at in self.curved:

@@ -69,7 +69,9 @@ def first_scaling(form: LiftedProblem) -> Scaling:
     level = energies[0] or max(energies) or 1.0
     for i, (length, shape) in enumerate(zip(lengths, shapes, strict=True)):
         if not energies[i]:
-            weights[i] = level / (length**2 or 1.0) * shape
+            # A few rows get their share of that energy, or they would be far stiffer than the rest.
+            share = min(form.parts[i].size / first.width, 1.0) if i else 1.0
+            weights[i] = share * level / (length**2 or 1.0) * shape
     return Scaling([weight if np.ndim(weight) else float(weight) for weight in weights], lengths, level)
 
 

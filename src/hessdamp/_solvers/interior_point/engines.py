@@ -102,6 +102,8 @@ def clarabel(problem: Problem, goal: Goal, most_steps: int) -> Answer:
     settings = engine.DefaultSettings()
     settings.verbose = settings.chordal_decomposition_enable = False
     settings.tol_feas, settings.tol_gap_abs, settings.tol_gap_rel = goal
+    # Its default of 1e-13 takes a quarter of the time, for digits that the next iteration discards.
+    settings.iterative_refinement_reltol = settings.iterative_refinement_abstol = max(10 * goal[0], 1e-13)
     settings.max_iter, settings.max_threads = most_steps, 1  # So that the answer is always the same.
     P, duals = _matrix(problem["P"], (count, count)), lower.size + offset.size
     try:

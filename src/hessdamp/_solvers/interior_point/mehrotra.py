@@ -18,6 +18,7 @@ from ..._core import clock
 from ..._core.arrays import Array, norm
 from ..._core.vectors import largest
 from ..._jit import kernel
+from ..._linalg.dense import Woodbury
 from ..._problem.lifted.bound import Duals
 from ..._problem.lifted.direct import Direct
 from ..._problem.lifted.programme import Programme, programme_of
@@ -25,8 +26,11 @@ from ..._problem.lifted.scaling import first_scaling
 from ..splitting.guess import Guess, Task, from_interior
 
 USUAL_STEPS = 15
-_MOST_ITERATIONS = 150
+_MOST_ITERATIONS, _MOST_IDLE = 150, 4
 _TO_BOUNDARY = 0.995
+# The least shares of their first values that the primal and the dual regularisation keep. Woodbury's identity
+# needs more, since it loses as many digits as its weights span.
+_LEAST_SHARES, _LEAST_FOR_WOODBURY = (0.0, 1e-6), (1e-5, 1.0)
 _TETHER = 1e-3
 _WILD = 1e3  # Times the usual residual, which is the slope over the first weight.
 # The rows of the table of pieces. A side without a limit has a room of one, and a share of zero.
@@ -39,30 +43,21 @@ def guesses(task: Task) -> Iterator[Guess]:
     programme, usual = form.derived(programme_of), form.derived(first_scaling)
     equations = programme.equations
     method = _Mehrotra(programme, programme.row_weights(usual.weights), programme.start(task.w), usual.level)
-    short, each = 0, max(1, min(4, 100_000 // equations.rows)) if equations.cost < clock.LONG / 10 else 1
-    for k in range(_MOST_ITERATIONS):
+    # Judging costs as much as a few cheap iterations, so not all of those are judged.
+    stride = min(max(100_000 // equations.rows, 1), 4) if equations.cost < clock.LONG / 10 else 1
+    idle = 0  # Iterations in a row that were very short, or that only refined.
+    for k in range(1, _MOST_ITERATIONS + 1):
         length, error = method.iterate()
         if not math.isfinite(error + norm(method.w)):
             return
-        short = short + 1 if length < 0.01 else 0
-
-        def is_over(error: float = error, short: int = short) -> bool:
-            return (
-                short > 4
-                or error <= max(1e-5 * task.tol, 1e-17) * task.scale < math.inf
-                or error < 1e-30 * method.first_mu
-            )
-
-        if k % each == each - 1 or is_over() or error <= task.tol * task.scale < math.inf:
+        idle = idle + 1 if length < 0.01 or error <= 1e-30 * method.first_mu else 0
+        if k % stride == 0 or idle > _MOST_IDLE or not error or error <= task.tol * task.scale < math.inf:
             w = method.w[: form.size].copy()
-            values, weights = (
-                programme.duals(method.duals(), w),
-                programme.weights(method.weights, usual.weights),
-            )
+            values, weights = programme.duals(method.duals(), w), programme.weights(method.weights, usual.weights)
             duals = Duals(values, weights, form.derived(Direct), method.solve if programme.is_plain else None)
             yield from_interior(form, w, duals, usual.weights, error)
-        if is_over():
-            return
+            if idle > _MOST_IDLE or 0 < error <= max(1e-5 * task.tol, 1e-17) * task.scale:
+                return
 
 
 class _Mehrotra:
@@ -96,7 +91,7 @@ class _Mehrotra:
         reach = np.where(both, upper, 0.0) / 2 - np.where(both, lower, 0.0) / 2
         # Beyond this a residual is wild, and must not set the start.
         farthest = np.where(both, _WILD * reach / weights, np.inf)
-        if not programme.curved:
+        if not (programme.curved or programme.is_quadratic):
             # A bound may be far away, so it only steadies w.
             forces = np.where(is_bound, 0.0, pulls * residual.clip(-farthest, farthest))
             self.w += equations.solver(summed(pulls))(
@@ -143,6 +138,8 @@ class _Mehrotra:
         self._mu = _advance(table, 0.0, 0.0) / self._sides
         # The same for w: where the minimisers run on without end, the barrier alone would push w after them.
         self._tether = tether
+        self._least = _LEAST_FOR_WOODBURY if isinstance(equations.factorisation, Woodbury) else _LEAST_SHARES
+        self._is_quadratic = programme.is_quadratic
         self._is_linear = not (soft.any() or mass.any()) and equations.quadratic is None
 
     def iterate(self) -> tuple[float, float]:
@@ -151,9 +148,10 @@ class _Mehrotra:
         programme.model_at(self._z)
         for *_, at in programme.curved:
             table[_U, at] = 0  # The model's slopes hold the gradient.
-        self.weights, fade = np.zeros(self._z.size), max(self._mu / self.first_mu, 1e-6)
-        _weigh(table, self._softness, self._give, min(fade, 1.0), places, self.weights)
-        self.weights += min(self._mu / self.first_mu, 1.0) * self._tether
+        primal_share, dual_share = (min(max(self._mu / self.first_mu, least), 1.0) for least in self._least)
+        self.weights = np.zeros(self._z.size)
+        _weigh(table, self._softness, self._give, dual_share, places, self.weights)
+        self.weights += primal_share * self._tether
         self.solve, mu = equations.solver(self.weights), 0.0
         for second_order in (0.0, 1.0):
             right = np.zeros(self._z.size)
@@ -174,7 +172,7 @@ class _Mehrotra:
         self.w += primal * move
         self._z += primal * image
         self._mu = _advance(table, primal, dual) / self._sides
-        return min(primal, dual), self._mu * self._sides + _drift(table)
+        return min(primal, dual), 0.0 if self._is_quadratic else self._mu * self._sides + _drift(table)
 
 
 @kernel

@@ -21,6 +21,7 @@ from .standard_form import StandardForm
 USUAL_STEPS = 20
 _MOST_STEPS = 250
 _DEAF = 1.2 * clock.SECOND  # The longest that an engine may run in this process, where it does not hear Ctrl-C.
+_PLAIN_DECADES = 5  # The user's units are worth a try if the unknowns are within so many decades of one.
 _MOST_MODELS = 30  # Of a curved loss.
 
 
@@ -31,21 +32,28 @@ class _Attempt(NamedTuple):
     """
 
     is_scaled: bool
+    is_refinement: bool
     residual: float
     share: float
     steps: int
 
 
-# Residuals this small often need no repair, which costs more than the last few iterations. The user's own
-# units are tried too, since a scaling can also do harm.
-_ATTEMPTS = _Attempt(True, 1e-9, 1e-3, 25), _Attempt(False, 1e-9, 1e-3, 100), _Attempt(True, 1e-11, 1e-5, 100)
+# Residuals this small often need no repair, which costs more than the last few iterations. The second
+# attempt solves for the error of the first, in units that suit that. The third is in the user's own units,
+# since a scaling can also do harm.
+_ATTEMPTS = (
+    _Attempt(True, False, 1e-9, 1e-3, 25),
+    _Attempt(True, True, 1e-10, 1e-4, 100),
+    _Attempt(False, False, 1e-10, 1e-4, 100),
+)
 
 
 class Engine(NamedTuple):
-    """`step_cost` is that of one of its iterations on a programme."""
+    """`step_cost` is that of one of its iterations on a programme, and `strictness` a factor on its residuals."""
 
     solve: Callable[[engines.Problem, engines.Goal, int], engines.Answer]
     step_cost: Callable[[Programme], float]
+    strictness: float = 1.0
 
 
 def _piqp_step_cost(programme: Programme) -> float:
@@ -63,21 +71,26 @@ def _clarabel_step_cost(programme: Programme) -> float:
     return 40 + 0.08 * equations.entry_count + 0.3 * equations.rows + factor
 
 
-PIQP, CLARABEL = Engine(engines.piqp, _piqp_step_cost), Engine(engines.clarabel, _clarabel_step_cost)
+# Clarabel's residuals are relative to the size of its whole iterate.
+PIQP, CLARABEL = Engine(engines.piqp, _piqp_step_cost), Engine(engines.clarabel, _clarabel_step_cost, 0.01)
 
 
 def guesses(engine: Engine, task: Task) -> Iterator[Guess]:
     """One for each attempt. A curved loss takes Newton's method, with one solve for each model of it."""
     programme = task.form.derived(programme_of)
-    w = programme.start(task.w if programme.curved else 0 * task.w)
+    w, is_plain = programme.start(task.w), True
     for attempt in _ATTEMPTS:
+        if not (attempt.is_scaled or is_plain):
+            return
+        w = w if attempt.is_refinement or programme.curved else 0 * w
         for _ in range(_MOST_MODELS if programme.curved else 1):
             z = programme.equations.forward(w) if programme.curved else np.zeros(0)
             programme.model_at(z)
             standard, share = StandardForm(programme, w, attempt.is_scaled), attempt.share * (task.tol or 1e-9)
+            is_plain &= attempt.is_refinement or abs(np.log10(standard.units.columns).mean()) < _PLAIN_DECADES
             # Until it is known, the optimum is allowed to be as little as a hundredth of one term.
             gap = share * min(task.scale / standard.units.objective, 0.01)
-            goal = attempt.residual, max(gap, 1e-16), max(share, 1e-14)
+            goal = attempt.residual * engine.strictness, max(gap, 1e-16), max(share, 1e-14)
             if (answer := _solved(engine, programme, standard.problem, goal, attempt.steps)) is None:
                 return
             verdict, x, y = answer
@@ -94,6 +107,7 @@ def guesses(engine: Engine, task: Task) -> Iterator[Guess]:
                 break
             if not programme.curved:
                 yield _guess(task, standard, x, y)
+                w = w + standard.move(x)
                 break
             move = programme.equations.forward(standard.move(x))
             length, fall = programme.trusted_length(z, move), programme.model_change(move)

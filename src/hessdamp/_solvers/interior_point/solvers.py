@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from ..._core.arrays import is_complex
+from ..._linalg.banded import Banded
 from ..._linalg.cholesky import cholesky_cost, gram_cost
-from ..._linalg.sparse import SparseFactor
 from ..._problem.lifted.direct import sparse_entries, writing_cost
 from ..._problem.lifted.form import LiftedProblem
 from ..._problem.lifted.programme import Programme, has_programme, programme_of
@@ -51,17 +51,19 @@ def _suits_mehrotra(problem: Problem) -> bool:
 
 
 def _mehrotra_cost(problem: Problem) -> float:
-    """Where PIQP is the sturdier it is handicapped: with a sparse factor, and on a programme with no loss."""
+    """Where PIQP is the sturdier it is handicapped: with sparse rows, and on a programme with no loss."""
     programme = problem.derived(LiftedProblem).derived(programme_of)
     if (factor := programme.equations.factorisation) is None:
         return math.inf
     step = (
         150 + 0.04 * programme.pieces.places.size + 0.003 * programme.equations.entry_count + factor.repeat_cost
     )
+    if programme.is_quadratic:
+        return factor.cost
     cost = factor.cost + mehrotra.USUAL_STEPS * step
     if problem.loss.is_absent:
         return 4 * (cost + _OVERHEAD)
-    return cost * (2 if isinstance(factor, SparseFactor) else 1)
+    return cost * (1 if isinstance(factor, Banded) or programme.equations.has_dense else 2)
 
 
 def _suits_piqp(problem: Problem) -> bool:

@@ -40,11 +40,12 @@ class StandardForm:
         z, q = K.times(origin, equations.rows), K.T.times(programme.slopes, size) + P.times(origin, size)
         self._cone_rows = np.concatenate([[], *(np.arange(r.start, r.stop) for r, _ in programme.cones)]).astype(int)
         offset = np.concatenate([[], *(z[rows] + cones.offset for rows, cones in programme.cones)])
-        M = K.taken(np.concatenate([pieces.places, self._cone_rows]), equations.rows)
+        places = np.concatenate([pieces.places, self._cone_rows])
+        M = K.taken(places, equations.rows)
         pieces = pieces._replace(centre=pieces.centre - z[pieces.places])
         self.units = Units(np.ones(count + offset.size), np.ones(size), 1.0)
         if is_scaled:
-            self.units = units_of(programme, pieces, M, P, q, offset)
+            self.units = units_of(programme, pieces, places, M, P, q, offset)
         rows, columns, objective = self.units
         R, M = rows[:count], M.scaled(rows, columns)
         self._pieces = Pieces(

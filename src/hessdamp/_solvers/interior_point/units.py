@@ -10,6 +10,7 @@ from ..._linalg.entries import Entries
 from ..._problem.lifted.programme import Pieces, Programme
 from ..._problem.lifted.scaling import usual_size
 
+_SIGNIFICANT = 1e-3  # Of the largest entry of its row, or of its column within its block.
 _PASSES = 3  # The engines refine the scaling.
 
 
@@ -21,11 +22,13 @@ class Units(NamedTuple):
     objective: float
 
 
-def units_of(programme: Programme, pieces: Pieces, M: Entries, P: Entries, q: Array, offset: Array) -> Units:
-    """M has a row for each piece, and then the cones' rows, which have these offsets."""
+def units_of(programme: Programme, pieces: Pieces, places: Array, M: Entries, P: Entries, q: Array, offset: Array) -> Units:
+    """M is K's rows at `places`: one for each piece, and then those of the cones, with these offsets."""
     count = pieces.places.size
     lengths = np.concatenate([np.ones(count, np.intp), *(cones.lengths for _, cones in programme.cones)])
-    rows, columns = _equilibrating(M, lengths, q.size)
+    starts = [rows.start for rows in programme.equations.ranges]
+    blocks = np.searchsorted(starts, places, "right") - 1
+    rows, columns = _equilibrating(M.where(_is_significant(M, blocks, q.size)), lengths, q.size)
     diagonal = np.bincount(P.rows, P.values * (P.rows == P.columns), q.size)
     # The usual move reaches a centre. Without centres, it is that at which slopes and squares balance.
     move = usual_size(
@@ -38,6 +41,15 @@ def units_of(programme: Programme, pieces: Pieces, M: Entries, P: Entries, q: Ar
     sizes = np.abs(np.concatenate(costs))
     sizes = sizes[(sizes > 0) & (sizes < np.inf)]
     return Units(rows, columns, math.exp(np.log(sizes).mean()) if sizes.size else 1.0)
+
+
+def _is_significant(M: Entries, blocks: Array, size: int) -> Array:
+    """The tails of a kernel, and rounding in place of zeros, would drag a mean of logarithms far down."""
+    sizes, keys = np.abs(M.values), blocks[M.rows] * size + M.columns
+    of_rows, of_columns = np.zeros(blocks.size), np.zeros((blocks.max(initial=0) + 1) * size)
+    np.maximum.at(of_rows, M.rows, sizes)
+    np.maximum.at(of_columns, keys, sizes)
+    return sizes >= _SIGNIFICANT * np.minimum(of_rows[M.rows], of_columns[keys])
 
 
 def _equilibrating(M: Entries, lengths: Array, size: int) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ import numpy as np
 from ..._core.arrays import Array, Sparse, Values
 from ..._core.piecewise import Piecewise, entry
 from ..._jit import kernel
-from ..._linalg.banded import WIDEST, bandwidth
+from ..._linalg.banded import NARROW, bandwidth
 from ..._problem.lifted.bound import Duals
 from ..._problem.lifted.direct import writing_cost
 from ..._problem.lifted.form import LiftedProblem
@@ -36,7 +36,7 @@ def method_for(form: LiftedProblem) -> Callable[[Task], Iterator[Guess]] | None:
         return None
     matrices: list[Any] = [part.links[0].matrix for part in form.parts[1:]]
     if any(K is None or isinstance(K, np.ndarray) for K in matrices) or all(
-        bandwidth(K) <= WIDEST for K in matrices
+        bandwidth(K) <= NARROW for K in matrices
     ):
         return None
     return partial(_guesses, loss, matrices) if all(part.piecewise for part in form.parts[1:]) else None

@@ -14,6 +14,8 @@ from ..base import Request, Solver
 from . import admm, pareto, photons, rows, stencil
 from .run import Method, SumRun
 
+_ILL_CONDITIONED, _BEHIND_DIFFERENCES = 1e-3, 5000  # A smooth gain, and the iterations below it.
+_LEAST_GRACE = 0.03 * SECOND  # ADMM seldom certifies a sum in less.
 _PROGRAMME_GRACE = 30 * SECOND
 
 
@@ -46,16 +48,20 @@ def _start_admm(problem: Problem, request: Request) -> Run:
 
 
 def _grace(problem: Problem) -> float:
-    """ADMM is slow to find a vertex, so a polyhedral problem waits only if a single factorisation is costly.
+    """The cost of the iterations that ADMM is expected to need at the least.
 
-    On a linear or quadratic programme it is slower still, and needs a factorisation to certify anything.
+    It is slow to find a vertex, and slow behind high differences. On a linear or quadratic programme it is
+    slower still, and needs a factorisation to certify anything.
     """
-    form = problem.derived(LiftedProblem)
-    if not all(part.piecewise or part.is_polytope or isinstance(part, QuadraticPart) for part in form.parts):
-        return admm.QUICK * product_cost(form)
-    if form.loss.loss.is_absent and (form.is_rigid or any(not part.is_identity for part in form.constraints.parts)):
-        return _PROGRAMME_GRACE
-    return admm.QUICK * mehrotra.USUAL_STEPS * product_cost(form)
+    form, iterations = problem.derived(LiftedProblem), admm.QUICK
+    if all(part.piecewise or part.is_polytope or isinstance(part, QuadraticPart) for part in form.parts):
+        has_rows = any(not part.is_identity for part in form.constraints.parts)
+        if form.loss.loss.is_absent and (form.is_rigid or has_rows):
+            return _PROGRAMME_GRACE
+        iterations *= mehrotra.USUAL_STEPS
+    if any(link.is_along_lines and link.smooth_gain < _ILL_CONDITIONED for link in form.links):
+        iterations = _BEHIND_DIFFERENCES
+    return max(iterations * product_cost(form), _LEAST_GRACE)
 
 
 PARETO = _special(
