@@ -19,6 +19,7 @@ ONE_THREAD = {
     "specialists": "nonnegative line",
     "sums": "trend long_trend quantile shapes pursuit",
     "instruments": "tooth",
+    "algorithms": "gains",
 }
 TWO_THREADS = {
     "specialists": "dictionary",
@@ -32,10 +33,14 @@ TWO_THREADS = {
 COUNTS = {"products": "products ablation", "gradients": "gradients", "coefficients": "compare"}
 # Those with arguments of their own.
 PROGRAMS = {
+    "programmes": "--data {data}",
+    "medium": "",
     "splitting_steps": "",
     "reference_values": "--data {data}",
     "random_problems": "--first 100000 --count 20000",
     "random_sums": "--first 100000 --count 6000",
+    "random_problems.medium": "--first 100000 --count 100 --tier medium",
+    "random_sums.medium": "--first 100000 --count 100 --tier medium",
     "out_of_core": "--rows 3000000 --peer-steps 10 --peers proximal_grad",
 }
 JOBS = {
@@ -54,9 +59,7 @@ R_PACKAGES = "glmnet", "gglasso", "quantreg", "softImpute"
 def run(name: str, data: Path) -> str | None:
     """The job's tables; None if it failed or lacked a peer. A survey's faults are published too."""
     module, _, job = name.partition(".")
-    arguments = (
-        [job, "--data", str(data)] if job else [word.format(data=data) for word in PROGRAMS[name].split()]
-    )
+    arguments = [word.format(data=data) for word in PROGRAMS.get(name, f"{job} --data {{data}}").split()]
     limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(JOBS[name] or 1))
     command, lines = [sys.executable, "-m", f"benchmarks.{module}", *arguments], []
     with subprocess.Popen(

@@ -85,17 +85,29 @@ def compare(file: Path) -> dict[str, Any]:
         our_time = min(our_time, fastest(lambda: ours(p), 0.03, fewest=1))
         its_time = min(its_time, fastest(peer, 0.03, fewest=1))
     row = {"ours": our_verdict(p, result), "PIQP": verdict(*found, float(p["optimum"]))}
-    print(f"   {file.stem}: {row['ours']} by {result.solver} in {1e3 * our_time:.1f} ms; PIQP {row['PIQP']} in {1e3 * its_time:.1f}", flush=True)
+    line = f"{file.stem}: {row['ours']} by {result.solver} in {1e3 * our_time:.1f} ms"
+    print(f"   {line}; PIQP {row['PIQP']} in {1e3 * its_time:.1f}", flush=True)
     kind = "Maros–Meszaros" if file.stem.startswith("maros") else "Netlib"
-    return row | {"set": "Netlib, infeasible" if p["optimum"] == np.inf else kind, "times": (our_time, its_time)}
+    return row | {
+        "set": "Netlib, infeasible" if p["optimum"] == np.inf else kind,
+        "times": (our_time, its_time),
+    }
 
 
 def summary(name: str, rows: list[dict[str, Any]]) -> dict[str, Any]:
-    ours_ms, its_ms = 1e3 * (np.exp(np.log([np.add(row["times"], SHIFT) for row in rows]).mean(axis=0)) - SHIFT)
+    ours_ms, its_ms = 1e3 * (
+        np.exp(np.log([np.add(row["times"], SHIFT) for row in rows]).mean(axis=0)) - SHIFT
+    )
     counts = {
-        f"{who}, {what}": sum(row[who] == what for row in rows) for who in ("ours", "PIQP") for what in ("right", "false")
+        f"{who}, {what}": sum(row[who] == what for row in rows)
+        for who in ("ours", "PIQP")
+        for what in ("right", "false")
     }
-    times = {"ours, ms": f"{ours_ms:.1f}", "PIQP, ms": f"{its_ms:.1f}", "PIQP / ours": rounded(its_ms / ours_ms)}
+    times = {
+        "ours, ms": f"{ours_ms:.1f}",
+        "PIQP, ms": f"{its_ms:.1f}",
+        "PIQP / ours": rounded(its_ms / ours_ms),
+    }
     return {"set": name, "problems": len(rows)} | counts | times
 
 
@@ -109,7 +121,9 @@ def main() -> int:
     if not files:
         parser.error(f"no such problem in {arguments.data / 'programs'}")
     rows = [compare(file) for file in files]
-    sets = {name: [row for row in rows if row["set"] == name] for name in sorted({row["set"] for row in rows})}
+    sets = {
+        name: [row for row in rows if row["set"] == name] for name in sorted({row["set"] for row in rows})
+    }
     table = [summary(name, chosen) for name, chosen in (sets | {"all": rows}).items()]
     show("Standard programmes; geometric means of times shifted by 10 ms", table)
     return FOUND_FAULTS if any(row["ours"] == "false" for row in rows) else 0

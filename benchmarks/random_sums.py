@@ -23,8 +23,8 @@ import hessdamp as hd
 from hessdamp import operators
 from hessdamp._api.inputs import data_term
 from hessdamp._linalg import repeats
-from hessdamp._problem.problem import Problem
 from hessdamp._problem.lifted.direct import product_cost
+from hessdamp._problem.problem import Problem
 from hessdamp._solvers.interior_point import solvers
 from hessdamp._solvers.splitting import admm, pareto, rows, stencil
 
@@ -362,8 +362,12 @@ def routed(seed: int) -> Iterator[None]:
         for module in (pareto, repeats, rows, stencil) if seed % 2 else ():
             stack.enter_context(mock.patch.object(module, "_FEWEST_ENTRIES", 0))
         if seed % 4 == 3:  # ADMM then runs first, without a factorisation and with one.
-            stack.enter_context(mock.patch.object(admm, "writing_cost", lambda form: 300 * product_cost(form)))
-            stack.enter_context(mock.patch.object(solvers, "writing_cost", lambda form: 900 * product_cost(form)))
+            stack.enter_context(
+                mock.patch.object(admm, "writing_cost", lambda form: 300 * product_cost(form))
+            )
+            stack.enter_context(
+                mock.patch.object(solvers, "writing_cost", lambda form: 900 * product_cost(form))
+            )
         yield
 
 

@@ -17,10 +17,10 @@ from hessdamp._api.inputs import data_term
 from hessdamp._problem.lifted.bound import Duals
 from hessdamp._problem.lifted.direct import Direct
 from hessdamp._problem.lifted.form import LiftedProblem
+from hessdamp._problem.lifted.scaling import first_scaling
 from hessdamp._problem.problem import Problem
 from hessdamp._solvers.splitting.anderson import Anderson
 from hessdamp._solvers.splitting.iteration import Iteration
-from hessdamp._solvers.splitting.scaling import first_scaling
 from hessdamp.operators import Convolution, Difference
 
 from .datasets import gaussian

@@ -34,7 +34,9 @@ def differences(size, order):
 
 
 @pytest.mark.parametrize("K", [Difference, differences])
-@pytest.mark.parametrize(("size", "order", "noise"), [(20000, 2, 0), (5000, 2, 0.01), (1000, 3, 0), (500, 4, 0)])
+@pytest.mark.parametrize(
+    ("size", "order", "noise"), [(20000, 2, 0), (5000, 2, 0.01), (1000, 3, 0), (500, 4, 0)]
+)
 def test_a_tiny_violation_does_not_buy_a_low_objective(K, size, order, noise):
     y, best = bent_the_wrong_way(size, order, noise)
     result = hd.solve(None, y, hd.Box(0) @ K(size, order) + hd.SquaredL2(0.1))
@@ -64,7 +66,10 @@ def test_a_monotone_fit_to_a_smooth_curve(size):
 def test_optimal_transport(seed):
     rng, ones, identity = np.random.default_rng(seed), np.ones((1, 50)), sp.eye_array(50)
     cost = np.sum((rng.random((50, 1, 2)) - rng.random((50, 2))) ** 2, axis=-1).ravel()
-    margins, masses = sp.vstack([sp.kron(identity, ones), sp.kron(ones, identity)]), rng.dirichlet(ones[0], 2).ravel()
+    margins, masses = (
+        sp.vstack([sp.kron(identity, ones), sp.kron(ones, identity)]),
+        rng.dirichlet(ones[0], 2).ravel(),
+    )
     best = linprog(cost, A_eq=margins, b_eq=masses).fun
     as_loss = hd.solve(margins, masses, hd.L1(1, cost) + hd.Box(0), loss=hd.Within(0))
     as_programme = hd.minimize(hd.Linear(cost) + hd.Box(0) + hd.Box(masses, masses) @ margins)
@@ -92,7 +97,9 @@ def test_a_median_regression_with_a_code_for_a_missing_value():
     X, y = regression(200, 4, seed=3)
     clean = SparseRegression(loss=hd.Quantile(0.5), alpha=0.01).fit(X, y)
     y[7] = 99_999_999
-    assert_allclose(SparseRegression(loss=hd.Quantile(0.5), alpha=0.01).fit(X, y).coef_, clean.coef_, atol=0.03)
+    assert_allclose(
+        SparseRegression(loss=hd.Quantile(0.5), alpha=0.01).fit(X, y).coef_, clean.coef_, atol=0.03
+    )
     assert np.abs(clean.coef_).max() > 0.3
 
 

@@ -197,7 +197,9 @@ def test_the_multipliers_of_terms_that_share_a_prox():
     assert_allclose(u, A @ x - Y, atol=1e-5)
     assert_allclose(r, x, atol=1e-4)
     assert_allclose(v[x != 0], 2 * np.sign(x[x != 0]), atol=1e-4)
-    assert_allclose(p[np.abs(np.diff(x)) > 1e-6], 0.5 * np.sign(np.diff(x))[np.abs(np.diff(x)) > 1e-6], atol=1e-4)
+    assert_allclose(
+        p[np.abs(np.diff(x)) > 1e-6], 0.5 * np.sign(np.diff(x))[np.abs(np.diff(x)) > 1e-6], atol=1e-4
+    )
     assert_allclose(b[(x > -0.1) & (x < 0.2)], 0, atol=1e-4)
     assert_allclose(A.T @ u + v + b + r + Difference(8).adjoint(p), 0, atol=1e-4)
     assert (b * x >= 0).all() and np.abs(b).max() > 1

@@ -48,7 +48,10 @@ def test_each_engine_alone(only, engine, loss, rest):
     result = hd.solve(A, y, rest + hd.L1(0.5) @ K, loss=loss, tol=1e-7, max_iter=40)
     x.value = result.x
     assert result.converged and result.solver in (engine, "splitting")
-    assert total.value == pytest.approx(best, rel=2e-7) and max((r.violation().max() for r in rules), default=0) < 1e-9
+    assert (
+        total.value == pytest.approx(best, rel=2e-7)
+        and max((r.violation().max() for r in rules), default=0) < 1e-9
+    )
 
 
 @pytest.mark.parametrize("lie", ["solved", "infeasible", "unbounded", "nan"])
@@ -82,9 +85,13 @@ def test_work_that_cannot_end_in_time_is_not_begun(monkeypatch):
 
 
 def test_the_time_of_a_path_covers_the_search_for_its_first_weight(monkeypatch):
-    monkeypatch.setattr("hessdamp._solvers.splitting.threshold._largest_share", lambda *_: pytest.fail("late"))
+    monkeypatch.setattr(
+        "hessdamp._solvers.splitting.threshold._largest_share", lambda *_: pytest.fail("late")
+    )
     with pytest.warns(hd.ConvergenceWarning, match="max_time"):
-        path = hd.path(None, np.cos(np.arange(4096.0) ** 2).reshape(64, 64), hd.TGV(1), n_lams=3, max_time=1e-9)
+        path = hd.path(
+            None, np.cos(np.arange(4096.0) ** 2).reshape(64, 64), hd.TGV(1), n_lams=3, max_time=1e-9
+        )
     assert (path.n_iter == 1).all() and (path.lams > 0).all()
 
 
@@ -156,7 +163,12 @@ def test_the_fill_is_counted_to_within_a_factor_of_two(kind):
 
 
 @settings(max_examples=40)
-@given(st.integers(0, 10**6), st.sampled_from([5, 60, 300]), st.sampled_from(["dense", "sparse", "banded"]), st.booleans())
+@given(
+    st.integers(0, 10**6),
+    st.sampled_from([5, 60, 300]),
+    st.sampled_from(["dense", "sparse", "banded"]),
+    st.booleans(),
+)
 def test_every_factorisation_solves_the_normal_equations(seed, size, kind, has_quadratic):
     rng = np.random.default_rng(seed)
     rows, width = int(rng.choice([3, size // 2, 2 * size])), min(int(rng.choice([2, 20])), size)
@@ -167,15 +179,22 @@ def test_every_factorisation_solves_the_normal_equations(seed, size, kind, has_q
     }[kind]
     second = sp.csr_array(sp.eye_array(size) + rng.choice([0, 0.5]) * sp.eye_array(size, k=1))
     P = sp.csr_array(second.T @ second) if has_quadratic else None
-    equations, whole = NormalEquations([first, second], P, [False, False]), sp.vstack([sp.csr_array(first), second])
+    equations, whole = (
+        NormalEquations([first, second], P, [False, False]),
+        sp.vstack([sp.csr_array(first), second]),
+    )
     weights, r = rng.uniform(0.1, 10, equations.rows), rng.standard_normal(size)
     w = equations.solver(weights)(r)
     assert_allclose(whole.T @ (weights * (whole @ w)) + (0 if P is None else P @ w), r, atol=1e-8)
-    assert_allclose(equations.adjoint(weights * equations.forward(w)), whole.T @ (weights * (whole @ w)), atol=1e-8)
+    assert_allclose(
+        equations.adjoint(weights * equations.forward(w)), whole.T @ (weights * (whole @ w)), atol=1e-8
+    )
 
 
 @pytest.mark.parametrize(
-    ("lam", "K", "loss"), [(1.0, np.full((2, 12), 1e200), "squared"), (1e308, K, "absolute")], ids=["K", "lam"]
+    ("lam", "K", "loss"),
+    [(1.0, np.full((2, 12), 1e200), "squared"), (1e308, K, "absolute")],
+    ids=["K", "lam"],
 )
 def test_a_huge_penalty_is_refused_by_name(lam, K, loss):
     with warnings.catch_warnings(action="ignore"), pytest.raises(ValueError, match=r"^(K|penalty) "):

@@ -112,11 +112,14 @@ def _linear_map(A: MapLike, y: Any, shape: Shape | None, real: bool) -> LinearMa
 
 def with_checked_blocks(name: str, A: MapLike) -> MapLike:
     """A Dask array whose sparse blocks are checked as they are read, before Dask slices or joins them."""
-    if not is_dask_array(A) or not checks.is_sparse(A._meta) or A.name.startswith(_CHECKED):
+    if not is_dask_array(A) or A.name.startswith(_CHECKED):
         return A
+    from dask.array.utils import meta_from_array
     from dask.base import tokenize
 
-    return A.map_blocks(partial(_checked_block, name), meta=A._meta, name=f"{_CHECKED}-{tokenize(name, A)}")
+    if not checks.is_sparse(meta := meta_from_array(A)):
+        return A
+    return A.map_blocks(partial(_checked_block, name), meta=meta, name=f"{_CHECKED}-{tokenize(name, A)}")
 
 
 def _checked_block(name: str, block: Any) -> Any:

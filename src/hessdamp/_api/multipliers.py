@@ -60,7 +60,7 @@ class _Group:
         return shares
 
 
-def _reference(term: object, is_weak: bool) -> Callable[[], object]:
+def _reference(term: object, is_weak: bool) -> Callable[[], Any]:
     try:
         return weakref.ref(term) if is_weak else lambda: term
     except TypeError:  # A class of the user's with slots.

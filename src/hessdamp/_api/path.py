@@ -73,8 +73,8 @@ def path(
         penalty: Its own `lam` is replaced by each weight in turn; in a sum, as for `lambda_max`.
         lams: The weights, best in falling order. By default `n_lams` of them fall evenly on a log scale from
             `lambda_max` to `ratio` times that.
-        max_time: Seconds for the whole path. After them, each weight that is left gets one step. The search for
-            the first weight may take half, and then ends with its best guess.
+        max_time: Seconds for the whole path. After them, each weight that is left gets one step. The search
+            for the first weight may take half, and then ends with its best guess.
 
     The other arguments are those of `solve`, and apply to each weight.
     """

@@ -119,7 +119,10 @@ def solved(
     given: Any = None,
     fit: object = None,
 ) -> Result:
-    """What `solve` and `minimize` share. x is of the library of `given`; `fit` is the user's term for the loss."""
+    """What `solve` and `minimize` share.
+
+    x is of the array library of `given`, and `fit` is the user's term for the loss.
+    """
 
     def finish(result: Result, duals: Any) -> Result:
         multipliers = None if problem.A.is_distributed else multipliers_of(problem, result.x, duals, fit)

@@ -88,7 +88,8 @@ def norm_bounds(
 def sum_of_norms(labels: Array, strengths: Array) -> list[Rows]:
     """Σ strengths_g ‖z_g‖, where an infinite strength holds its group at zero."""
     is_used = (strengths > 0) & (strengths < np.inf) & (np.bincount(labels, minlength=strengths.size) > 0)
-    rows, width = [], labels.size
+    rows: list[Rows] = []
+    width = labels.size
     if is_used.any():
         renamed = np.where(is_used, is_used.cumsum() - 1, -1)
         rows, bounds, width = norm_bounds(renamed[labels], int(is_used.sum()))

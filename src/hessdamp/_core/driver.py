@@ -184,7 +184,8 @@ def conclude(
     elif seen.gap is None:
         figures = f"with no gap, the relative error is estimated at {seen.first_order:.3g}; tol is {tol:.3g}"
     else:
-        figures = f"the gap is {seen.gap:.3g} and the threshold {tol * (seen.scale or abs(seen.objective or 0)):.3g}"
+        threshold = tol * (seen.scale or abs(seen.objective or 0))
+        figures = f"the gap is {seen.gap:.3g} and the threshold {threshold:.3g}"
     if seen.violation and status != "infeasible":
         figures += f"; the constraints are met to within {seen.violation:.3g}"
     story = f"after {effort.steps} step{'' if effort.steps == 1 else 's'}: {figures}."

@@ -61,10 +61,12 @@ def _by_factorisation(matrix: Sparse) -> bool | None:
         return lower_factor(dense) is not None
     entries, places = Entries.of(matrix).scaled(scales, scales), np.arange(size)
     above = entries.where(entries.rows < entries.columns)
-    cost = factor_cost(dense_fill(np.count_nonzero(row_sums)))
+    cost = factor_cost(dense_fill(int(np.count_nonzero(row_sums))))
     if cost > clock.LONG and (cost := factor_cost(fill_of(size, above.rows, above.columns))) > _AFFORDABLE:
         return None
-    factor = ldl(Entries.joined(above, (places, places, 1 + _ROUNDING * largest)).by_columns((size, size)), cost)
+    factor = ldl(
+        Entries.joined(above, (places, places, 1 + _ROUNDING * largest)).by_columns((size, size)), cost
+    )
     return factor is not None and bool((factor.factors()[1] > 0).all())
 
 

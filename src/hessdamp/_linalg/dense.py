@@ -20,7 +20,8 @@ class _Block:
 
     def __init__(self, matrix: Sparse) -> None:
         rows, size = matrix.shape
-        self.matrix, self.repeats, self._known = matrix, None, None
+        self.matrix, self.repeats = matrix, None
+        self._known: tuple[Array, Array] | None = None  # Weights, and the Gram matrix for them.
         self.cost = gram_cost(rows, size)
         self._is_sparse = not isinstance(matrix, np.ndarray) and _PAIR * pairs(matrix) < self.cost
         self._is_diagonal = self._is_sparse and np.diff(matrix.indptr).max(initial=0) <= 1

@@ -65,7 +65,9 @@ class NormalEquations:
                 [block if isinstance(block, np.ndarray) else block.toarray() for block in blocks]
             )
             return Gram([whole], [False], quadratic)
-        options: list[Factorisation] = [SparseFactor(blocks if self._dense else [self._sparse], size, quadratic, self.fill)]
+        options: list[Factorisation] = [
+            SparseFactor(blocks if self._dense else [self._sparse], size, quadratic, self.fill)
+        ]
         if size <= MOST_DENSE:
             options.append(Gram(blocks, self._steady, quadratic))
         is_long = [isinstance(block, np.ndarray) or bandwidth(block) > NARROW for block in blocks]
@@ -73,7 +75,9 @@ class NormalEquations:
         if quadratic is None and 0 < count < min(size, MOST_DENSE) and self._covers(is_long):
             options.append(Woodbury(blocks, is_long))
         # Woodbury's identity is the least accurate, so it must be twice as quick.
-        best = min(options, key=lambda each: (each.cost + 9 * each.repeat_cost) * (1 + isinstance(each, Woodbury)))
+        best = min(
+            options, key=lambda each: (each.cost + 9 * each.repeat_cost) * (1 + isinstance(each, Woodbury))
+        )
         return best if best.cost < math.inf else None
 
     def _covers(self, is_long: list[bool]) -> bool:

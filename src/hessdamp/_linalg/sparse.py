@@ -51,15 +51,21 @@ def sparse_gram(matrix: Sparse, weights: Array) -> Sparse:
 
 def stacked(blocks: list[Sparse], size: int) -> Sparse:
     """Dense and sparse blocks of rows as one CSR matrix."""
-    blocks = [scipy.sparse.csr_array(block) if isinstance(block, np.ndarray) else block.tocsr() for block in blocks]
+    blocks = [
+        scipy.sparse.csr_array(block) if isinstance(block, np.ndarray) else block.tocsr() for block in blocks
+    ]
     if len(blocks) == 1:
         return blocks[0]
     if not blocks:
         return scipy.sparse.csr_array((0, size))
     ends = np.cumsum([0] + [block.indptr[-1] for block in blocks])
     pointers = [block.indptr[1:] + end for block, end in zip(blocks, ends, strict=False)]
-    data, indices = (np.concatenate([getattr(block, name) for block in blocks]) for name in ("data", "indices"))
-    return scipy.sparse.csr_array((data, indices, np.concatenate([[0], *pointers])), (sum(map(len, pointers)), size))
+    data, indices = (
+        np.concatenate([getattr(block, name) for block in blocks]) for name in ("data", "indices")
+    )
+    return scipy.sparse.csr_array(
+        (data, indices, np.concatenate([[0], *pointers])), (sum(map(len, pointers)), size)
+    )
 
 
 def ldl(upper: Sparse, cost: float = 0.0) -> Any:
@@ -110,7 +116,9 @@ class SparseFactor:
         for apart in range(_SHORT):
             (one,) = (short.rows[apart:] == short.rows[: max(short.rows.size - apart, 0)]).nonzero()
             ends = short.columns[one], short.columns[one + apart]
-            products.append((np.minimum(*ends), np.maximum(*ends), short.values[one] * short.values[one + apart]))
+            products.append(
+                (np.minimum(*ends), np.maximum(*ends), short.values[one] * short.values[one + apart])
+            )
             owners.append(short.rows[one])
         border = border._replace(rows=(lengths > _SHORT).cumsum()[border.rows] - 1)
         (long,) = (lengths > _SHORT).nonzero()
@@ -120,7 +128,9 @@ class SparseFactor:
         (products, owners, P, border, long), size = self._pattern, self._size
         H = Entries.joined(products._replace(values=products.values * weights[owners]), P)
         B = border._replace(values=border.values * np.sqrt(weights[long])[border.rows])
-        diagonal = np.bincount(H.rows, H.values * (H.rows == H.columns), size) + np.bincount(B.columns, B.values**2, size)
+        diagonal = np.bincount(H.rows, H.values * (H.rows == H.columns), size) + np.bincount(
+            B.columns, B.values**2, size
+        )
         places = np.arange(size + long.size)
         for shift in (1e-15 * 1e3**k for k in range(6)):
             added = np.append(np.where(diagonal > 0, shift * diagonal, 1.0), np.full(long.size, -1.0))
@@ -137,6 +147,8 @@ class SparseFactor:
         def refined(r: Array) -> Array:
             """A tiny pivot of H costs digits, which one round of refinement wins back."""
             w = once(r)
-            return w + once(r - H.times(w, size) - below.times(w, size) - B.T.times(B.times(w, long.size), size))
+            return w + once(
+                r - H.times(w, size) - below.times(w, size) - B.T.times(B.times(w, long.size), size)
+            )
 
         return refined if long.size else once

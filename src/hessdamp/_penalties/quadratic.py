@@ -75,8 +75,9 @@ class Quadratic(Penalty):
 
     def _argument(self) -> Array:
         P = self.__dict__["_operator"]
-        is_complex_valued = structure_of(P).is_complex or np.iscomplexobj(self.q)
-        return zero_like(np.shape(self.q) or P.input_shape, complex if is_complex_valued else float)
+        q = np.asarray(0.0 if self.q is None else self.q)
+        is_complex_valued = structure_of(P).is_complex or np.iscomplexobj(q)
+        return zero_like(q.shape or P.input_shape, complex if is_complex_valued else float)
 
     def _bind(self, like: Array) -> Term:
         wide, P = for_splitting(like), self.__dict__["_operator"]
@@ -94,6 +95,7 @@ class LinearForm(Term):
     """⟨slopes, x⟩ + constant. Its conjugate is finite at the slopes alone."""
 
     separable, is_nonnegative = True, False
+    slopes: Array
 
     def __init__(self, slopes: Array, constant: float = 0.0) -> None:
         self.slopes, self.constant = slopes, constant
@@ -115,14 +117,18 @@ class LinearForm(Term):
 class QuadraticForm(Term):
     """½⟨x, Px⟩. Its conjugate at Pv is ½⟨v, Pv⟩, so a dual point is kept as such a v."""
 
+    hessian: Operator
+
     def __init__(self, P: Operator, like: Array) -> None:
-        self.hessian, self._like, self._latest = P, like, None
+        self.hessian, self._like = P, like
+        self._latest: Array | None = None  # The answer of the last prox.
         entries = entries_of(P)
         self.is_zero = (
             entries is not None and not (entries.data if scipy.sparse.issparse(entries) else entries).any()
         )
-        self._diagonal = None if entries is None else entries.diagonal().real.reshape(like.shape)
+        self._diagonal: Array | None = None
         if entries is not None:
+            self._diagonal = entries.diagonal().real.reshape(like.shape)
             count = entries.count_nonzero() if scipy.sparse.issparse(entries) else np.count_nonzero(entries)
             self.separable = count == np.count_nonzero(self._diagonal)
 

@@ -153,7 +153,9 @@ def _stages(problem: Problem, request: Request, rows: Iterator[Solver], ledger: 
         yield go_on
 
 
-def _by_cost(problem: Problem, request: Request, direct: list[Solver]) -> Iterator[tuple[float, Solver | None]]:
+def _by_cost(
+    problem: Problem, request: Request, direct: list[Solver]
+) -> Iterator[tuple[float, Solver | None]]:
     """The direct methods with their costs, from the cheapest on.
 
     Estimating the interior-point methods itself takes time. So None comes first, with the least that they

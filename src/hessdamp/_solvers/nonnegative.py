@@ -26,7 +26,11 @@ _REFINEMENTS = 3
 
 def _normal(data: DataTerm) -> Normal:
     A = data.A
-    return data.derived(Normal.of) if A.is_dense else Normal.of(data.through(Matrix(A.matrix.toarray(), A.zero, A.y, A.columns)))
+    return (
+        data.derived(Normal.of)
+        if A.is_dense
+        else Normal.of(data.through(Matrix(A.matrix.toarray(), A.zero, A.y, A.columns)))
+    )
 
 
 class _Signs:
@@ -114,4 +118,6 @@ def _cost(problem: Problem) -> float:
     return gram_cost(rows, width) + 1e-4 * problem.A.columns * width * min(rows, width) ** 2
 
 
-SOLVER = Solver("active sets", _applies, _start, cost=_cost, grace=lambda problem: SECOND * problem.A.is_dense)
+SOLVER = Solver(
+    "active sets", _applies, _start, cost=_cost, grace=lambda problem: SECOND * problem.A.is_dense
+)

@@ -56,16 +56,19 @@ class Widening(Staged):
         seen, tol = self._run.assess(), self._request.tol
         self._seen = seen
         assert seen.objective is not None
+        unrounded = seen.objective
         if self._is_narrow:
             self._at_rounding = seen.at_rounding
             seen = self._problem.rescaled(seen, self._run.answer, tol)
-            self._is_over |= 0 < tol * (seen.scale or abs(seen.objective)) < 4 * seen.rounding
+            self._is_over |= 0 < tol * (seen.scale or abs(unrounded)) < 4 * seen.rounding
             return seen
-        if not math.isfinite(seen.objective + norm(x := self.answer())):  # It has left the type's range.
-            self._x, self._intercept = x, 0.0
+        if not math.isfinite(unrounded + norm(x := self.answer())):  # It has left the type's range.
+            self._x, self._rounded_intercept = x, 0.0
             return Assessment(math.nan)
-        self._x, self._intercept, objective, rounding = rounded(self._problem, self._wide, self._run.answer())
-        self._cost, self._objective = objective + rounding - seen.objective, seen.objective
+        self._x, self._rounded_intercept, objective, rounding = rounded(
+            self._problem, self._wide, self._run.answer()
+        )
+        self._cost, self._objective = objective + rounding - unrounded, unrounded
         seen = seen._replace(objective=objective, rounding=rounding)
         if seen.gap is None:
             return seen._replace(first_order=seen.first_order + max(self._cost, 0.0))
@@ -103,7 +106,7 @@ class Widening(Staged):
     def snapshot(self) -> Snapshot:
         if self._is_narrow:
             return self._run.snapshot()
-        point = self._x, self._intercept
+        point = self._x, self._rounded_intercept
         return lambda: point
 
 

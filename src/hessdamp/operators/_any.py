@@ -26,7 +26,7 @@ def as_operator(K: Any, name: str = "K") -> Operator:
         )
     checks.sparse(name, K)
     is_sparse = scipy.sparse.issparse(K)
-    matrix = K if is_sparse else checks.array(name, on_host(K))
+    matrix: Any = K if is_sparse else checks.array(name, on_host(K))
     if matrix.ndim != 2 or 0 in matrix.shape:
         raise ValueError(f"{name} must have two dimensions and not be empty, but has shape {matrix.shape}")
     dtype = np.result_type(checks.floating_type(matrix.dtype), float)

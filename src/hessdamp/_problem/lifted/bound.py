@@ -189,9 +189,15 @@ def _projected(
         wrong = [_wrong(form, part, u) for part, u in zip(parts, balanced.duals, strict=True)]
         if not any(map(np.any, wrong)):
             yield balanced
-            if not form.is_rigid or all(part.slopes or part.is_curved for part in parts) or count >= _MOST_FACTORISATIONS:
+            if (
+                not form.is_rigid
+                or all(part.slopes or part.is_curved for part in parts)
+                or count >= _MOST_FACTORISATIONS
+            ):
                 return
-        if not metric.is_direct or any(np.any(new & ~np.asarray(old)) for new, old in zip(wrong, held, strict=True)):
+        if not metric.is_direct or any(
+            np.any(new & ~np.asarray(old)) for new, old in zip(wrong, held, strict=True)
+        ):
             held, solve = [new | old for new, old in zip(wrong, held, strict=True)], None
         found = balanced._replace(duals=list(itertools.starmap(admit, enumerate(balanced.duals))))
 

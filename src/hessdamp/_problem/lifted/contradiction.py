@@ -47,9 +47,13 @@ class Contradiction:
         form = self._form.constraints
         point = form.at(w)
         # A part that has no share in the contradiction must have a dual of exactly zero.
-        shares = [sum(norm(link.adjoint(u)) for link in part.links) for part, u in zip(form.parts, ray, strict=True)]
+        shares = [
+            sum(norm(link.adjoint(u)) for link in part.links) for part, u in zip(form.parts, ray, strict=True)
+        ]
         counts = [float(share > _IDLE * max(shares)) for share in shares]
-        ray, weights = ([count * each for count, each in zip(counts, side, strict=True)] for side in (ray, weights))
+        ray, weights = (
+            [count * each for count, each in zip(counts, side, strict=True)] for side in (ray, weights)
+        )
         sizes = zip(ray, point.images, point.inside, strict=True)
         noise = _MARGIN * sum(float(np.abs(u) @ (np.abs(image) + np.abs(z))) for u, image, z in sizes)
         if not math.isfinite(noise + norm(w)):

@@ -38,7 +38,8 @@ def _product_cost(link: Link) -> float:
 
 def sparse_entries(form: Lifted) -> int:
     """Of the sparse matrices that the user gave."""
-    return sum(link.matrix.nnz for link in form.links if scipy.sparse.issparse(link.known_matrix))
+    matrices: list[Sparse] = [link.known_matrix for link in form.links]
+    return sum(matrix.nnz for matrix in matrices if scipy.sparse.issparse(matrix))
 
 
 def writing_cost(form: Lifted) -> float:

@@ -55,7 +55,11 @@ class LinearConstraints:
     """
 
     def __init__(
-        self, blocks: list[Sparse], limits: list[Limits], bounds: Limits = (-np.inf, np.inf), gains: list[float] | None = None
+        self,
+        blocks: list[Sparse],
+        limits: list[Limits],
+        bounds: Limits = (-np.inf, np.inf),
+        gains: list[float] | None = None,
     ) -> None:
         self._size = blocks[0].shape[1]
         blocks, limits = [scipy.sparse.eye_array(self._size, format="csr"), *blocks], [bounds, *limits]
@@ -81,7 +85,7 @@ class LinearConstraints:
             blocks += [matrix @ block for _, matrix in rows if matrix is not None]
             limits += [_limits([piece]) for piece, matrix in rows if matrix is not None]
             gains += [part.smooth_gain] * (len(blocks) - len(gains))
-        return cls(blocks, limits, tuple(bounds), gains)
+        return cls(blocks, limits, (bounds[0], bounds[1]), gains)
 
     @property
     def cost(self) -> float:
@@ -123,7 +127,6 @@ class LinearConstraints:
             w = w.clip(lower[:count], upper[:count])
             z = equations.forward(w)
             worst = self._worst(z, 1 / row_sizes)
-            if DEBUG: print("   restore", worst, allowed, is_pinned.sum())
         return w if worst <= allowed else None
 
     def _worst(self, z: Array, scales: Array) -> float:
@@ -148,6 +151,3 @@ class LinearConstraints:
         lengths = np.sqrt(sum(weighted_squares(moduli, 1.0) for moduli in self._moduli[1:]))
         lengths[lengths == 0] = lengths.max() or 1.0
         return np.abs(w) + _LEAST_SIZE * (float(np.abs(w) @ lengths) / w.size or 1.0) / lengths
-
-
-DEBUG = False

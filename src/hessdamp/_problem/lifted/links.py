@@ -116,6 +116,7 @@ class Link:
 
     @cached_property
     def _absolute(self) -> Sparse:
+        assert self.matrix is not None
         return abs(self.matrix)
 
     @cached_property

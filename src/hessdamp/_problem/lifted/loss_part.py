@@ -128,6 +128,7 @@ class LossPart(Part):
 
     @cached_property
     def _floor(self) -> Part:
+        assert self.loss.floor is not None
         floor = shaped(self._less_offset(self.loss.floor), self.like)
         return TermPart(self.links, self.like, Separable(self.like, 0.0, floor))
 

@@ -70,7 +70,9 @@ class Programme:
         self.cones = [(ranges[i], function) for i, function in functions if isinstance(function, Cones)]
         self._tabulate([(ranges[i], piece) for i, piece in functions if isinstance(piece, Piecewise)])
         self.ill_conditioned = [
-            (rows, part.smooth_gain) for part, rows in zip(form.parts, ranges, strict=False) if part.smooth_gain < 0.1
+            (rows, part.smooth_gain)
+            for part, rows in zip(form.parts, ranges, strict=False)
+            if part.smooth_gain < 0.1
         ]
         self.curved: list[tuple[LossPart, slice, Array, Array]] = []
         for part, rows in zip(form.parts, ranges, strict=False):

@@ -81,7 +81,7 @@ def _finite_cone(part: Part) -> tuple[Array | float, Array | float]:
     """Bounds on the entries of a direction along which the part has a finite slope far out."""
     if isinstance(part, QuadraticPart) and not part.separable:
         return -math.inf, math.inf  # Its Hessian is a block of its own.
-    if (slopes := part.slopes or (part.domain and part.domain.slopes)) is None:
+    if (slopes := part.slopes or (part.domain.slopes if part.domain else None)) is None:
         return (0.0, 0.0) if part.domain else (-math.inf, math.inf)
     lower, upper = slopes
     return np.where(lower == -np.inf, 0.0, -np.inf), np.where(upper == np.inf, 0.0, np.inf)
@@ -90,8 +90,8 @@ def _finite_cone(part: Part) -> tuple[Array | float, Array | float]:
 def _slope(part: Part, z: Array, move: Array) -> tuple[float, float]:
     """Its slope far out along a move within that cone, and the same if nothing in it cancelled."""
     if part.slopes:
-        each = np.where(move > 0, part.slopes[1], part.slopes[0])
-        each = np.where(np.isfinite(each), each, 0.0)
+        lower, upper = (np.nan_to_num(side, posinf=0.0, neginf=0.0) for side in part.slopes)
+        each = (move > 0) * upper + (move < 0) * lower
         return inner(each, move), inner(np.abs(each), np.abs(move))
     if part.is_set or isinstance(part, QuadraticPart) or not move.any():
         return 0.0, 0.0

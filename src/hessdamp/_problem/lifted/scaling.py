@@ -19,7 +19,8 @@ _WIDEST = 1e10
 class Scaling(NamedTuple):
     """For each part: its weight, an array if its rows differ; and how far its argument should move.
 
-    `level` is about what such a move adds to the loss; where that is no guide, the most that it adds to a part.
+    `level` is about what such a move adds to the loss.
+    Where that is no guide, it is the most that the move adds to any part.
     """
 
     weights: list[Values]
@@ -100,7 +101,9 @@ def usual_size(*candidates: Array) -> float:
     if whole.size and whole.max() > _WIDEST * whole.min():
         plain = [each[(each > 1 / _WIDEST) & (each < _WIDEST)] for each in sets]
         sets = plain if any(each.size for each in plain) else sets
-    return next((float(np.partition(each, each.size // 2)[each.size // 2]) for each in sets if each.size), 1.0)
+    return next(
+        (float(np.partition(each, each.size // 2)[each.size // 2]) for each in sets if each.size), 1.0
+    )
 
 
 def _gain(link: Link) -> float:

@@ -52,7 +52,9 @@ class Violation:
     def _can_mend(self) -> bool:
         """After an interior-point method it always can, so the cost is not estimated."""
         constraints = self._form.derived(_linear_constraints)
-        return constraints is not None and (self._is_interior or constraints.cost <= max(_AFFORDABLE, self._work))
+        return constraints is not None and (
+            self._is_interior or constraints.cost <= max(_AFFORDABLE, self._work)
+        )
 
     def counted(
         self, seen: Assessment, point: Point, shifts: list[float], duals: list[Array], feasible: Array | None
@@ -60,6 +62,7 @@ class Violation:
         """`feasible` meets the linear constraints, and the point is that, rounded to the answer's type."""
         form, lengths, scale = self._form, self._form.derived(first_scaling).lengths, seen.scale or 0.0
         worst = share = gain = 0.0
+        is_rounded = feasible is not None and not np.array_equal(feasible, point.w)
         self._is_unproved = False
         for i, (part, image, z) in enumerate(zip(form.parts, point.images, point.inside, strict=True)):
             if z is image or not (distance := norm(image - z)):
@@ -71,10 +74,10 @@ class Violation:
             if not is_met and distance > 4 * shifts[i]:
                 extent = part.extent or min(max(norm(image), 1e-3 * lengths[i]), 3 * lengths[i])
                 share = max(share, distance / (extent or distance))
-            if distance > 4 * shifts[i] and (not is_met or np.array_equal(feasible, point.w)):
+            if distance > 4 * shifts[i] and not (is_met and is_rounded):
                 gain += _SAFETY * abs(inner(duals[i], image - z))
             share = max(share, _hidden_distance(part, point.w if feasible is None else feasible))
-        if feasible is not None and not np.array_equal(feasible, point.w):
+        if feasible is not None and is_rounded:
             gain += max(sum(form.at(feasible).values) - sum(point.values), 0.0)
         if scale and not seen.is_zero:
             share = max(share, gain / scale)
@@ -84,7 +87,7 @@ class Violation:
         return seen._replace(violation=worst, relative_violation=share)
 
     def is_worth_mending(self) -> bool:
-        """For the point last counted. Attempts cost factorisations, so for a first-order method they thin out."""
+        """For the point last counted. Attempts cost factorisations, so a first-order method makes few."""
         if not (self._is_unproved and self._tol):
             return False
         if self._is_interior:

@@ -54,7 +54,8 @@ def piqp(problem: Problem, goal: Goal, most_steps: int) -> Answer:
     is_general = ~is_equation
     is_general[singles] = False
     equations, general = (
-        _matrix(_rows(A, chosen), (chosen.sum(), count)) if chosen.any() else None for chosen in (is_equation, is_general)
+        _matrix(_rows(A, chosen), (chosen.sum(), count)) if chosen.any() else None
+        for chosen in (is_equation, is_general)
     )
     solver = engine.SparseSolver()
     settings = solver.settings
@@ -90,7 +91,8 @@ def clarabel(problem: Problem, goal: Goal, most_steps: int) -> Answer:
     places = [*(side.nonzero()[0] for side in sides), lower.size + np.arange(offset.size)]
     starts, signs = np.cumsum([0, *map(len, places)]), (1.0, 1.0, -1.0, -1.0)
     placed = [(i + start, j, sign * v) for (i, j, v), start, sign in zip(blocks, starts, signs, strict=False)]
-    M = _matrix(tuple(map(np.concatenate, zip(*placed, strict=True))), (starts[-1], count))
+    rows, columns, values = map(np.concatenate, zip(*placed, strict=True))
+    M = _matrix((rows, columns, values), (starts[-1], count))
     b = np.concatenate([upper[sides[0]], upper[sides[1]], -lower[sides[2]], offset])
     cones = [engine.ZeroConeT(starts[1]), engine.NonnegativeConeT(starts[3] - starts[1])]
     makers = {
@@ -114,7 +116,11 @@ def clarabel(problem: Problem, goal: Goal, most_steps: int) -> Answer:
         return "unfinished", np.full(count, np.nan), np.zeros(duals)
     y = np.bincount(np.concatenate(places), np.repeat(signs, np.diff(starts)) * np.array(found.z), duals)
     verdicts = {"Solved": "solved", "PrimalInfeasible": "infeasible", "DualInfeasible": "unbounded"}
-    return verdicts.get(str(found.status).removeprefix("Almost"), "unfinished"), np.array(found.x), y.astype(float)
+    return (
+        verdicts.get(str(found.status).removeprefix("Almost"), "unfinished"),
+        np.array(found.x),
+        y.astype(float),
+    )
 
 
 def in_child(engine: Any, arguments: tuple[Any, ...], seconds: float | None) -> Answer | None:

@@ -53,7 +53,10 @@ def guesses(task: Task) -> Iterator[Guess]:
         idle = idle + 1 if length < 0.01 or error <= 1e-30 * method.first_mu else 0
         if k % stride == 0 or idle > _MOST_IDLE or not error or error <= task.tol * task.scale < math.inf:
             w = method.w[: form.size].copy()
-            values, weights = programme.duals(method.duals(), w), programme.weights(method.weights, usual.weights)
+            values, weights = (
+                programme.duals(method.duals(), w),
+                programme.weights(method.weights, usual.weights),
+            )
             duals = Duals(values, weights, form.derived(Direct), method.solve if programme.is_plain else None)
             yield from_interior(form, w, duals, usual.weights, error)
             if idle > _MOST_IDLE or 0 < error <= max(1e-5 * task.tol, 1e-17) * task.scale:

@@ -20,7 +20,8 @@ from .standard_form import StandardForm
 
 USUAL_STEPS = 20
 _MOST_STEPS = 250
-_DEAF = 1.2 * clock.SECOND  # The longest that an engine may run in this process, where it does not hear Ctrl-C.
+# The longest that an engine may run in this process, where it does not hear Ctrl-C.
+_DEAF = 1.2 * clock.SECOND
 _PLAIN_DECADES = 5  # The user's units are worth a try if the unknowns are within so many decades of one.
 _MOST_MODELS = 30  # Of a curved loss.
 
@@ -49,7 +50,7 @@ _ATTEMPTS = (
 
 
 class Engine(NamedTuple):
-    """`step_cost` is that of one of its iterations on a programme, and `strictness` a factor on its residuals."""
+    """`step_cost` is that of one iteration on a programme, and `strictness` a factor on its residuals."""
 
     solve: Callable[[engines.Problem, engines.Goal, int], engines.Answer]
     step_cost: Callable[[Programme], float]
@@ -86,7 +87,10 @@ def guesses(engine: Engine, task: Task) -> Iterator[Guess]:
         for _ in range(_MOST_MODELS if programme.curved else 1):
             z = programme.equations.forward(w) if programme.curved else np.zeros(0)
             programme.model_at(z)
-            standard, share = StandardForm(programme, w, attempt.is_scaled), attempt.share * (task.tol or 1e-9)
+            standard, share = (
+                StandardForm(programme, w, attempt.is_scaled),
+                attempt.share * (task.tol or 1e-9),
+            )
             is_plain &= attempt.is_refinement or abs(np.log10(standard.units.columns).mean()) < _PLAIN_DECADES
             # Until it is known, the optimum is allowed to be as little as a hundredth of one term.
             gap = share * min(task.scale / standard.units.objective, 0.01)
@@ -94,7 +98,6 @@ def guesses(engine: Engine, task: Task) -> Iterator[Guess]:
             if (answer := _solved(engine, programme, standard.problem, goal, attempt.steps)) is None:
                 return
             verdict, x, y = answer
-            if DEBUG: print("  ", engine.solve.__name__, attempt, verdict)
             if not math.isfinite(norm(x) + norm(y)):
                 break
             if verdict == "unbounded":
@@ -116,7 +119,7 @@ def guesses(engine: Engine, task: Task) -> Iterator[Guess]:
             w = w + length * standard.move(x)
             if fall <= attempt.share * task.tol * task.scale < math.inf:
                 break
-DEBUG = False
+
 
 def _solved(
     engine: Engine, programme: Programme, problem: engines.Problem, goal: engines.Goal, fewest: int
@@ -128,7 +131,9 @@ def _solved(
     if (steps := _DEAF / cost) >= fewest:
         steps = min(steps, _MOST_STEPS, max(seconds * clock.SECOND / cost, USUAL_STEPS))
         return engine.solve(problem, goal, int(steps))
-    return engines.in_child(engine.solve, (problem, goal, _MOST_STEPS), None if seconds == math.inf else seconds)
+    return engines.in_child(
+        engine.solve, (problem, goal, _MOST_STEPS), None if seconds == math.inf else seconds
+    )
 
 
 def _guess(task: Task, standard: StandardForm, x: Array, y: Array, is_ray: bool = False) -> Guess:
@@ -152,4 +157,5 @@ def _with_descent(engine: Engine, task: Task, standard: StandardForm, ray: Array
     if answer and math.isfinite(norm(answer[1]) + norm(answer[2])):
         verdict, x, y = answer
         guess = _guess(task, standard, x, y, is_ray=verdict == "infeasible")
+        assert guess.interior is not None
         yield guess._replace(w=guess.interior, descent=standard.move(ray)[: task.form.size])

@@ -56,7 +56,10 @@ def _mehrotra_cost(problem: Problem) -> float:
     if (factor := programme.equations.factorisation) is None:
         return math.inf
     step = (
-        150 + 0.04 * programme.pieces.places.size + 0.003 * programme.equations.entry_count + factor.repeat_cost
+        150
+        + 0.04 * programme.pieces.places.size
+        + 0.003 * programme.equations.entry_count
+        + factor.repeat_cost
     )
     if programme.is_quadratic:
         return factor.cost
@@ -73,7 +76,9 @@ def _suits_piqp(problem: Problem) -> bool:
 
 def _outside_cost(engine: outside.Engine, problem: Problem) -> float:
     programme = problem.derived(LiftedProblem).derived(programme_of)
-    once = _OVERHEAD + 0.3 * programme.equations.entry_count + outside.USUAL_STEPS * engine.step_cost(programme)
+    once = (
+        _OVERHEAD + 0.3 * programme.equations.entry_count + outside.USUAL_STEPS * engine.step_cost(programme)
+    )
     return once * (_MODELS if programme.curved else 1)
 
 

@@ -38,7 +38,9 @@ class StandardForm:
         self._programme, self.origin, count = programme, origin, pieces.places.size
         K, P = equations.entries, Entries.of(equations.quadratic)
         z, q = K.times(origin, equations.rows), K.T.times(programme.slopes, size) + P.times(origin, size)
-        self._cone_rows = np.concatenate([[], *(np.arange(r.start, r.stop) for r, _ in programme.cones)]).astype(int)
+        self._cone_rows = np.concatenate(
+            [[], *(np.arange(r.start, r.stop) for r, _ in programme.cones)]
+        ).astype(int)
         offset = np.concatenate([[], *(z[rows] + cones.offset for rows, cones in programme.cones)])
         places = np.concatenate([pieces.places, self._cone_rows])
         M = K.taken(places, equations.rows)
@@ -81,15 +83,24 @@ class StandardForm:
         self._merge_bounds((has_lower != has_upper) & ~is_soft & (mass == 0), least, most)
         self._is_kept &= ~is_square & (mass == 0) & ((least > -np.inf) | (most < np.inf))
         numbers, kept = self._is_kept.cumsum() - 1, int(self._is_kept.sum())
-        (with_e,), (with_p,), (self._logs,) = (is_soft & ~is_square).nonzero(), is_kink.nonzero(), mass.nonzero()
-        e, p, t = np.split(size + np.arange(with_e.size + with_p.size + self._logs.size), np.cumsum([with_e.size, with_p.size]))
+        (with_e,), (with_p,), (self._logs,) = (
+            (is_soft & ~is_square).nonzero(),
+            is_kink.nonzero(),
+            mass.nonzero(),
+        )
+        e, p, t = np.split(
+            size + np.arange(with_e.size + with_p.size + self._logs.size),
+            np.cumsum([with_e.size, with_p.size]),
+        )
         own, (squared,) = A.where(self._is_kept[A.rows]), diagonal.nonzero()
         cones = [(cones.kind, cones.lengths) for _, cones in self._programme.cones]
         if t.size:
             C, offset = self._with_logarithms(C, offset, t)
             cones.append(("exponential", np.full(t.size, 3)))
         return {
-            "P": tuple(Entries.joined(P, (squared, squared, diagonal[squared]), (e, e, 1 / softness[with_e]))),
+            "P": tuple(
+                Entries.joined(P, (squared, squared, diagonal[squared]), (e, e, 1 / softness[with_e]))
+            ),
             "q": np.concatenate([q, -self._slope[with_e], (upper - lower)[with_p], mass[self._logs]]),
             "A": tuple(
                 Entries.joined(
@@ -121,7 +132,10 @@ class StandardForm:
     def _with_logarithms(self, C: Entries, offset: Array, t: Array) -> tuple[Entries, Array]:
         """Each (−t, 1, r·u/m) lies in an exponential cone."""
         pieces, firsts = self._pieces, offset.size + 3 * np.arange(t.size)
-        factors, A = pieces.upper[self._logs] / pieces.mass[self._logs], self._A.taken(self._logs, pieces.mass.size)
+        factors, A = (
+            pieces.upper[self._logs] / pieces.mass[self._logs],
+            self._A.taken(self._logs, pieces.mass.size),
+        )
         C = Entries.joined(C, (firsts, t, -1.0), (firsts[A.rows] + 2, A.columns, A.values * factors[A.rows]))
         offsets = np.column_stack([np.zeros(t.size), np.ones(t.size), -factors * pieces.centre[self._logs]])
         return C, np.append(offset, offsets)
@@ -142,9 +156,13 @@ class StandardForm:
         u = u[self._leader]
         u[self._logs] = upper[self._logs] / mass[self._logs] * of_cones[self._cone_rows.size + 2 :: 3]
         if is_ray:
-            u = u.clip(np.where(lower == -np.inf, lower, 0.0), np.where(upper == np.inf, upper, 0.0)) * (softness == 0)
+            u = u.clip(np.where(lower == -np.inf, lower, 0.0), np.where(upper == np.inf, upper, 0.0)) * (
+                softness == 0
+            )
             is_equation = np.isinf(lower) & np.isinf(upper)
-            weights = np.where(is_equation, _FREEST, (u / (np.abs(u).max(initial=0) or 1)) ** 2 / _STIFFEST**0.5)
+            weights = np.where(
+                is_equation, _FREEST, (u / (np.abs(u).max(initial=0) or 1)) ** 2 / _STIFFEST**0.5
+            )
         else:
             u = (u + self._slope + self._curvature * residual).clip(lower, upper)
             room, slack = np.minimum(u - lower, upper - u), np.abs(residual - softness * u)

@@ -22,7 +22,9 @@ class Units(NamedTuple):
     objective: float
 
 
-def units_of(programme: Programme, pieces: Pieces, places: Array, M: Entries, P: Entries, q: Array, offset: Array) -> Units:
+def units_of(
+    programme: Programme, pieces: Pieces, places: Array, M: Entries, P: Entries, q: Array, offset: Array
+) -> Units:
     """M is K's rows at `places`: one for each piece, and then those of the cones, with these offsets."""
     count = pieces.places.size
     lengths = np.concatenate([np.ones(count, np.intp), *(cones.lengths for _, cones in programme.cones)])
@@ -33,11 +35,19 @@ def units_of(programme: Programme, pieces: Pieces, places: Array, M: Entries, P:
     # The usual move reaches a centre. Without centres, it is that at which slopes and squares balance.
     move = usual_size(
         np.concatenate([pieces.centre, offset]) * rows,
-        np.concatenate([programme.slopes[pieces.places] * pieces.softness * rows[:count], q / (diagonal * columns)]),
+        np.concatenate(
+            [programme.slopes[pieces.places] * pieces.softness * rows[:count], q / (diagonal * columns)]
+        ),
     )
     rows, columns = rows / move, columns * move
     R = rows[:count]
-    costs = q * columns, diagonal * columns**2, pieces.lower / R, pieces.upper / R, 1 / (pieces.softness * R**2)
+    costs = (
+        q * columns,
+        diagonal * columns**2,
+        pieces.lower / R,
+        pieces.upper / R,
+        1 / (pieces.softness * R**2),
+    )
     sizes = np.abs(np.concatenate(costs))
     sizes = sizes[(sizes > 0) & (sizes < np.inf)]
     return Units(rows, columns, math.exp(np.log(sizes).mean()) if sizes.size else 1.0)

@@ -58,7 +58,9 @@ def at_home(form: LiftedProblem, w: Array, duals: Sequence[Array], weights: Sequ
     return w
 
 
-def from_interior(form: LiftedProblem, w: Array, duals: Duals, weights: Sequence[Values], error: float) -> Guess:
+def from_interior(
+    form: LiftedProblem, w: Array, duals: Duals, weights: Sequence[Values], error: float
+) -> Guess:
     """An interior-point method's guess, with the zeros and bounds that its duals imply.
 
     A programme's answer keeps its distance from the bounds, as usual: closing that would upset its other

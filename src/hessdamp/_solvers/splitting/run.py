@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -49,6 +50,7 @@ class SumRun(Run):
         self._guesses = method(self._task)
         self._tol, self._k, self._rounds, self._constant = request.tol, 0, 0, problem.term.constant
         self._violation, self._contradiction = Violation(form, request.tol), Contradiction(form)
+        self._counted: Callable[[Array | None], Assessment]  # Adds the violation to the latest measures.
         self.recession = LiftedRecession.of(form)
 
     @property
@@ -106,7 +108,7 @@ class SumRun(Run):
         if mended is not None:
             before, self._w = self._w, self._form.settled(mended.copy())
             is_same = np.array_equal(before, self._w)
-            seen = self._violation.counted(*self._counted, mended) if is_same else self._measured(mended)
+            seen = self._counted(mended) if is_same else self._measured(mended)
         self._was_moved = mended is not None
         if guess.is_ray:
             seen = seen._replace(is_infeasible=self._contradiction.shown_by_ray(self._w, guess.duals))
@@ -118,7 +120,11 @@ class SumRun(Run):
         if not self._has_gap:
             return seen._replace(first_order=10 * guess.error + self._unbalanced())
         self._seen = seen
-        if is_near and seen.relative_violation <= max(tol, _HOPELESS) and (guess.duals.metric.is_direct or not guess.error):
+        if (
+            is_near
+            and seen.relative_violation <= max(tol, _HOPELESS)
+            and (guess.duals.metric.is_direct or not guess.error)
+        ):
             seen = seen._replace(gap=self.certify(tol * self._task.scale))
         # Where the objective may be negative, that it is zero says nothing of the optimum.
         is_zero = seen.is_zero and (not self._form.floor or cast(float, seen.gap) <= self._zero_level)
@@ -156,8 +162,8 @@ class SumRun(Run):
             scale=scale,
             constant_rounding=allowance(constant, eps),
         )
-        self._counted = seen, point, shifts, duals
-        return self._violation.counted(*self._counted, feasible)
+        self._counted = partial(self._violation.counted, seen, point, shifts, duals)
+        return self._counted(feasible)
 
     def _intercept_rounding(self, covered: float) -> float:
         """The most that rounding a large intercept adds to a loss with a kink. `settled` sees to float32."""

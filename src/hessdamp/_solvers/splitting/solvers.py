@@ -9,12 +9,12 @@ from ..._problem.lifted.direct import product_cost
 from ..._problem.lifted.form import LiftedProblem
 from ..._problem.lifted.parts import QuadraticPart
 from ..._problem.problem import Problem
-from ..interior_point import mehrotra
 from ..base import Request, Solver
 from . import admm, pareto, photons, rows, stencil
 from .run import Method, SumRun
 
 _ILL_CONDITIONED, _BEHIND_DIFFERENCES = 1e-3, 5000  # A smooth gain, and the iterations below it.
+_TO_A_VERTEX = 15 * admm.QUICK  # Iterations, where all terms are piecewise linear or quadratic.
 _LEAST_GRACE = 0.03 * SECOND  # ADMM seldom certifies a sum in less.
 _PROGRAMME_GRACE = 30 * SECOND
 
@@ -58,7 +58,7 @@ def _grace(problem: Problem) -> float:
         has_rows = any(not part.is_identity for part in form.constraints.parts)
         if form.loss.loss.is_absent and (form.is_rigid or has_rows):
             return _PROGRAMME_GRACE
-        iterations *= mehrotra.USUAL_STEPS
+        iterations = _TO_A_VERTEX
     if any(link.is_along_lines and link.smooth_gain < _ILL_CONDITIONED for link in form.links):
         iterations = _BEHIND_DIFFERENCES
     return max(iterations * product_cost(form), _LEAST_GRACE)
