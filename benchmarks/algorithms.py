@@ -104,7 +104,12 @@ def compare(rows: list[Solver], name: str, solve: Callable[..., hd.Result]) -> d
     if not ours.converged or ours.objective - other.objective > ours.gap + 1e-4 * ours.objective:
         raise RuntimeError(f"{name}: {ours.message}")
     at_least = "" if other.converged else "> "
-    row = {"solver": ours.solver, "job": name, "with it": f"{1e3 * seconds:.4g}", "in its place": other.solver}
+    row = {
+        "solver": ours.solver,
+        "job": name,
+        "with it": f"{1e3 * seconds:.4g}",
+        "in its place": other.solver,
+    }
     row |= {"without it": f"{at_least}{1e3 * others:.5g}", "gain": at_least + rounded(others / seconds)}
     print("  ", *row.values(), sep="   ", flush=True)
     return row

@@ -81,7 +81,9 @@ def test_history_counts_the_true_products():
     result = hd.solve(watched(lambda: calls.append(1)), Y, SMALL, history=True)
     history = result.history
     assert len(history.objective) == result.n_iter
-    assert history.products[-1] == result.n_products == len(calls) <= 2 * result.n_iter + 10
+    assert history.products[-1] == result.n_products == len(calls)
+    # Beside two a step: one for each column, to write A out for an interior-point method, and a few probes.
+    assert len(calls) <= 2 * result.n_iter + A.shape[1] + 30
     assert (np.diff(history.time) > 0).all() and (np.diff(history.objective) <= 1e-12).all()
     assert (history.objective[-1], history.gap[-1]) == (result.objective, result.gap)
 

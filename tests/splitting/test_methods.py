@@ -191,4 +191,4 @@ def test_a_quantile_of_dummy_variables():
 
 def test_groups_that_overlap():
     A, y = regression(30, 6)
-    check("splitting", A, y, hd.GroupL1(8, [[0, 1, 2], [2, 3], [3, 4, 5]]), tol=1e-9)
+    check("clarabel", A, y, hd.GroupL1(8, [[0, 1, 2], [2, 3], [3, 4, 5]]), tol=1e-9)

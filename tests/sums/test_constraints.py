@@ -95,6 +95,7 @@ def test_the_size_of_one_wild_y_changes_nothing(loss, wild, place, store):
 
 def test_a_median_regression_with_a_code_for_a_missing_value():
     X, y = regression(200, 4, seed=3)
+    y += X[:, 0]
     clean = SparseRegression(loss=hd.Quantile(0.5), alpha=0.01).fit(X, y)
     y[7] = 99_999_999
     assert_allclose(

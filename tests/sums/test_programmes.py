@@ -133,9 +133,10 @@ def test_an_optimum_of_zero_by_cancellation_converges():
         hd.Linear([3.0, 0]) + hd.L1(2),
         hd.Linear([3.0, 3]) + hd.L2(4),
         hd.Quadratic([[1.0, 1], [1, 1]], [1.0, 0]),
+        hd.Quadratic([[1.0, 1], [1, 1]], [1.0, 0.9999]),
         hd.Misfit([1.0], "absolute") @ np.ones((1, 2)) + hd.Linear([1.0, 0]),
     ],
-    ids=["bounds", "l1", "l2", "singular", "loss"],
+    ids=["bounds", "l1", "l2", "singular", "gently", "loss"],
 )
 def test_an_objective_that_falls_without_end(terms):
     with pytest.warns(hd.ConvergenceWarning, match="no minimiser"):

@@ -88,7 +88,7 @@ def complete_observed(
     warn: bool = True,
 ) -> CompletionResult:
     """`complete` on checked input. `warn` says whether to warn of a run that falls short."""
-    data = DataTerm(Sampling(observed.entries))
+    data = DataTerm(Sampling(observed.entries), observed.entries.values)
     compact = data.derived(Compact)
     empty = [np.flatnonzero(~used) for used in compact.used]
     _report_empty(empty)

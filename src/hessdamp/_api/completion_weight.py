@@ -37,7 +37,7 @@ def choose_weight(entries: Entries, seed: int, max_time: float | None) -> tuple[
     held = np.zeros(count, dtype=bool)
     held[rng.choice(count, min(round(_HELD_SHARE * count), _MAX_HELD), replace=False)] = True
     kept, test = entries.take(~held), entries.take(held)
-    train, pattern = DataTerm(Sampling(kept)), pattern_of(kept)
+    train, pattern = DataTerm(Sampling(kept), kept.values), pattern_of(kept)
 
     def error(x: LowRank) -> float:
         return float(np.mean((x.at(test.rows, test.cols) - test.values) ** 2))

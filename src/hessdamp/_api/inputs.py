@@ -66,14 +66,15 @@ def data_term(
         rows = Rows(with_checked_blocks("A", A), y, sample_weight, offset, kind.of_residual)
         dtype = np.result_type(float, rows.dtype, rows.y.dtype)
         zero = _zero(_x_shape((rows.shape[1], *rows.y.shape[1:]), sizes), dtype, real)
-        return DataTerm(RowProducts(rows, zero), family, rows.weights, intercept, rows.offset)
-    linear = _linear_map(A, y, sizes, real)
+        products = RowProducts(rows, zero)
+        return DataTerm(products, products.fetch_y, family, rows.weights, intercept, rows.offset)
+    linear, y = _linear_map(A, y, sizes, real)
     if (intercept or kind.ignores_shift) and isinstance(linear, Matrix):
         linear = centred(linear)
-    added = None if offset is None else _offset(offset, linear.y)
-    if added is not None and kind.of_residual and not is_single(linear.y):
-        linear.y, added = linear.y - added, None  # So the solvers for plain least squares apply.
-    data = DataTerm(linear, family, sample_weight, intercept, added)
+    added = None if offset is None else _offset(offset, y)
+    if added is not None and kind.of_residual and not is_single(y):
+        y, added = y - added, None  # So the solvers for plain least squares apply.
+    data = DataTerm(linear, y, family, sample_weight, intercept, added)
     data.check()
     return data
 
@@ -91,7 +92,8 @@ def _offset(value: ArrayLike, y: Array) -> Array:
     return constant(np.array(np.broadcast_to(offset, shape), order="C"), double(y))
 
 
-def _linear_map(A: MapLike, y: Any, shape: Shape | None, real: bool) -> LinearMap:
+def _linear_map(A: MapLike, y: Any, shape: Shape | None, real: bool) -> tuple[LinearMap, Array]:
+    """The map, and y in the number type of its images."""
     A, y = (np.asarray(v) if is_immutable(v) else v for v in (A, y))
     if is_foreign(y) or (is_foreign(A) and not checks.is_sparse(A)):
         return _foreign(A, y, shape, real)
@@ -101,13 +103,15 @@ def _linear_map(A: MapLike, y: Any, shape: Shape | None, real: bool) -> LinearMa
     if y.ndim == 0:
         raise ValueError("y must have at least one dimension")
     if A is None:
-        y = _as_type(y, checks.floating_type(y.dtype))
-        return Identity(_zero(_x_shape(y.shape, shape), y.dtype, real), y)
-    if isinstance(A, Operator):
-        return _own_operator(A, y, shape, real)
-    if hasattr(A, "matvec") and hasattr(A, "shape"):
-        return _linear_operator(A, y, shape, real)
-    return _matrix(A, y, shape, real)
+        like = zero_like(y.shape, checks.floating_type(y.dtype))
+        linear: LinearMap = Identity(_zero(_x_shape(y.shape, shape), like.dtype, real), like)
+    elif isinstance(A, Operator):
+        linear = _own_operator(A, y, shape, real)
+    elif hasattr(A, "matvec") and hasattr(A, "shape"):
+        linear = _linear_operator(A, y, shape, real)
+    else:
+        linear = _matrix(A, y, shape, real)
+    return linear, _as_type(y, linear.zero_image.dtype)
 
 
 def with_checked_blocks(name: str, A: MapLike) -> MapLike:
@@ -179,7 +183,7 @@ def _matrix(A: MapLike, y: Array, shape: Shape | None, real: bool) -> Matrix:
     else:
         matrix = np.require(matrix, entry, ["F" if matrix.flags.f_contiguous else "C", "A"])
     zero = _zero(_x_shape(natural, shape), dtype, real)
-    return Matrix(matrix, zero, _as_type(y, dtype), math.prod(natural[1:]))
+    return Matrix(matrix, zero, zero_like(y.shape, dtype), math.prod(natural[1:]))
 
 
 def _compressed(A: MapLike, dtype: np.dtype) -> Any:
@@ -201,10 +205,10 @@ def _own_operator(A: Operator, y: Array, shape: Shape | None, real: bool) -> Mat
     dtype = checks.floating_type(y.dtype)
     dtype = np.result_type(dtype, np.complex64) if known.is_complex else dtype
     zero = _zero(_x_shape(natural, shape), dtype, real)
-    shapes, y = (A.input_shape, A.output_shape), _as_type(y, dtype)
+    shapes, like = (A.input_shape, A.output_shape), zero_like(y.shape, dtype)
     if not known.is_own:
-        return _users_map(products_of(A), ("_forward", "_adjoint"), shapes, zero, y, is_real=False)
-    result = MatrixFree(products_of(A), shapes, zero, y)
+        return _users_map(products_of(A), ("_forward", "_adjoint"), shapes, zero, like, is_real=False)
+    result = MatrixFree(products_of(A), shapes, zero, like)
     result.keeps_single, result.norm_bound, result.is_level = True, A.norm, known.is_level
     if known.norm_is_tight and A.norm:
         result.squared_norm = A.norm**2
@@ -228,7 +232,8 @@ def _linear_operator(A: MapLike, y: Array, shape: Shape | None, real: bool) -> M
     dtype = _common_type(entry, y.dtype)
     zero, names = _zero(_x_shape(natural, shape), dtype, real), ("matvec", "rmatvec")
     functions = A.matvec, getattr(A, "rmatvec", None)
-    return _users_map(functions, names, ((columns,), (rows,)), zero, _as_type(y, dtype), entry.kind != "c")
+    like = zero_like(y.shape, dtype)
+    return _users_map(functions, names, ((columns,), (rows,)), zero, like, entry.kind != "c")
 
 
 def _users_map(
@@ -236,21 +241,22 @@ def _users_map(
     names: tuple[str, str],
     shapes: tuple[Shape, Shape],
     zero: Array,
-    y: Array,
+    like: Array,
     is_real: bool,
 ) -> MatrixFree:
     forward, adjoint = (
-        guarded(function, "A", name, is_real, is_single(y))
+        guarded(function, "A", name, is_real, is_single(like))
         for function, name in zip(functions, names, strict=True)
     )
-    A = MatrixFree((forward, adjoint), shapes, zero, y)
+    A = MatrixFree((forward, adjoint), shapes, zero, like)
     wide = A.widened()
-    A.eps = check_adjoint((wide.forward, wide.adjoint), (wide.zero, wide.y), "A", names[1], y.dtype)
+    likes = wide.zero, wide.zero_image
+    A.eps = check_adjoint((wide.forward, wide.adjoint), likes, "A", names[1], like.dtype)
     A.products = wide.products
     return A
 
 
-def _foreign(A: MapLike, y: Any, shape: Shape | None, real: bool) -> LinearMap:
+def _foreign(A: MapLike, y: Any, shape: Shape | None, real: bool) -> tuple[LinearMap, Array]:
     from array_api_compat import device
 
     arrays = {"y": y} if A is None else {"y": y, "A": A}
@@ -274,7 +280,9 @@ def _foreign(A: MapLike, y: Any, shape: Shape | None, real: bool) -> LinearMap:
         natural = _natural_shape((A.shape[1],), (A.shape[0],), natural)
     zero = xp.zeros(_x_shape(natural, shape), dtype=dtype, device=device(y))
     zero = xp.abs(zero) if real and is_complex(zero) else zero
-    return Identity(zero, y) if A is None else ForeignMatrix(arrays["A"], zero, y, math.prod(natural[1:]))
+    if A is None:
+        return Identity(zero, y), y
+    return ForeignMatrix(arrays["A"], zero, y, math.prod(natural[1:])), y
 
 
 def starting_point(x0: Any, zero: Array) -> Array | None:

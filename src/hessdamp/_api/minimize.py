@@ -103,7 +103,7 @@ def _minimize_function(
     start = np.zeros(shape or ()) if x0 is None else point("x0", x0)
     if shape is not None and tuple(start.shape) != shape:
         raise ValueError(f"x0 has shape {tuple(start.shape)}, but shape is {shape}")
-    problem = Problem(DataTerm(Identity(start, start), Family(FunctionLoss, (f,))), None)
+    problem = Problem(DataTerm(Identity(start, start), start, Family(FunctionLoss, (f,))), None)
     stopping = stopping_for(problem)
     with np.errstate(over="ignore", invalid="ignore"):  # Trial steps may overshoot, and bad settings diverge.
         return drive(run_for(problem, stopping.tol, start, method), stopping)
@@ -124,7 +124,7 @@ def _data_term_among(terms: list[Any], x0: Any, shape: Shape | None) -> tuple[in
         if isinstance(f, Function) and f.grad is not None and (K or f.prox is None or len(terms) == 2):
             y = np.zeros(K.output_shape if K else zero.shape, zero.dtype)
             return place, data_term(K, y, as_loss(f), zero.shape), x0
-    return None, DataTerm(Identity(zero, zero), Family(NoLoss)), x0
+    return None, DataTerm(Identity(zero, zero), zero, Family(NoLoss)), x0
 
 
 def _unknown(terms: list[Any], x0: Any, shape: Shape | None) -> Array:

@@ -102,6 +102,10 @@ def drive(
     due = 1
     has_searched = not stopping.tol  # For a direction in which the objective falls for ever.
     reason = ""
+
+    def most_steps() -> int:
+        return stopping.max_iter or run.default_max_iter
+
     try:
         with (
             Progress(stopping.progress, stopping.tol) as progress,
@@ -114,12 +118,14 @@ def drive(
                     stopping.callback(State(k, lambda: shown(run.answer()), judge))
                 ):
                     status = "callback"
-                elif k >= (stopping.max_iter or run.default_max_iter):
+                elif k >= most_steps():
                     status = "max_iter"
                 elif time.perf_counter() > deadline:
                     status = "max_time"
                 if status or k >= due or stopping.history or run.assess_every_step:
                     status = judge.review(k, last=status is not None) or status
+                    if status == "max_iter" and k < most_steps():  # The review has begun another stage.
+                        status = None
                     search = None if has_searched else run.recession
                     if search and judge.best and (status in _FINAL or k >= search.worth_asking_after):
                         reason, has_searched = search(judge.best[0]()[0], status == "converged"), True

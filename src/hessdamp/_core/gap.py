@@ -29,6 +29,14 @@ def fenchel_slack(value: float, conjugate: float, pairing: float) -> float:
     return value + conjugate - pairing + 2 * EPS * abs(conjugate)
 
 
+def shrunk_slack(norm: float, ridge: float, pairing: float, scale: float) -> float:
+    """The slack of g = norm + ridge, when the loss's gradient is scaled into the norm's dual ball.
+
+    The ridge counts as more rows of data, so its dual is scaled too. `pairing` is ⟨A*·gradient, x⟩.
+    """
+    return norm + ridge + scale * scale * ridge * (1 + 2 * EPS) + scale * pairing
+
+
 def duality_gap(objective: float, candidates: Iterable[Slacks], rounding: float, floor: float = 0.0) -> float:
     """The gap of the best dual point. `floor` is known beforehand not to exceed the optimum."""
     gap = objective - floor

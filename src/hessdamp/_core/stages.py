@@ -152,7 +152,10 @@ class Staged(Run):
         if self._run.sharpen():
             return True
         self._ledger.is_stuck = self._ledger.has_stalled = True
-        return bool(self._next) or self._plan()
+        if not (self._next or self._plan()):
+            return False
+        self.default_max_iter += 1  # The next stage gets a step, in which it states its own limit.
+        return True
 
     def answer(self) -> Any:
         return self._run.answer()

@@ -1,6 +1,7 @@
 """An unpenalised intercept, removed from the problem by minimising over it."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -79,10 +80,17 @@ class WithIntercept(Wrapped):
     def _sums(self, values: Array) -> Array:
         return column_sums(values, self.columns)
 
+    @cached_property
+    def _usual_y(self) -> float:
+        """Under a loss that grows linearly, a wild entry has no say in how well b can be found."""
+        sizes = np.abs(self.y)
+        return float(np.median(sizes) if self._inner.grows_linearly else sizes.max())
+
     def _root(self, prediction: Array) -> Array:
         """Where the derivative in b is zero."""
-        radius = float(np.abs(self.y).max() + np.abs(prediction).max()) or 1.0
-        searches = [_Search(offset, radius) for offset in self._latest.tolist()]
+        largest = float(np.abs(prediction).max())
+        radius, size = float(np.abs(self.y).max()) + largest or 1.0, self._usual_y + largest
+        searches = [_Search(offset, radius, size or radius) for offset in self._latest.tolist()]
         for _ in range(200):
             offset = np.array([search.at for search in searches])
             shifted = self._shifted(prediction, offset)
@@ -98,10 +106,14 @@ class WithIntercept(Wrapped):
 
 
 class _Search:
-    """Newton's method in one variable, inside a bracket that widens until it holds the root."""
+    """Newton's method in one variable, inside a bracket that widens until it holds the root.
 
-    def __init__(self, start: float, radius: float) -> None:
-        self.at, self._radius, self._low, self._high = start, radius, -math.inf, math.inf
+    No step exceeds `radius`, and one that is rounding beside `size` ends it.
+    """
+
+    def __init__(self, start: float, radius: float, size: float) -> None:
+        self.at, self._radius, self._size = start, radius, size
+        self._low, self._high = -math.inf, math.inf
 
     def advance(self, slope: float, curvature: float) -> bool:
         """False once the step is lost in rounding."""
@@ -109,7 +121,7 @@ class _Search:
         step = slope / max(curvature, 1e-200)
         if math.isnan(step):  # The loss overflowed.
             step = math.copysign(self._radius, slope)
-        if abs(step) <= 2e-16 * self._radius:
+        if abs(step) <= 2e-16 * max(self._size, abs(self.at)):
             return False
         newton = self.at - min(max(step, -self._radius), self._radius)
         guarded = newton if self._low < newton < self._high else (self._low + self._high) / 2

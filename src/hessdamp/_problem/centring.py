@@ -12,7 +12,7 @@ def centred(A: Matrix) -> Matrix:
     Floats within a factor of two subtract exactly, so the problem stays the same.
     """
     matrix = A.matrix
-    share = 0.05 if is_single(A.y) else 1e-4
+    share = 0.05 if is_single(A.zero_image) else 1e-4
     if matrix.dtype.kind == "c":
         return A
     if A.is_dense:
@@ -39,7 +39,7 @@ def centred(A: Matrix) -> Matrix:
     else:
         matrix = matrix.tocsc(copy=True)
         matrix.data -= np.repeat(shifts, np.diff(matrix.indptr))
-    result = Matrix(matrix, A.zero, A.y, A.columns)
+    result = Matrix(matrix, A.zero, A.zero_image, A.columns)
     result.shifts = double(shifts)
     return result
 

@@ -29,7 +29,7 @@ class Certificate:
             directions = part.directions
             if directions is None or directions.are_bounded:
                 self._routes.append((part, None, part.is_costly))
-            if directions and isinstance(data.A.y, np.ndarray):
+            if directions and isinstance(data.A.zero_image, np.ndarray):
                 repair = Repair(data, directions)
                 spare = bool(self._routes) and directions.basis.shape[1] > 64
                 self._routes.append((part, repair, part.is_costly or spare or not repair.is_cheap))

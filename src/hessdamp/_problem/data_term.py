@@ -20,6 +20,7 @@ from .._core.arrays import (
     namespace,
     norm,
     on_host,
+    single,
     size,
     spread,
 )
@@ -55,6 +56,7 @@ class Memo:
 @dataclass(eq=False)
 class DataTerm(Memo):
     A: LinearMap
+    source: Array | Callable[[], Array]  # y, or a function that fetches it from a cluster.
     family: Family = NAMED["squared"]
     sample_weight: ArrayLike | None = None
     intercept: bool = False
@@ -62,12 +64,16 @@ class DataTerm(Memo):
     given_eps: float = EPS  # The rounding unit of the type in which A's entries came, if it is a matrix.
 
     @cached_property
+    def y(self) -> Array:
+        return self.source() if callable(self.source) else self.source
+
+    @cached_property
     def loss(self) -> Loss:
         """On first use, since y may lie on a cluster."""
         A, offset = self.A, self.offset
         if offset is not None and A.is_distributed:
             offset = np.asarray(offset)
-        return bind_loss(self.family, A.y, self.sample_weight, offset, self.intercept, A.columns)
+        return bind_loss(self.family, self.y, self.sample_weight, offset, self.intercept, A.columns)
 
     def check(self) -> None:
         """Refuse a y, weights or entries of A that the loss does not take."""
@@ -84,7 +90,7 @@ class DataTerm(Memo):
             or self.offset is not None
         ):
             return False
-        return self.family.kind.quadratic and self.A.zero.dtype == self.A.y.dtype
+        return self.family.kind.quadratic and self.A.zero.dtype == self.A.zero_image.dtype
 
     @cached_property
     def wild(self) -> Wild | None:
@@ -97,10 +103,10 @@ class DataTerm(Memo):
     @cached_property
     def hidden_loss(self) -> float:
         """That of the entries of y which a mask hides from x."""
-        mask, y = self.A.mask, self.A.y
-        if mask is None or self.intercept or not self.family.kind.of_residual or mask.size != y.size:
+        mask = self.A.mask
+        if mask is None or self.intercept or not self.family.kind.of_residual or mask.size != self.y.size:
             return 0.0
-        mask = mask.reshape(y.shape)
+        mask = mask.reshape(self.y.shape)
         return self.loss.value(double(self.loss.y) * mask) if np.any(self.loss.y, where=~mask) else 0.0
 
     @cached_property
@@ -145,7 +151,9 @@ class DataTerm(Memo):
     def intercept_rounding(self, intercept: Any) -> float:
         """What rounding the best intercept may cost. The slope there is zero."""
         shift = (
-            epsilon(self.A.zero) * norm(np.asarray(intercept)) * math.sqrt(size(self.A.y) / self.A.columns)
+            epsilon(self.A.zero)
+            * norm(np.asarray(intercept))
+            * math.sqrt(size(self.A.zero_image) / self.A.columns)
         )
         return allowance(0.0, shift=shift, curvature=self.loss.usual_curvature)
 
@@ -178,12 +186,10 @@ class DataTerm(Memo):
         A = self.A
         functions = (
             lambda x: on_host(A.forward(from_host(x, A.zero))),
-            lambda r: on_host(A.adjoint(from_host(r, A.y))),
+            lambda r: on_host(A.adjoint(from_host(r, A.zero_image))),
         )
-        return replace(
-            self,
-            A=MatrixFree(functions, (tuple(A.zero.shape), tuple(A.y.shape)), on_host(A.zero), on_host(A.y)),
-        )
+        zero, y = on_host(A.zero), on_host(self.y)
+        return replace(self, A=MatrixFree(functions, (zero.shape, y.shape), zero, y), source=y)
 
     @property
     def eps(self) -> float:
@@ -198,13 +204,13 @@ class DataTerm(Memo):
     @cached_property
     def baseline(self) -> float:
         """Half the squared size of y, in the units of the loss. It sets the scale of rounding."""
-        y = self.A.y
+        y = self.y
         return inner(y, y) / 2 * (self.loss.usual_curvature if self.family.kind.of_residual else 1.0)
 
     @cached_property
     def variance(self) -> float:
         """The same without y's mean, if that leaves anything; at most the loss of predicting zero."""
-        y = double(self.A.y)
+        y = double(self.y)
         at_zero = self.loss.value(namespace(y).zeros_like(y))
         if self.baseline:
             return min(self.baseline * spread(y) ** 2 / (inner(y, y) or 1.0) or self.baseline, at_zero)
@@ -221,8 +227,9 @@ class DataTerm(Memo):
 
 
 def _widened(data: DataTerm) -> DataTerm:
-    return replace(data, A=data.A.widened(), given_eps=EPS if data.A.matrix is None else data.eps)
+    given_eps = EPS if data.A.matrix is None else data.eps
+    return replace(data, A=data.A.widened(), source=double(data.y), given_eps=given_eps)
 
 
 def _narrowed(data: DataTerm) -> DataTerm:
-    return replace(data, A=data.A.narrowed())
+    return replace(data, A=data.A.narrowed(), source=single(data.y))

@@ -36,7 +36,7 @@ _MOST_CONVERTED = 2**22  # Entries.
 
 
 class LinearMap(ABC):
-    """Maps arrays like `zero` to arrays like `y`, which holds `columns` right-hand sides.
+    """Maps arrays like `zero` to arrays like `zero_image`, which hold `columns` right-hand sides.
 
     The class attributes are the structure that a solver may use.
     """
@@ -56,8 +56,9 @@ class LinearMap(ABC):
     quick_normal: Product | None = None  # A*A, where that is quicker than the two products.
     places: tuple[Array, Array] | None = None  # It reads these entries of a matrix that is kept as factors.
 
-    def __init__(self, zero: Array, y: Array, columns: int = 1) -> None:
-        self.zero, self.y, self.columns = zero, y, columns
+    def __init__(self, zero: Array, like: Array, columns: int = 1) -> None:
+        """Of `like` it keeps only the shape and the number type, which its images are to have."""
+        self.zero, self.zero_image, self.columns = zero, _zero_like(like), columns
         self._count = [0]  # Shared with its narrowed twin.
 
     @property
@@ -74,7 +75,7 @@ class LinearMap(ABC):
 
     def forward(self, x: Array) -> Array:
         self.products += 1
-        return _shaped_like(self._apply(x, False), self.y)
+        return _shaped_like(self._apply(x, False), self.zero_image)
 
     def adjoint(self, r: Array) -> Array:
         self.products += 1
@@ -96,12 +97,8 @@ class LinearMap(ABC):
     def widened(self) -> "LinearMap":
         """The same map for arrays in double precision."""
         wide = copying.copy(self)
-        wide.y, wide._count = double(self.y), [0]
-        wide.zero = (
-            zero_like(self.zero.shape, np.result_type(self.zero.dtype, float))
-            if isinstance(self.zero, np.ndarray)
-            else double(self.zero)
-        )
+        wide.zero, wide.zero_image = (_converted(zero, double) for zero in (self.zero, self.zero_image))
+        wide._count = [0]
         return wide
 
     def narrowed(self) -> "LinearMap":
@@ -109,28 +106,30 @@ class LinearMap(ABC):
         if not self.keeps_single or is_single(self.zero):
             return self
         narrow = copying.copy(self)
-        narrow.y, narrow.zero = single(self.y), zero_like(self.zero.shape, single(self.zero.flat[:1]).dtype)
+        narrow.zero, narrow.zero_image = (_converted(zero, single) for zero in (self.zero, self.zero_image))
         return narrow
 
     def as_intercept(self, offsets: Array, x: Array) -> Any:
         """One offset for each right-hand side, as users get it: a number unless y has an axis for them."""
         if self.shifts is not None:
             offsets = offsets - self.shifts @ double(x).reshape(-1, self.columns)
-        several = self.y.ndim > 1 and self.y.shape[-1] == self.columns
-        offsets = offsets.astype(self.y.dtype)
+        several = self.zero_image.ndim > 1 and self.zero_image.shape[-1] == self.columns
+        offsets = offsets.astype(self.zero_image.dtype)
         return offsets if several else offsets.item()
 
     @cached_property
     def column_squares(self) -> Array:
         """The squared norm of each column, in float64. Without the entries, a few probes estimate it."""
-        probes = (np.abs(double(self.adjoint(random_like(self.y, seed)))) ** 2 for seed in range(_PROBES))
+        probes = (
+            np.abs(double(self.adjoint(random_like(self.zero_image, seed)))) ** 2 for seed in range(_PROBES)
+        )
         return functools.reduce(np.add, probes).reshape(-1, self.columns).mean(axis=1) / _PROBES
 
     @property
     def product_cost(self) -> float:
         """Of a product with it and one with its adjoint. For an operator it is a guess."""
         if self.matrix is None:
-            return 0.02 * (math.prod(self.zero.shape) + math.prod(self.y.shape))
+            return 0.02 * (math.prod(self.zero.shape) + math.prod(self.zero_image.shape))
         return (0.0007 if self.is_dense else 0.002) * self.matrix.size * self.columns
 
     @property
@@ -149,6 +148,19 @@ class LinearMap(ABC):
     def estimate_squared_norm(self) -> float:
         """A guess, not a bound."""
         return top_eigenvalue(self.normal, random_like(self.zero))
+
+
+def _zero_like(like: Array) -> Array:
+    if isinstance(like, np.ndarray):
+        return zero_like(like.shape, like.dtype)
+    return namespace(like).zeros_like(like)
+
+
+def _converted(zero: Array, convert: Product) -> Array:
+    """In another precision, and still without memory of its own."""
+    if isinstance(zero, np.ndarray):
+        return zero_like(zero.shape, convert(zero.flat[:1]).dtype)
+    return convert(zero)
 
 
 def _shaped_like(values: Array, like: Array) -> Array:
@@ -170,14 +182,14 @@ class Identity(LinearMap):
 class Matrix(LinearMap):
     """A contiguous NumPy matrix, or a CSR or CSC one without duplicate entries."""
 
-    def __init__(self, matrix: Array | Sparse, zero: Array, y: Array, columns: int) -> None:
-        super().__init__(zero, y, columns)
+    def __init__(self, matrix: Array | Sparse, zero: Array, like: Array, columns: int) -> None:
+        super().__init__(zero, like, columns)
         self.matrix, self.is_dense = matrix, isinstance(matrix, np.ndarray)
 
     def check(self) -> None:
         """Refuse NaN, inf and extreme entries, which show in the squared norms of the columns."""
         largest = float(self.column_squares.max())
-        low, high = (1e-30, 1e30) if is_single(self.y) else (1e-280, 1e280)
+        low, high = (1e-30, 1e30) if is_single(self.zero_image) else (1e-280, 1e280)
         if low < largest < high or (
             largest == 0 and not (self.matrix if self.is_dense else self.matrix.data).any()
         ):
@@ -187,7 +199,9 @@ class Matrix(LinearMap):
         else:
             entries = self.matrix.tocoo()
             checks.finite("A", entries.data, lambda i: (entries.row[i], entries.col[i]))
-        raise ValueError(f"A has entries whose squares are out of range for {self.y.dtype}; rescale it")
+        raise ValueError(
+            f"A has entries whose squares are out of range for {self.zero_image.dtype}; rescale it"
+        )
 
     def widened(self) -> LinearMap:
         """A large matrix is not copied: its products convert a piece at a time."""
@@ -242,12 +256,12 @@ def _add_squares(data: Array, indices: Array, pointers: Array, by_column: bool, 
 class ForeignMatrix(LinearMap):
     """A matrix of an array-API library."""
 
-    def __init__(self, matrix: Array, zero: Array, y: Array, columns: int) -> None:
-        super().__init__(zero, y, columns)
+    def __init__(self, matrix: Array, zero: Array, like: Array, columns: int) -> None:
+        super().__init__(zero, like, columns)
         self._matrix = matrix
 
     def widened(self) -> LinearMap:
-        return ForeignMatrix(double(self._matrix), double(self.zero), double(self.y), self.columns)
+        return ForeignMatrix(double(self._matrix), double(self.zero), double(self.zero_image), self.columns)
 
     def _apply(self, v: Array, adjoint: bool) -> Array:
         xp, matrix = namespace(v), self._matrix
@@ -265,9 +279,9 @@ class MatrixFree(LinearMap):
         functions: tuple[Product, Product],
         shapes: tuple[Shape, Shape],
         zero: Array,
-        y: Array,
+        like: Array,
     ) -> None:
-        super().__init__(zero, y, y.size // math.prod(shapes[1]))
+        super().__init__(zero, like, like.size // math.prod(shapes[1]))
         self._functions, self._shapes = functions, shapes
 
     def _apply(self, v: Array, adjoint: bool) -> Array:

@@ -79,7 +79,8 @@ class Problem(Memo):
             x = answer()
             tame = data.wild.tame.value(double(self.loss.fitted(self.A.forward(x))))
             scale = max(tame + self.term.value(x, inside=True), data.wild.floor)
-            return seen._replace(scale=min(scale, objective), is_zero=False)
+            is_zero = seen.is_zero and objective <= EPS * data.wild.floor  # Not merely beside the wild y.
+            return seen._replace(scale=min(scale, objective), is_zero=is_zero)
         # The gap holds the rounding of the hidden loss, which must not put the tolerance out of reach.
         least = 16 * allowance(objective, data.eps) / tol
         return seen._replace(scale=min(max(objective - data.hidden_loss, least), objective))

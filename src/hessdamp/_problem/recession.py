@@ -36,7 +36,7 @@ class Recession:
         A = problem.A
         if A.is_distributed or problem.needs_splitting or not problem.data.family.kind.no_minimum:
             return None
-        if not isinstance(A.y, np.ndarray) or is_complex(A.zero):
+        if not isinstance(A.zero_image, np.ndarray) or is_complex(A.zero):
             return None
         directions = problem.term.directions
         return None if directions is None or directions.are_bounded else cls(problem)
@@ -45,7 +45,7 @@ class Recession:
         """Why there is no minimiser; empty if no direction is found. A converged x narrows the search."""
         data = self._data.wide
         repair = Repair(data, self._directions)
-        rows, count = data.A.y.size, self._open.size
+        rows, count = data.A.zero_image.size, self._open.size
         if not (repair.is_affordable(count) and clock.allows(5 * gram_cost(rows, min(rows, count)))):
             return ""
         margins, may_grow = data.loss.plain.margins()

@@ -36,7 +36,9 @@ class Repair:
         self._is_plain = data.A.is_identity and data.is_plain
         is_sparse = scipy.sparse.issparse(self._basis)
         is_one = data.A.columns == 1 or data.loss.couples
-        self._is_direct = data.A.matrix is not None and is_one and is_sparse and not is_complex(data.A.y)
+        self._is_direct = (
+            data.A.matrix is not None and is_one and is_sparse and not is_complex(data.A.zero_image)
+        )
         self._range: tuple[bytes, Array, Pseudoinverse | None] | None = None
         self._failed_at = 0
         count = self._basis.shape[1]
@@ -79,10 +81,10 @@ class Repair:
 
     def _correlation(self, dual: Array) -> Array:
         A = self._data.A
-        return -A.adjoint(dual.reshape(A.y.shape).astype(A.y.dtype, copy=False))
+        return -A.adjoint(dual.reshape(A.zero_image.shape).astype(A.zero_image.dtype, copy=False))
 
     def is_affordable(self, count: int, most_products: int = _MAX_PRODUCTS) -> bool:
-        rows = self._data.A.y.size
+        rows = self._data.A.zero_image.size
         if self._is_direct:
             return rows * count <= _MAX_ENTRIES
         most = _MAX_PRODUCTS if rows < 10**4 else most_products
@@ -90,7 +92,9 @@ class Repair:
 
     def _factor_cost(self, count: int) -> float:
         """With weights that vary, it takes a second factorisation."""
-        return least_squares_cost(self._data.A.y.size, count) * (1 if self._data.loss.quadratic else 2)
+        return least_squares_cost(self._data.A.zero_image.size, count) * (
+            1 if self._data.loss.quadratic else 2
+        )
 
     @cached_property
     def _translation(self) -> Dual | None:
@@ -170,11 +174,14 @@ class Repair:
         if (
             not 0 < span.shape[1] <= _FEW
             or span.shape[1] * A.zero.size > _MAX_CACHED_ENTRIES
-            or is_single(A.y)
+            or is_single(A.zero_image)
         ):
             return None
         return np.column_stack(
-            [self._correlation(np.ascontiguousarray(column).view(A.y.dtype)).reshape(-1) for column in span.T]
+            [
+                self._correlation(np.ascontiguousarray(column).view(A.zero_image.dtype)).reshape(-1)
+                for column in span.T
+            ]
         )
 
     def _span(self, held: Array) -> tuple[Array, Pseudoinverse | None]:
@@ -225,7 +232,7 @@ class Repair:
         if not (near.is_final or near.is_close) or near.steps < 2 * self._failed_at:
             return None
         data, A = self._data, self._data.A
-        wide_x, wide_y = (np.result_type(like.dtype, float) for like in (A.zero, A.y))
+        wide_x, wide_y = (np.result_type(like.dtype, float) for like in (A.zero, A.zero_image))
         scales = held / self._lengths
         roots = 1.0 if weights is None else np.sqrt(weights)
         mass = None if not data.intercept else _by_side(A, np.broadcast_to(roots, real_view(start).shape))
@@ -263,7 +270,7 @@ class Repair:
 
 
 def _by_side(A: LinearMap, values: Array) -> Array:
-    return values.reshape(-1, A.columns * (2 if is_complex(A.y) else 1))
+    return values.reshape(-1, A.columns * (2 if is_complex(A.zero_image) else 1))
 
 
 def _spanning(data: DataTerm, images: Array, uncancelled: Array) -> tuple[Array, Pseudoinverse | None]:
@@ -272,7 +279,7 @@ def _spanning(data: DataTerm, images: Array, uncancelled: Array) -> tuple[Array,
     counted = (
         np.ones(len(images), bool)
         if weights is None
-        else np.repeat(weights.reshape(-1) > 0, len(images) // A.y.size)
+        else np.repeat(weights.reshape(-1) > 0, len(images) // A.zero_image.size)
     )
     images, ones = images * counted[:, None], np.zeros((len(images), 0))
     uncancelled = np.maximum(uncancelled, np.linalg.norm(images, axis=0))

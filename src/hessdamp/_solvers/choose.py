@@ -56,7 +56,7 @@ SOLVERS = (
 DIRECT = least_squares.SOLVER, nonnegative.SOLVER, clusters.SOLVER
 
 _FIRST_BUDGET = 0.005 * clock.SECOND  # Most small problems end within it, before anything else is estimated.
-_FOR_AN_OPERATOR = 10  # Times as much: its products may cost anything, and writing it out takes many.
+_FOR_AN_OPERATOR = 5  # Times as much: its products may cost anything, and writing it out takes many.
 _ENGINES_REACH = 1e-11  # No interior-point method improves on this relative gap.
 
 
@@ -118,6 +118,8 @@ def _stages(problem: Problem, request: Request, rows: Iterator[Solver], ledger: 
         if not iterative.is_finite:
             break
         yield Stage(_starter(iterative, problem, request))
+        if ledger.has_stalled and problem.A.is_distributed:
+            return  # Any other method would take thousands of passes to do better.
     go_on = Stage(_starter(iterative, problem, request))
     if request.method or not iterative.has_rivals:
         yield go_on
@@ -142,7 +144,7 @@ def _stages(problem: Problem, request: Request, rows: Iterator[Solver], ledger: 
         if row in direct:
             yield Stage(begin, budget=cost + _FIRST_BUDGET)
             go_on = go_on._replace(label=partial(_named, row.name))
-        elif problem.needs_splitting:
+        elif problem.needs_splitting or problem.data.wild:  # Only a sum's gap leaves out a wild y's rounding.
             yield Stage(begin, is_fallible=True)
         else:  # A step of the damped scheme then makes zeros and bounds exact.
             label = partial(_named, f"{iterative.name}, then {row.name}")

@@ -57,7 +57,9 @@ def _best_in_order(problem: Problem, request: Request, x: Array, gradient: Array
     gains = (correlation[order].cumsum() - costs)[support:]
     order = order[: support + 20 + support // 4 + (int(gains.argmax()) if gains.size else 0)]
     columns = A.matrix[:, order] if A.is_dense else A.matrix[:, order].toarray()
-    sums = Matrix(np.asfortranarray((columns * signs[order]).cumsum(axis=1)), np.zeros(order.size), A.y, 1)
+    sums = Matrix(
+        np.asfortranarray((columns * signs[order]).cumsum(axis=1)), np.zeros(order.size), A.zero_image, 1
+    )
     inner = Problem(problem.data.through(sums), L1(1.0, costs[: order.size]) + Box(0.0))
     start = Request(_INNER.tol, request.delegate, -np.diff(np.abs(x[order]), append=0.0))
     steps = drive(request.delegate(inner, start), _INNER, warn=False).x
@@ -68,7 +70,12 @@ def _best_in_order(problem: Problem, request: Request, x: Array, gradient: Array
 
 def _applies(problem: Problem) -> bool:
     A = problem.A
-    if problem.term.sorted_norm is None or A.matrix is None or A.y.dtype.kind != "f" or A.columns > 1:
+    if (
+        problem.term.sorted_norm is None
+        or A.matrix is None
+        or A.zero_image.dtype.kind != "f"
+        or A.columns > 1
+    ):
         return False
     return problem.loss.is_own and math.prod(A.matrix.shape) <= _MOST_ENTRIES
 

@@ -41,7 +41,7 @@ class DampedRun(Run):
     def _begin(self, x0: Array, lipschitz: float | None) -> None:
         problem, method = self._problem, self._method
         self._metric = self._diagonal_metric()
-        image = problem.A.forward(x0) if norm(x0) else namespace(x0).zeros_like(problem.A.y)
+        image = problem.A.forward(x0) if norm(x0) else namespace(x0).zeros_like(problem.A.zero_image)
         if self._unbounded:
             check_start(problem.loss.value(image))
         at = problem.data.evaluate(x0, image)
@@ -64,7 +64,9 @@ class DampedRun(Run):
     @property
     def work(self) -> float:  # type: ignore[override]
         problem = self._problem
-        each = 90 + 0.01 * (size(problem.A.zero) + size(problem.A.y)) * (1 if self._quadratic else 10)
+        each = 90 + 0.01 * (size(problem.A.zero) + size(problem.A.zero_image)) * (
+            1 if self._quadratic else 10
+        )
         return self._k * (each + problem.A.product_cost) + each * problem.term.unridged.inner_work
 
     def _diagonal_metric(self) -> Array | None:

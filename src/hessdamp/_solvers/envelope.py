@@ -35,7 +35,7 @@ class EnvelopeRun(Run):
         if lipschitz and problem.term.iterative:  # Without a gap, far too short steps would pass for the end.
             lipschitz = min(lipschitz, 10 * (problem.A.squared_norm or problem.A.estimate_squared_norm()))
         squared_norm = lipschitz or problem.A.squared_norm or problem.A.estimate_squared_norm() or 1.0
-        self._image, self._gain = problem.A.y, squared_norm
+        self._image, self._gain = problem.A.zero_image, squared_norm
         self._latest: _Sample
         self._start(x0, squared_norm * problem.loss.usual_curvature)
         method.review(self._envelope)
@@ -94,7 +94,7 @@ class EnvelopeRun(Run):
     def assess(self) -> Assessment:
         x, gradient, z = self._latest
         with np.errstate(over="ignore", invalid="ignore"):
-            self._image = self._problem.A.forward(z) if math.isfinite(norm(z)) else self._problem.A.y
+            self._image = self._problem.A.forward(z) if math.isfinite(norm(z)) else self._problem.A.zero_image
             if not math.isfinite(norm(z) + norm(self._image)):
                 return Assessment(math.nan)
             at, g = self._problem.data.evaluate(z, self._image), x - z
@@ -133,7 +133,7 @@ def _least_curvature(data: DataTerm) -> float:
         return float(A.is_identity)
     gram = A.matrix.conj().T @ A.matrix
     values = np.linalg.eigvalsh(gram if A.is_dense else gram.toarray())
-    return float(values[0]) if values[0] > 100 * epsilon(A.y) * values[-1] else 0.0
+    return float(values[0]) if values[0] > 100 * epsilon(A.zero_image) * values[-1] else 0.0
 
 
 SOLVER = Solver("envelope", lambda problem: True, EnvelopeRun, takes_method=True, single_from=LARGE)

@@ -19,7 +19,7 @@ def finished(x: Array, seen: Assessment) -> Run:
 
 
 def _start(problem: Problem, request: Request) -> Run:
-    y, term = namespace(problem.A.y).reshape(problem.A.y, problem.A.zero.shape), problem.term
+    y, term = namespace(problem.A.zero).reshape(problem.data.y, problem.A.zero.shape), problem.term
     x = term.prox(copy(y), 1.0)
     if judged := term.judge_prox(x, y):
         objective = judged[0] + judged[1]
@@ -34,7 +34,7 @@ def _start(problem: Problem, request: Request) -> Run:
     seen = Assessment(
         loss + penalty, is_zero=problem.is_zero(loss, penalty, lambda: x), penalty=penalty, rounding=rounding
     )
-    image, dual = (namespace(x).reshape(part, problem.A.y.shape) for part in (x, residual))
+    image, dual = (namespace(x).reshape(part, problem.A.zero_image.shape) for part in (x, residual))
     gap = problem.certify(
         Evaluation(image, dual, residual), seen, Near(x, is_final=True), request.tol * abs(loss + penalty)
     )

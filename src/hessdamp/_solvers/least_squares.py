@@ -27,7 +27,9 @@ def _applies(problem: Problem) -> bool:
 
 def _cost(problem: Problem) -> float:
     rows, count = problem.A.matrix.shape
-    return least_squares_cost(*(side * (2 if is_complex(problem.A.y) else 1) for side in (rows, count)))
+    return least_squares_cost(
+        *(side * (2 if is_complex(problem.A.zero_image) else 1) for side in (rows, count))
+    )
 
 
 def _minimiser(problem: Problem) -> Array:

@@ -29,7 +29,7 @@ def _normal(data: DataTerm) -> Normal:
     return (
         data.derived(Normal.of)
         if A.is_dense
-        else Normal.of(data.through(Matrix(A.matrix.toarray(), A.zero, A.y, A.columns)))
+        else Normal.of(data.through(Matrix(A.matrix.toarray(), A.zero, A.zero_image, A.columns)))
     )
 
 
@@ -106,7 +106,7 @@ def _applies(problem: Problem) -> bool:
         return False
     if not A.is_dense and math.prod(A.matrix.shape) > _MOST_ENTRIES:
         return False
-    is_real = A.y.dtype.kind == "f"
+    is_real = A.zero_image.dtype.kind == "f"
     return (
         A.matrix.shape[1] <= MOST_DENSE and is_real and problem.loss.quadratic and problem.data.shares_hessian
     )

@@ -22,7 +22,7 @@ LARGE = 2**14  # Entries of x or y. Below this, double precision costs nothing, 
 
 def size_of(problem: Problem) -> int:
     A = problem.A
-    return max(size(A.zero), size(A.y), 0 if A.matrix is None else A.matrix.size // 16)
+    return max(size(A.zero), size(A.zero_image), 0 if A.matrix is None else A.matrix.size // 16)
 
 
 class Widening(Staged):
@@ -132,7 +132,7 @@ def rounded(problem: Problem, wide: Problem, x: Array) -> tuple[Array, Any, floa
     intercept = exact = wide.data.intercept_at(image, x)
     loss = wide.loss.value(image)
     if wide.data.intercept:
-        intercept = np.asarray(exact, problem.A.y.dtype)
+        intercept = np.asarray(exact, problem.A.zero_image.dtype)
         loss = wide.loss.value_beside(image, double(intercept) - exact)
         intercept = intercept if intercept.ndim else intercept.item()
     objective = loss + wide.term.value(double(x), inside=True)

@@ -13,10 +13,10 @@ def first_guess(problem: Problem) -> Array:
     A, variation = problem.A, problem.term.unridged.variation
     if variation and problem.data.is_plain:
         if A.blur:
-            y = A.y.reshape(A.zero.shape)
+            y = problem.data.y.reshape(A.zero.shape)
             return _rescaled(y, A.forward(y))
         if A.mask is not None and A.mask.any(axis=variation.axes).all():
-            return _filled(A.adjoint(A.y), A.mask, variation.axes)
+            return _filled(A.adjoint(problem.data.y), A.mask, variation.axes)
     return copy(A.zero)
 
 

@@ -37,8 +37,8 @@ def _trivial_gradient(problem: Problem) -> Array:
         problem = Problem(problem.data.wide, problem.penalty)
     A, data, directions = problem.A, problem.data, problem.term.unridged.directions
     if directions is None or not directions.are_free:
-        return double(data.evaluate(A.zero, namespace(A.y).zeros_like(A.y)).gradient)
-    if not isinstance(A.y, np.ndarray):
+        return double(data.evaluate(A.zero, namespace(A.zero_image).zeros_like(A.zero_image)).gradient)
+    if not isinstance(A.zero_image, np.ndarray):
         raise TypeError("lambda_max needs NumPy arrays where the penalty ignores some directions")
     basis = directions.basis
     x = (basis @ _best_fit(data, basis, problem.term.ridge)).reshape(A.zero.shape).astype(A.zero.dtype)
@@ -51,17 +51,24 @@ def _best_fit(data: DataTerm, basis: Sparse, ridge: float) -> Array:
     A, count = data.A, basis.shape[1]
     zero = np.zeros(count, A.zero.dtype)
     narrow: LinearMap
-    if A.matrix is not None and A.columns == 1 and A.y.size * count <= 2**24 and scipy.sparse.issparse(basis):
+    if (
+        A.matrix is not None
+        and A.columns == 1
+        and A.zero_image.size * count <= 2**24
+        and scipy.sparse.issparse(basis)
+    ):
         images = A.matrix @ basis.astype(zero.real.dtype)
-        narrow = Matrix(np.ascontiguousarray(images if A.is_dense else images.toarray()), zero, A.y, 1)
+        narrow = Matrix(
+            np.ascontiguousarray(images if A.is_dense else images.toarray()), zero, A.zero_image, 1
+        )
     elif A.is_identity and data.is_plain:
-        return basis.T @ (A.y if zero.dtype.kind == "c" else A.y.real).reshape(-1) / (1 + ridge)
+        return basis.T @ (data.y if zero.dtype.kind == "c" else data.y.real).reshape(-1) / (1 + ridge)
     else:
         functions = (
             lambda c: A.forward((basis @ c).astype(zero.dtype).reshape(A.zero.shape)),
             lambda r: basis.T @ A.adjoint(r).reshape(-1),
         )
-        narrow = MatrixFree(functions, ((count,), A.y.shape), zero, A.y)
+        narrow = MatrixFree(functions, ((count,), A.zero_image.shape), zero, A.zero_image)
     # The threshold depends on the gradient, whose error is the square root of the objective's.
     run = run_for(Problem(data.through(narrow), SquaredL2(ridge)), 1e-30)
     drive(run, Stopping(1e-30, max_iter=5000), warn=False)

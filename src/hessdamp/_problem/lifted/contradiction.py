@@ -50,7 +50,7 @@ class Contradiction:
         shares = [
             sum(norm(link.adjoint(u)) for link in part.links) for part, u in zip(form.parts, ray, strict=True)
         ]
-        counts = [float(share > _IDLE * max(shares)) for share in shares]
+        counts = [float(not 0 < share <= _IDLE * max(shares)) for share in shares]
         ray, weights = (
             [count * each for count, each in zip(counts, side, strict=True)] for side in (ray, weights)
         )

@@ -130,7 +130,9 @@ class LiftedProblem(Lifted):
         links, like = [Link.of_map(A)], for_splitting(A.zero)
         self.x, size = links[0].columns, links[0].width
         if data.intercept:
-            links.append(Link.of_intercept(size, A.columns * (2 if is_complex(A.y) else 1), links[0].rows))
+            links.append(
+                Link.of_intercept(size, A.columns * (2 if is_complex(A.zero_image) else 1), links[0].rows)
+            )
             size += links[1].width
         self.loss = LossPart.of_data(links, self.data)
         parts: list[Part] = [self.loss]
@@ -158,7 +160,7 @@ class LiftedProblem(Lifted):
         w[self.x] = real_view(np.ascontiguousarray(double(on_host(x))))
         if data.intercept and data.family.kind.smooth:
             best = data.loss.intercepts(data.A.forward(shaped(w[self.x], data.A.zero))) - data.loss.origin
-            w[self.loss.links[1].columns] = real_view(np.asarray(best, data.A.y.dtype))
+            w[self.loss.links[1].columns] = real_view(np.asarray(best, data.A.zero_image.dtype))
         return w
 
     def settled(self, w: Array) -> Array:
@@ -173,7 +175,7 @@ class LiftedProblem(Lifted):
             w[self.x] = real_view(double(self._narrowed(w)))
             if self.data.intercept:
                 exact = self.data.as_intercept(self._constants(w), shaped(w[self.x], self.data.A.zero))
-                error = np.atleast_1d(double(np.asarray(exact, self._given.A.y.dtype)) - exact)
+                error = np.atleast_1d(double(np.asarray(exact, self._given.A.zero_image.dtype)) - exact)
                 w[self.loss.links[1].columns] += real_view(error)
         return w
 
@@ -189,7 +191,7 @@ class LiftedProblem(Lifted):
         return x
 
     def _constants(self, w: Array) -> Array:
-        return w[self.loss.links[1].columns].view(self.data.A.y.dtype) + self.data.loss.origin
+        return w[self.loss.links[1].columns].view(self.data.A.zero_image.dtype) + self.data.loss.origin
 
     def answer(self, w: Array) -> Array:
         x, zero = self._narrowed(w), self.given_zero

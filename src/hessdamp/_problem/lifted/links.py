@@ -47,8 +47,8 @@ class Link:
 
     @classmethod
     def of_map(cls, A: LinearMap) -> "Link":
-        likes = A.zero, A.y
-        if A.is_identity and A.zero.dtype == A.y.dtype:
+        likes = A.zero, A.zero_image
+        if A.is_identity and A.zero.dtype == A.zero_image.dtype:
             return cls(0, likes)
         link = cls(0, likes, (A.forward, A.adjoint), Structure(mask=A.mask, blur=A.blur), lambda: A.matrix)
         if A.is_dense and A.matrix is not None and A.matrix.shape == (link.rows, link.width):

@@ -57,7 +57,7 @@ class LossPart(Part):
     @classmethod
     def of_data(cls, links: list[Link], data: DataTerm) -> "LossPart":
         """The intercept is among the unknowns, and y keeps the origin that the data term gave it."""
-        y, origin = data.A.y, data.loss.origin
+        y, origin = data.y, data.loss.origin
         y = (y.reshape(-1, data.A.columns) - origin).reshape(y.shape) if np.any(origin) else y
         return cls(links, data.family, y, data.loss.weights, data.offset)
 

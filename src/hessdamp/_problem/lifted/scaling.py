@@ -9,7 +9,7 @@ from ..._core.arrays import Array, Values, inner, norm
 from .form import LiftedProblem
 from .links import Link
 from .loss_part import LossPart
-from .parts import LinearPart, Part, QuadraticPart
+from .parts import LinearPart, Part, QuadraticPart, TermPart
 
 _RESIDUAL_SHARE = 0.3  # Of y's deviation: the size of the moves that matter.
 _UNEVEN = 10.0
@@ -57,6 +57,8 @@ def first_scaling(form: LiftedProblem) -> Scaling:
             else 1.0
         )
         value = 0.0 if part.is_set or part.curvature else abs(part.value(part.nearest(image)))
+        if value == math.inf and form.is_own and type(part) is TermPart:
+            raise ValueError("penalty has a weight so large that its value overflows; rescale it")
         if isinstance(part, LossPart) and not part.is_set:
             value = part.usual_curvature * inner(image, image) / 2
         elif isinstance(part, LinearPart):  # Its values at random cancel.

@@ -52,9 +52,9 @@ class Compact:
         A, self.lost = data.A, 0.0
         if A.mask is None:
             assert A.places is not None
-            (rows, cols), values = A.places, A.y
+            (rows, cols), values = A.places, data.y
         else:
-            y = A.y.reshape(A.mask.shape)
+            y = data.y.reshape(A.mask.shape)
             (rows, cols), values, self.lost = A.mask.nonzero(), y[A.mask], norm(double(y[~A.mask])) ** 2 / 2
         self.unit = 2.0 ** math.frexp(max(values.max(), -values.min()) or 1.0)[1]
         values = np.divide(values, self.unit, dtype=np.float64)

@@ -96,7 +96,7 @@ class CompletionRun(Run):
 def _applies(problem: Problem) -> bool:
     A, lam = problem.A, problem.term.nuclear
     samples = A.places is not None or (A.mask is not None and bool(A.mask.any()))
-    if not (lam and samples and problem.data.is_plain and A.y.dtype.kind == "f"):
+    if not (lam and samples and problem.data.is_plain and A.zero_image.dtype.kind == "f"):
         return False
     return lam >= LEAST_WEIGHT * problem.data.derived(Compact).unit
 

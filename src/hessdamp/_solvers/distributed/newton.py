@@ -123,7 +123,7 @@ class _Newton:
 
     def _minimise(self, model: Quadratic) -> tuple[Array, bool]:
         """Passes cost far more than inner steps, so every model is solved to the final tolerance."""
-        problem = Problem(DataTerm(model.least_squares(self._zero)), self._penalty)
+        problem = Problem(model.least_squares(self._zero), self._penalty)
         x = self.answer()
         size = abs(problem.loss.value(problem.A.forward(x)) + self._value(self._point))
         tol = max(0.05 * self._request.tol * min(1.0, abs(self._objective) / (size or 1.0)), 1e-15)

@@ -1,12 +1,12 @@
 """The general way: A as an operator whose products are passes. Vectors of row length come to the client."""
 
 import math
-from functools import cached_property, partial
+from functools import partial
 from typing import cast
 
 import numpy as np
 
-from ..._core.arrays import Array
+from ..._core.arrays import Array, zero_like
 from ..._problem.linear_map import LinearMap
 from .block import Block
 from .rows import Rows
@@ -16,14 +16,14 @@ class RowProducts(LinearMap):
     is_distributed = True
 
     def __init__(self, rows: Rows, zero: Array) -> None:
-        self.rows, self.zero, self.columns, self._count = rows, zero, math.prod(rows.y.shape[1:]), [0]
+        like = zero_like(rows.y.shape, np.result_type(float, rows.dtype, rows.y.dtype))
+        super().__init__(zero, like, math.prod(rows.y.shape[1:]))
+        self.rows = rows
 
-    @cached_property
-    def y(self) -> Array:  # type: ignore[override]
-        """Only the general way reads this, and A is checked with it."""
-        rows = self.rows
-        rows.reduce(Block.check, list)
-        return np.array(rows.y.compute(), np.result_type(float, rows.dtype, rows.y.dtype), order="C")
+    def fetch_y(self) -> Array:
+        """Only the general way needs y in memory, and A is checked with it."""
+        self.rows.reduce(Block.check, list)
+        return np.array(self.rows.y.compute(), self.zero_image.dtype, order="C")
 
     def _apply(self, v: Array, adjoint: bool) -> Array:
         v = v.reshape(-1, self.columns)

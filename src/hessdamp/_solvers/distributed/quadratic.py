@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from ..._core.arrays import Array, Sparse
+from ..._problem.data_term import DataTerm
 from ..._problem.linear_map import Matrix
 from .summary import Summary
 
@@ -28,17 +29,17 @@ class Quadratic:
         x = x.reshape(-1)
         return np.append(x, self._point[-1] + self._shift + self._follow @ self._move(x))
 
-    def least_squares(self, zero: Array) -> Matrix:
-        """A and y for which ½‖y − Ax‖² is the model up to a constant. Other columns of A are zero."""
+    def least_squares(self, zero: Array) -> DataTerm:
+        """The ½‖y − Ax‖² that is the model up to a constant. Other columns of A are zero."""
         root, inverse = self._factors
         y = root @ self._point[self._columns] - inverse @ self._gradient
         height, width = root.shape
         if width == zero.size:
-            return Matrix(np.asfortranarray(root), zero, y, 1)
-        places = np.repeat(np.arange(height), width), np.tile(self._columns, height)
-        return Matrix(
-            scipy.sparse.csc_array((root.reshape(-1), places), shape=(height, zero.size)), zero, y, 1
-        )
+            matrix = np.asfortranarray(root)
+        else:
+            places = np.repeat(np.arange(height), width), np.tile(self._columns, height)
+            matrix = scipy.sparse.csc_array((root.reshape(-1), places), shape=(height, zero.size))
+        return DataTerm(Matrix(matrix, zero, y, 1), y)
 
     def settled(self, x: Array, basis: Sparse, ridge: float = 0.0) -> Array:
         """x moved to the model's minimum along `basis`, which has entries only in the model's columns."""

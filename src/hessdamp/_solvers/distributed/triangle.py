@@ -41,12 +41,12 @@ class Triangle:
         small = Matrix(matrix, whole.A.zero, y, whole.A.columns)
         small.check()
         checks.squarable("y", y, y.dtype)
-        return cls(DataTerm(small), means)
+        return cls(DataTerm(small, y), means)
 
     def intercept(self, x: Array) -> Array:
         count = self.data.A.matrix.shape[1]
         offset = self.means[count:] - self.means[:count] @ x.reshape(count, -1)
-        return offset if self.data.A.y.ndim > 1 else offset.item()
+        return offset if self.data.A.zero_image.ndim > 1 else offset.item()
 
 
 def _factor(block: Block) -> Array:

@@ -26,7 +26,7 @@ def least_cost(problem: Problem) -> float:
     A = problem.A
     if not problem.is_own or problem.loss.couples:
         return math.inf
-    rows, count = math.prod(A.y.shape), math.prod(A.zero.shape) * (2 if is_complex(A.zero) else 1)
+    rows, count = math.prod(A.zero_image.shape), math.prod(A.zero.shape) * (2 if is_complex(A.zero) else 1)
     if A.matrix is None and not (problem.needs_splitting or A.is_identity) and rows * count > 2**24:
         return math.inf  # It could not be written out.
     dense = 0.0

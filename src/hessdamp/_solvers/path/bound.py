@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 from ..._core.arrays import Array
-from ..._core.gap import duality_gap, fenchel_slack
+from ..._core.gap import duality_gap, shrunk_slack
 from ..._core.rounding import EPS, allowance, displacement
 from ..._jit import exact_subroutine, subroutine
 
-_duality_gap, _fenchel_slack = exact_subroutine(duality_gap), exact_subroutine(fenchel_slack)
+_duality_gap, _shrunk_slack = exact_subroutine(duality_gap), exact_subroutine(shrunk_slack)
 _allowance, _displacement = exact_subroutine(allowance), exact_subroutine(displacement)
 OBJECTIVE, GAP, STEPS = range(3)  # What is kept of each answer, beside x.
 
@@ -16,8 +16,8 @@ OBJECTIVE, GAP, STEPS = range(3)  # What is kept of each answer, beside x.
 def shrunk_gap(
     loss: float, loss_slack: float, norm: float, ridge: float, pairing: float, scale: float, rounding: float
 ) -> float:
-    """For a dual point times `scale`. The penalty is `norm` + `ridge`, which counts as more rows of data."""
-    penalty_slack = _fenchel_slack(norm + ridge, scale * scale * ridge, -scale * pairing)
+    """For a dual point times `scale`. The penalty is `norm` + `ridge`."""
+    penalty_slack = _shrunk_slack(norm, ridge, pairing, scale)
     return _duality_gap(loss + norm + ridge, ((loss_slack, penalty_slack),), rounding, 0.0)
 
 

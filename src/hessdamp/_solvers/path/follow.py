@@ -48,7 +48,7 @@ def by_columns(data: DataTerm, penalty: Shrinkage, weights: Array, stopping: Sto
     models: tuple[Any, Any] = None, None
     if stored[1] is None:
         most = _MOST_WITH_RIDGE if penalty.ridge else _MOST_MEMBERS
-        models = Hessian.empty(space, min(space.ids.size, most, 3 * A.y.size + 100)), None
+        models = Hessian.empty(space, min(space.ids.size, most, 3 * A.zero_image.size + 100)), None
     else:
         models = None, Sweeps.empty(space)
     answers, figures = np.zeros((len(weights), space.width + 1, A.columns)), np.zeros((len(weights), 3))
@@ -87,13 +87,13 @@ def _space(data: DataTerm, penalty: Shrinkage, matrix: Array, state_rows: int) -
     A, loss = data.A, data.loss
     (height, width), classes = A.matrix.shape, A.columns
     size, intercepts = width * classes, classes * data.intercept
-    entries, rows, values = np.zeros((10, size + intercepts)), np.zeros((5, A.y.size)), np.zeros(10)
+    entries, rows, values = np.zeros((10, size + intercepts)), np.zeros((5, A.zero_image.size)), np.zeros(10)
     for row, per_row, cost in ((UP, PER_UP, penalty.up), (DOWN, PER_DOWN, penalty.down)):
         entries[row, :size] = cost = cost if isinstance(cost, float) else flat(cost)
         entries[per_row, :size] = 1 / cost
     entries[LENGTH, :size].reshape(classes, -1)[:] = np.sqrt(A.column_squares)
     entries[LENGTH, size:] = math.sqrt(height)
-    if (best := loss.intercepts(np.zeros(A.y.shape))) is not None:
+    if (best := loss.intercepts(np.zeros(A.zero_image.shape))) is not None:
         entries[X, size:] = best - loss.origin
     if loss.plain.offset is not None:
         rows[OFFSET] = flat(loss.plain.offset)
@@ -103,7 +103,7 @@ def _space(data: DataTerm, penalty: Shrinkage, matrix: Array, state_rows: int) -
     places[size:] -= size + intercepts
     counts = np.zeros(6, np.int64)
     counts[MEMBERS] = intercepts
-    state, system = np.zeros((state_rows, A.y.size)), np.zeros((classes + 1, classes + 1))
+    state, system = np.zeros((state_rows, A.zero_image.size)), np.zeros((classes + 1, classes + 1))
     ones = _read_only(np.ones(height))
     return Space(
         matrix, ones, width, classes, intercepts, entries, ids, places, rows, state, system, counts, values

@@ -58,7 +58,7 @@ class Photons:
         return self._gain * self._A.forward(x).reshape(-1)
 
     def _adjoint(self, u: Array) -> Array:
-        return self._gain * self._A.adjoint(u.reshape(self._A.y.shape))
+        return self._gain * self._A.adjoint(u.reshape(self._A.zero_image.shape))
 
     def _first_point(self, w: Array) -> Array:
         """Without a start, one step of Richardson and Lucy's from a constant."""

@@ -28,6 +28,9 @@ from .iteration import BLOCK
 _EFFORT = 12  # Iterations of a projection, where a factorisation or a transform preconditions it.
 _HOPELESS = 0.1  # A relative violation at which a gap is not worth its cost.
 _CANCELLED = EPS**0.75  # A sum below this share of its terms counts as zero.
+# Where rounding is worth this share of the objective, w may have run off along a ray on which that falls
+# without end. So far out, rounding hides the slope, and a dual point only seems to be feasible.
+_RUN_OFF = 1e-3
 
 Method = Callable[[Task], Iterator[Guess]]
 
@@ -237,7 +240,10 @@ class SumRun(Run):
             abs(v) for part, v in zip(form.parts, self._point.values, strict=True) if not part.is_rigid
         )
         margin = min(0.25 * target / (norms or math.inf), 0.1)
+        most_rounding = _RUN_OFF * max(self._task.scale, form.derived(first_scaling).level)
         for bound in bounds(form, self._point, duals, effort, form.derived(smoothing_of), margin):
+            if form.floor and seen.rounding + bound.rounding > most_rounding:
+                continue
             slacks = bound.slacks._replace(penalty=bound.slacks.penalty + max(bound.pairing, 0.0))
             gap = duality_gap(
                 cast(float, seen.objective), [slacks], seen.rounding + bound.rounding, form.floor

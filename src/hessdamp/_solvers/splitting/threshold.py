@@ -41,9 +41,10 @@ def lifted_threshold(problem: Problem, request: Request) -> float:
     for _ in range(_MOST_SOLVES):
         if clock.seconds_left() < 0:  # The path's weights must then start from a guess.
             return upper if upper < math.inf else t
-        share = _largest_share(
-            Problem(problem.data.wide, scaled(cast(PenaltyLike, problem.penalty), t)), request
-        )
+        scaled_problem = Problem(problem.data.wide, scaled(cast(PenaltyLike, problem.penalty), t))
+        share, outweighs = _largest_share(scaled_problem, request)
+        if outweighs and t > usual and upper == math.inf:
+            break
         if share < 0.01:  # So small a dual is mostly error.
             t = max(t * max(10 * share, 1e-4), math.sqrt(lower * t))
             if t < usual / _RANGE:
@@ -63,8 +64,11 @@ def lifted_threshold(problem: Problem, request: Request) -> float:
     return upper
 
 
-def _largest_share(problem: Problem, request: Request) -> float:
-    """Of its ball that the dual of any norm takes up at the optimum."""
+def _largest_share(problem: Problem, request: Request) -> tuple[float, bool]:
+    """Of its ball that the dual of any norm takes up at the optimum.
+
+    It also says whether the norms are so large there that the rest of the objective is lost in the tolerance.
+    """
     found: list[SumDuals] = []
 
     def keep(result: Result, duals: SumDuals) -> Result:
@@ -72,13 +76,16 @@ def _largest_share(problem: Problem, request: Request) -> float:
         return result
 
     stopping = Stopping(request.tol, _MOST_STEPS, progress=False)
-    drive(request.delegate(problem, request), stopping, warn=False, finish=keep)
-    pairs = zip(problem.derived(LiftedProblem).parts, found[0].values, strict=True)
-    return max(
+    result = drive(request.delegate(problem, request), stopping, warn=False, finish=keep)
+    form, (w, duals) = problem.derived(LiftedProblem), found[0]
+    share = max(
         cast(TermPart, part).term.unridged.gauge(shaped(u, part.like), exact=True)
-        for part, u in pairs
+        for part, u in zip(form.parts, duals, strict=True)
         if _is_norm(part)
     )
+    norms = sum(v for part, v in zip(form.parts, form.at(w).values, strict=True) if _is_norm(part))
+    rest = abs(cast(float, result.objective) - norms)
+    return share, result.converged and 0 < rest < 100 * request.tol * norms
 
 
 def _is_norm(part: Part) -> bool:

@@ -49,7 +49,7 @@ class BehindRun(OnDemandRun):
         """A few conjugate-gradient steps on the loss alone, which outlying eigenvalues do not slow."""
         A, loss = self._work.A, self._work.loss
         precondition = self._problem.data.metric(self._form.axes).solver(self._highest * _START_FLOOR)
-        pulled = -A.adjoint(loss.gradient(np.zeros_like(A.y)))
+        pulled = -A.adjoint(loss.gradient(np.zeros_like(A.zero_image)))
         most = 2 if A.is_level else _START_STEPS
         x = conjugate_gradients(lambda v: A.normal(v, loss.weights), precondition, pulled, _START_SHARE, most)
         return self._form.rest.clip(x.astype(self._A.zero.dtype))

@@ -74,7 +74,7 @@ def _flat_answer(v: Array, form: Variation, weight: float) -> Measure | None:
 
 
 def _start(problem: Problem, request: Request) -> Run:
-    y = namespace(problem.A.y).reshape(problem.A.y, problem.A.zero.shape)
+    y = namespace(problem.A.zero).reshape(problem.data.y, problem.A.zero.shape)
     form, ridge = problem.term.unridged.variation, problem.term.ridge
     assert form is not None
     # ½‖x − y‖² + ridge/2 ‖x‖² is (1 + ridge)/2 ‖x − y/(1 + ridge)‖² and a constant.

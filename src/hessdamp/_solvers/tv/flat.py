@@ -29,10 +29,14 @@ def flat_run(problem: Problem, tol: float) -> Run | None:
     """Certifies a constant x, behind a blur that keeps constants constant, and within bounds that do too."""
     A, form = problem.A, problem.term.variation
     assert A.blur and form
-    if (mean := mean_if_flat(A.adjoint(A.y), form, form.lam)) is None:
+    if (mean := mean_if_flat(A.adjoint(problem.data.y), form, form.lam)) is None:
         return None
     x = form.rest.clip(
-        np.array(np.broadcast_to(mean / A.blur.kernel.sum() ** 2, A.y.shape), A.y.dtype, order="C")
+        np.array(
+            np.broadcast_to(mean / A.blur.kernel.sum() ** 2, A.zero_image.shape),
+            A.zero_image.dtype,
+            order="C",
+        )
     )
     at = problem.data.evaluate(x)
     seen = problem.assess(x, at, Motion(lambda: A.zero, A.blur.norm**2, A.blur.norm**2, at_rounding=True))

@@ -25,7 +25,7 @@ from .denoise import denoise_run
 def _form(problem: Problem) -> Variation | None:
     """The penalty, if the problem is of this kind and every line, image or volume has some data."""
     A, form = problem.A, problem.term.variation
-    if A.mask is None or form is None or not (problem.data.is_plain and A.y.dtype.kind == "f"):
+    if A.mask is None or form is None or not (problem.data.is_plain and A.zero_image.dtype.kind == "f"):
         return None
     each = form.rest.entrywise
     return form if each and each.uniform and not each.strength and A.mask.any(axis=form.axes).all() else None
@@ -35,7 +35,7 @@ def _parts(problem: Problem) -> tuple[Array, Array, Variation, Entrywise, float]
     """With the data, its mask, the penalty and the bounds comes the loss in the holes, which no x changes."""
     known, form = problem.A.mask, problem.term.variation
     assert known is not None and form is not None and form.rest.entrywise is not None
-    y = problem.A.y.reshape(known.shape)
+    y = problem.data.y.reshape(known.shape)
     lost = norm(double(y[~known])) ** 2 / 2 if np.any(y, where=~known) else 0.0
     return y, known, form, form.rest.entrywise, lost
 
@@ -51,7 +51,7 @@ def _start_lines(problem: Problem, request: Request) -> Run:
         places = np.flatnonzero(known[index])
         values = y[index][places]
         run = request.delegate(
-            Problem(DataTerm(Identity(values, values)), on_line), request._replace(x0=None)
+            Problem(DataTerm(Identity(values, values), values), on_line), request._replace(x0=None)
         )
         run.step()
         seen = run.assess()

@@ -66,7 +66,7 @@ def _applies(problem: Problem) -> bool:
         return False
     taps = math.prod(blur.kernel.shape[axis] for axis in form.axes)
     keeps_the_mean = taps == blur.kernel.size and abs(blur.kernel.sum()) > 1e-3 * blur.norm
-    return keeps_the_mean and problem.data.is_plain and problem.A.y.dtype.kind == "f"
+    return keeps_the_mean and problem.data.is_plain and problem.A.zero_image.dtype.kind == "f"
 
 
 class SpectralRun(OnDemandRun):
@@ -78,8 +78,8 @@ class SpectralRun(OnDemandRun):
         assert problem.A.blur
         blur, self._tol = problem.A.blur, request.tol
         self._total = float(blur.kernel.sum())
-        mean = float(problem.A.y.mean(dtype=np.float64))
-        usual = problem.A.y - mean
+        mean = float(problem.data.y.mean(dtype=np.float64))
+        usual = problem.data.y - mean
         usual *= math.copysign(1 / blur.norm, self._total)
         usual += mean / self._total
         super().__init__(problem, usual if request.x0 is None else request.x0, blur.norm**2)
@@ -109,7 +109,7 @@ class SpectralRun(OnDemandRun):
         """With A*y and A*A by frequency, for the working arrays."""
         blur, axes = self._A.blur, self._form.axes
         assert blur
-        y = self._denoiser.to_working(self._A.y / self._total)
+        y = self._denoiser.to_working(self._problem.data.y / self._total)
         last = tuple(range(y.ndim - len(axes), y.ndim))
         diagonal = DiagonalBlur(
             blur._replace(kernel=np.moveaxis(blur.kernel, axes, last)), y.shape, last, y.dtype

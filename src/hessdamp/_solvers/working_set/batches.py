@@ -44,10 +44,10 @@ def solve_ahead(
                 0.5 * tol * (space.fit.loss if len(batch) > 1 else space.fit.loss + local.norms(space.x)),
             )
             point[:] = space.x
-        points = double(points.astype(A.y.dtype, copy=False))
+        points = double(points.astype(A.zero_image.dtype, copy=False))
         images = space.columns.forward(points.T).T
         fits = [space.evaluate(point, image) for point, image in zip(points, images, strict=True)]
-        duals = np.array([fit.dual.reshape(-1) for fit in fits], A.y.dtype)
+        duals = np.array([fit.dual.reshape(-1) for fit in fits], A.zero_image.dtype)
         gradients = double(space.columns.correlations(duals.T).T)
         A.products += len(batch)
 

@@ -9,7 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._jit import kernel
+from ..._core.gap import shrunk_slack
+from ..._jit import exact_subroutine, kernel
 from ..._methods import damped
 from .shrinkage import Local
 
@@ -22,6 +23,7 @@ _SETTINGS = (
     damped.SUFFICIENT_DECREASE,
 )
 STEPS_PER_GAP = 3
+_shrunk_slack = exact_subroutine(shrunk_slack)
 
 
 class DampedLoop:
@@ -192,4 +194,5 @@ def local_gap(
         if strengths is not None and strength:
             penalty += strength * math.sqrt(length)
             score = max(score, math.sqrt(excess) / strength)
-    return penalty + paired / score + loose + loss * (1 - 1 / score) * (1 - 1 / score)
+    scale = 1 / score
+    return loss * (1 - scale) * (1 - scale) + _shrunk_slack(penalty, 0.0, paired, scale) + loose

@@ -27,7 +27,7 @@ class WorkingSetRun(Run):
 
     def __init__(self, problem: Problem, penalty: Shrinkage, space: Workspace, tol: float) -> None:
         self._problem, self._penalty, self._space = problem, penalty, space
-        self._tol, self._eps = max(tol, 1e-15), epsilon(problem.A.y)
+        self._tol, self._eps = max(tol, 1e-15), epsilon(problem.A.zero_image)
         self._sensitivity = penalty.sensitivity(space.A.column_squares)
         # Unpenalised coefficients need a repaired dual point.
         self._certificate = problem.certificate if penalty.free.size else None

@@ -137,7 +137,7 @@ class Shrinkage:
 def shrinkage_of(problem: Problem) -> Shrinkage | None:
     """The problem's penalty, if it makes columns vanish and working sets apply."""
     A, rest = problem.A, problem.term.unridged
-    if A.matrix is None or rest.blocks is None or A.y.dtype.kind != "f":
+    if A.matrix is None or rest.blocks is None or A.zero_image.dtype.kind != "f":
         return None
     each, labels, strengths = rest.blocks
     if labels is None and not (each.strength if isinstance(each.strength, float) else each.strength.any()):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.arrays import Array, double, epsilon, inner, is_single, norm
-from ..._core.gap import Slacks, duality_gap, fenchel_slack
+from ..._core.gap import Slacks, duality_gap, shrunk_slack
 from ..._core.rounding import allowance, displacement
 from ..._losses.base import check_start
 from ..._problem.data_term import DataTerm
@@ -37,7 +37,7 @@ class Workspace:
         self._use(DenseColumns(A.matrix, data.intercept) if A.is_dense else SparseColumns(A.matrix))
         self.x, self.gradient = np.zeros(0), np.zeros(0)
         self.fit = self.evaluate(self.x)
-        self._eps, self._single = epsilon(A.y), is_single(A.y)
+        self._eps, self._single = epsilon(A.zero_image), is_single(A.zero_image)
         self._data = data
         self._has_offset = data.intercept and (
             self._single or A.shifts is not None or data.baseline > 1e6 * self.fit.loss
@@ -62,7 +62,7 @@ class Workspace:
     def evaluate(self, x: Array, image: Array | None = None) -> Fit:
         if image is None:
             image = self.columns.forward(x if self.sides == 1 else x.reshape(-1, self.sides))
-        image = np.ascontiguousarray(image).reshape(self.A.y.shape)
+        image = np.ascontiguousarray(image).reshape(self.A.zero_image.shape)
         return Fit(x, image, *self.loss.gradient_and_value(image))
 
     def settle(self) -> None:
@@ -80,7 +80,7 @@ class Workspace:
         """With one row for each column of A."""
         if self._known is None or self._known[0] is not fit:  # The next weight starts from the same fit.
             self.A.products += 1
-            dual = fit.dual.astype(self.A.y.dtype, copy=False).reshape(-1, self.sides)
+            dual = fit.dual.astype(self.A.zero_image.dtype, copy=False).reshape(-1, self.sides)
             self._known = fit, self.columns.correlations(dual[:, 0] if self.sides == 1 else dual)
         return np.array(self._known[1], np.float64, order="C").reshape(-1, self.sides)
 
@@ -227,7 +227,7 @@ class Workspace:
             if self.loss.quadratic
             else self.loss.slack(fit.image, scale * fit.dual)
         )
-        slacks = Slacks(slack, fenchel_slack(norms + ridge, scale**2 * ridge, -scale * inner(gradient, x)))
+        slacks = Slacks(slack, shrunk_slack(norms, ridge, inner(gradient, x), scale))
         self.last_rounding = self._rounding(fit, objective)
         return objective, duality_gap(objective, [slacks], self.last_rounding)
 
