@@ -6,12 +6,15 @@ import numpy as np
 import scipy
 
 from .._core.arrays import Array, Product, Sparse
+from .._jit import kernel
 from .cholesky import FLOPS, Cholesky, cholesky_cost, gram, gram_cost, inverse_roots
 from .fill import dense_fill
 from .repeats import Repeats
-from .sparse import SparseFactor, pairs, scaled_rows, sparse_gram, stacked, weighted_squares
+from .sparse import SparseFactor, pairs, scaled_rows, stacked, weighted_squares
 
 _PAIR = 0.004  # The cost of one product in SciPy's product of sparse matrices.
+_OWN_PAIR = 0.002  # The same in `_add_pairs`.
+_FEWEST_BY_PAIRS = 150  # A dense product that costs less is not worth loading the compiled loop.
 _MOST_SVD = 5e7  # Rows times columns squared: the QR and SVD then take about 10 ms.
 
 
@@ -23,11 +26,12 @@ class _Block:
         self.matrix, self.repeats = matrix, None
         self._known: tuple[Array, Array] | None = None  # Weights, and the Gram matrix for them.
         self.cost = gram_cost(rows, size)
-        self._is_sparse = not isinstance(matrix, np.ndarray) and _PAIR * pairs(matrix) < self.cost
+        self._is_sparse = not isinstance(matrix, np.ndarray)
         self._is_diagonal = self._is_sparse and np.diff(matrix.indptr).max(initial=0) <= 1
         if self._is_sparse:
-            self.cost = _PAIR * pairs(matrix) + (10 if self._is_diagonal else 150)
-        elif isinstance(matrix, np.ndarray):
+            by_pairs = 10 + 0.01 * rows if self._is_diagonal else _FEWEST_BY_PAIRS + _OWN_PAIR * pairs(matrix)
+            self._is_sparse, self.cost = by_pairs < self.cost, min(by_pairs, self.cost)
+        else:
             self.repeats = Repeats.of(matrix)
             self.cost = self.repeats.cost if self.repeats else self.cost
 
@@ -38,8 +42,7 @@ class _Block:
         if self._is_diagonal:
             total.flat[:: len(total) + 1] += weighted_squares(self.matrix, weights)
         elif self._is_sparse:
-            entries = sparse_gram(self.matrix, weights).tocoo()
-            total[entries.row, entries.col] += entries.data
+            _add_pairs(total, self.matrix.indptr, self.matrix.indices, self.matrix.data, weights)
         elif self.repeats and not exactly:
             total += self.repeats.gram(weights)
         else:
@@ -47,6 +50,17 @@ class _Block:
             if self._known is None or not np.allclose(weights / top, self._known[0], 1e-13, 0):
                 self._known = weights / top, gram(scaled_rows(self.dense(), np.sqrt(weights / top)))
             total += self._known[1] if top == 1 else top * self._known[1]
+
+
+@kernel
+def _add_pairs(total: Array, pointers: Array, indices: Array, data: Array, weights: Array) -> None:
+    """Add the weighted Gram matrix of CSR rows. SciPy's product, made dense, takes ten times as long."""
+    for row in range(weights.size):
+        first, last = np.uint64(pointers[row]), np.uint64(pointers[row + 1])
+        for one in range(first, last):
+            i, factor = np.uint64(indices[one]), weights[row] * data[one]
+            for other in range(first, last):
+                total[i, np.uint64(indices[other])] += factor * data[other]
 
 
 class Gram:

@@ -28,6 +28,18 @@ def pairs(compressed: Sparse) -> float:
     return inner(lengths, lengths)
 
 
+def mapped(function: Product, matrix: Sparse) -> Sparse:
+    """A function that keeps zero, of each entry of a dense or CSR matrix. The indices are not copied."""
+    if isinstance(matrix, np.ndarray):
+        return function(matrix)
+    return scipy.sparse.csr_array((function(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+
+
+def identity(size: int) -> Sparse:
+    places = np.arange(size + 1, dtype=np.int32 if size < 2**31 else np.int64)
+    return scipy.sparse.csr_array((np.ones(size), places[:-1], places), (size, size))
+
+
 def scaled_rows(matrix: Sparse, factors: Array) -> Sparse:
     """Of a dense or CSR matrix."""
     if isinstance(matrix, np.ndarray):
@@ -43,10 +55,6 @@ def weighted_squares(matrix: Sparse, weights: Values) -> Array:
         return np.einsum("ij,ij,i->j", matrix, matrix, weights)
     terms = matrix.data**2 * weights.repeat(np.diff(matrix.indptr))
     return np.bincount(matrix.indices, terms, matrix.shape[1]).astype(float, copy=False)
-
-
-def sparse_gram(matrix: Sparse, weights: Array) -> Sparse:
-    return matrix.T @ scaled_rows(matrix, weights)
 
 
 def stacked(blocks: list[Sparse], size: int) -> Sparse:

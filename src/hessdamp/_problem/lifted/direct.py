@@ -82,6 +82,7 @@ class Direct(Metric):
         return self.equations.cost
 
     def solution(self, weights: Sequence[Values], caution: float = 1.0) -> Solution:
+        self.work += self.cost
         return Solution(self.equations.solver(self.equations.joined(weights)))
 
 

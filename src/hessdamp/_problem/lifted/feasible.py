@@ -12,13 +12,12 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy
 
 from ..._core import clock
 from ..._core.arrays import Array, Sparse, Values, norm
 from ..._core.conic import auxiliary_count
 from ..._linalg.normal_equations import NormalEquations
-from ..._linalg.sparse import weighted_squares
+from ..._linalg.sparse import identity, mapped, weighted_squares
 from .direct import written
 from .form import Lifted
 from .parts import Part
@@ -42,6 +41,10 @@ def _limits(pieces: list[Any], lower: Values = -np.inf, upper: Values = np.inf) 
     return lower, upper
 
 
+def _by_rows(matrix: Sparse) -> Sparse:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.tocsr()
+
+
 def is_linear(constraint: Part) -> bool:
     """Whether it is a set of linear equations and inequalities, without auxiliary unknowns."""
     rows = constraint.conic if constraint.separable or constraint.is_polytope else None
@@ -58,22 +61,23 @@ class LinearConstraints:
         self,
         blocks: list[Sparse],
         limits: list[Limits],
+        size: int,
         bounds: Limits = (-np.inf, np.inf),
         gains: list[float] | None = None,
     ) -> None:
-        self._size = blocks[0].shape[1]
-        blocks, limits = [scipy.sparse.eye_array(self._size, format="csr"), *blocks], [bounds, *limits]
+        self._size, self._moduli = size, [mapped(np.abs, block) for block in blocks]
+        blocks, limits = [identity(size), *blocks], [bounds, *limits]
         self._equations = NormalEquations(blocks, None, [False] * len(blocks))
         self._lower, self._upper = (self._equations.joined(side) for side in zip(*limits, strict=True))
         self._gains = self._equations.joined([1.0, *(gains or [1.0] * (len(blocks) - 1))])
-        self._moduli = [abs(block) for block in blocks]
 
     @classmethod
     def of(cls, form: Lifted) -> "LinearConstraints":
         """For parts that `is_linear` accepts."""
-        blocks, limits = [scipy.sparse.csr_array((0, form.size))], [(0.0, 0.0)]
+        blocks: list[Sparse] = []
+        limits: list[Limits] = []
+        gains: list[float] = []
         bounds = np.full((2, form.size), [[-np.inf], [np.inf]])
-        gains = [1.0]
         for part in form.parts:
             block, rows = written(part, form.size), part.conic or []
             own = [piece for piece, matrix in rows if matrix is None]
@@ -82,17 +86,17 @@ class LinearConstraints:
             else:
                 blocks.append(block)
                 limits.append(_limits(own))
-            blocks += [matrix @ block for _, matrix in rows if matrix is not None]
+            blocks += [_by_rows(matrix @ block) for _, matrix in rows if matrix is not None]
             limits += [_limits([piece]) for piece, matrix in rows if matrix is not None]
             gains += [part.smooth_gain] * (len(blocks) - len(gains))
-        return cls(blocks, limits, (bounds[0], bounds[1]), gains)
+        return cls(blocks, limits, form.size, (bounds[0], bounds[1]), gains)
 
     @property
     def cost(self) -> float:
         return self._equations.cost
 
     def _row_sizes(self, sizes: Array) -> Array:
-        return np.concatenate([moduli @ sizes for moduli in self._moduli])
+        return np.concatenate([sizes, *(moduli @ sizes for moduli in self._moduli)])
 
     def _shortfall(self, z: Array) -> Array:
         return z.clip(self._lower, self._upper) - z
@@ -148,6 +152,6 @@ class LinearConstraints:
 
     def _sizes(self, w: Array) -> Array:
         """The size of each unknown: its own, but no less than a share of the mean, in the columns' units."""
-        lengths = np.sqrt(sum(weighted_squares(moduli, 1.0) for moduli in self._moduli[1:]))
+        lengths = np.sqrt(sum((weighted_squares(moduli, 1.0) for moduli in self._moduli), np.zeros(w.size)))
         lengths[lengths == 0] = lengths.max() or 1.0
         return np.abs(w) + _LEAST_SIZE * (float(np.abs(w) @ lengths) / w.size or 1.0) / lengths

@@ -10,7 +10,7 @@ import scipy
 from ..._core.arrays import Array, Product, Sparse, Values, double, inner, is_complex, norm, zero_like
 from ..._core.rounding import EPS
 from ..._core.vectors import real_view
-from ..._linalg.sparse import weighted_squares
+from ..._linalg.sparse import identity, mapped, weighted_squares
 from ...operators._base import Operator, Structure, entries_of, products_of, structure_of
 from ...operators._support import on_axis
 from ..linear_map import LinearMap
@@ -85,8 +85,9 @@ class Link:
     def matrix(self) -> Sparse | None:
         """In real numbers, dense or CSR, if it is known without products."""
         if self.diagonal is not None:
-            places = np.arange(self.width + 1, dtype=np.int32 if self.width < 2**31 else np.int64)
-            return scipy.sparse.csr_array((np.ones(self.width) * self.diagonal, places[:-1], places))
+            matrix = identity(self.width)
+            matrix.data *= self.diagonal
+            return matrix
         matrix = self._entries()
         if (
             matrix is None
@@ -117,7 +118,7 @@ class Link:
     @cached_property
     def _absolute(self) -> Sparse:
         assert self.matrix is not None
-        return abs(self.matrix)
+        return mapped(np.abs, self.matrix)
 
     @cached_property
     def smooth_gain(self) -> float:

@@ -23,6 +23,7 @@ class Solution(NamedTuple):
 
 class Metric(ABC):
     is_direct = False  # It factorises, so any weights are solved exactly, at a cost.
+    work = 0.0  # The cost of its factorisations so far.
     has_quadratic = False  # M also holds the Hessians of the quadratic parts that are not diagonal.
 
     @property

@@ -70,7 +70,7 @@ def falls_along(form: Lifted, w: Array, ray: Array) -> bool:
     if (hessian := direct.equations.quadratic) is not None:
         blocks, limits = [*blocks, hessian], [*limits, (0.0, 0.0)]
     ray = ray / (norm(ray) or math.inf)
-    direction = LinearConstraints(blocks, limits).met_near(ray)
+    direction = LinearConstraints(blocks, limits, form.size).met_near(ray)
     if direction is None or not norm(direction - ray) < 0.5:
         return False
     slopes = [_slope(part, part.forward(w), part.forward(direction)) for part in form.parts]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.arrays import Array, Values, inner, norm
+from ..._linalg.sparse import mapped
 from .form import LiftedProblem
 from .links import Link
 from .loss_part import LossPart
@@ -57,7 +58,7 @@ def first_scaling(form: LiftedProblem) -> Scaling:
             else 1.0
         )
         value = 0.0 if part.is_set or part.curvature else abs(part.value(part.nearest(image)))
-        if value == math.inf and form.is_own and type(part) is TermPart:
+        if not value < 1e290 and form.is_own and type(part) is TermPart:
             raise ValueError("penalty has a weight so large that its value overflows; rescale it")
         if isinstance(part, LossPart) and not part.is_set:
             value = part.usual_curvature * inner(image, image) / 2
@@ -125,7 +126,7 @@ def _row_weights(part: Part, sizes: Array) -> Values:
     elif link.matrix is None:
         return 1.0
     else:
-        moves = (link.matrix * link.matrix) @ sizes
+        moves = mapped(np.square, link.matrix) @ sizes
     lowest = np.min(moves, where=moves > 0, initial=moves.max())
     if moves.max() <= _UNEVEN * lowest:
         return 1.0

@@ -40,9 +40,10 @@ def guesses(task: Task) -> Iterator[Guess]:
     weights, direct = weights if guess.at_rounding else guess.duals.weights, form.derived(_direct)
     admm = Admm(form, guess.w, guess.duals._replace(metric=direct, weights=weights))
     while True:
-        guess = admm.step()
+        before, guess = direct.work, admm.step()
         duals = guess.duals._replace(metric=form.derived(Direct))  # The certificate's, with any Hessians.
-        yield guess._replace(duals=duals, cost=BLOCK * (each + direct.cost / 30))
+        # A solve with the factor costs about a thirtieth of finding it.
+        yield guess._replace(duals=duals, cost=BLOCK * (each + direct.cost / 30) + direct.work - before)
 
 
 def _estimating_cost(form: Lifted) -> float:

@@ -14,6 +14,7 @@ from ..._core.rounding import EPS, allowance, displacement
 from ..._core.run import Assessment, Exhausted, Run, Snapshot
 from ..._problem.lifted.bound import Duals, bounds
 from ..._problem.lifted.contradiction import Contradiction
+from ..._problem.lifted.direct import product_cost
 from ..._problem.lifted.form import LiftedProblem
 from ..._problem.lifted.loss_part import LossPart
 from ..._problem.lifted.recession import LiftedRecession, falls_along
@@ -216,6 +217,14 @@ class SumRun(Run):
 
     @np.errstate(all="ignore")
     def certify(self, target: float) -> float:
+        """Its products and factorisations count as work, since they may outweigh those of the steps."""
+        metric = self._guess.duals.metric
+        products, work = self.products, metric.work
+        gap = self._certified(target)
+        self.work += metric.work - work + (self.products - products) / 2 * self._form.derived(product_cost)
+        return gap
+
+    def _certified(self, target: float) -> float:
         guess, seen = self._guess, self._seen
         assert seen.objective is not None and seen.gap is not None
         if guess.is_ray or guess.descent is not None:
