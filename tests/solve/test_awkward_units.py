@@ -36,7 +36,7 @@ def test_the_check_notices_a_wrong_answer(monkeypatch):
     assert sum({"false gap", "false convergence"} <= verdicts(seed)[0] for seed in range(10)) >= 7
 
 
-@pytest.mark.parametrize("seed", [108377, 116572])
+@pytest.mark.parametrize("seed", [108377, 116572, 422])
 def test_a_second_solver_checks_what_clarabel_cannot(seed, monkeypatch):
     monkeypatch.setitem(conic.SETTINGS, "CLARABEL", {"max_iter": 1})
     assert verdicts(seed)[0] == set()

@@ -30,6 +30,7 @@ class WithIntercept(Wrapped):
         self.columns = columns
         self._latest = np.zeros(columns)
         self._solved_for: Array | None = None
+        self._is_inexact = False  # The latest search ended in rounding, with a slope left.
 
     @property
     def plain(self) -> Loss:
@@ -57,10 +58,14 @@ class WithIntercept(Wrapped):
         return self._balanced(gradient, prediction), value
 
     def _balanced(self, gradient: Array, prediction: Array) -> Array:
-        if self.quadratic:  # Rounding in a large intercept leaves a sum that uncentred columns would amplify.
+        """Rounding in a large intercept leaves a sum that uncentred columns would amplify."""
+        if self.quadratic:
             share = 1.0 if self.weights is None else self.weights.reshape(-1, self.columns)
             mass = prediction.size / self.columns if self.weights is None else self._sums(self.weights)
             gradient.reshape(-1, self.columns)[...] -= share * (self._sums(gradient) / mass)
+        elif self._is_inexact and not self.couples:  # The Newton step that the intercept could not hold.
+            share = self._inner.curvature(self._moved(prediction)).reshape(-1, self.columns) + 1e-300
+            gradient.reshape(-1, self.columns)[...] -= share * (self._sums(gradient) / self._sums(share))
         return gradient.astype(prediction.dtype, copy=False)
 
     def hessian(self, prediction: Array) -> Product:
@@ -97,6 +102,7 @@ class WithIntercept(Wrapped):
             gradient = self._inner.gradient(shifted)
             slopes = self._sums(gradient)
             moving = (np.abs(slopes) > 1e-14 * self._sums(np.abs(gradient))).nonzero()[0]
+            self._is_inexact = bool(moving.size)
             if not moving.size:
                 break
             curvatures = self._sums(self._inner.curvature(shifted))
