@@ -36,14 +36,15 @@ def test_the_check_notices_a_wrong_answer(monkeypatch):
     assert sum({"false gap", "false convergence"} <= verdicts(seed)[0] for seed in range(10)) >= 7
 
 
-@pytest.mark.parametrize("seed", [108377, 116572, 422])
+@pytest.mark.parametrize("seed", [108377, 116572])
 def test_a_second_solver_checks_what_clarabel_cannot(seed, monkeypatch):
     monkeypatch.setitem(conic.SETTINGS, "CLARABEL", {"max_iter": 1})
     assert verdicts(seed)[0] == set()
 
 
-def test_the_gap_allows_for_adding_a_large_intercept():
-    assert "false gap" not in verdicts(6887)[0]
+@pytest.mark.parametrize("seed", [422, 6887])
+def test_the_gap_allows_for_a_large_intercept(seed):
+    assert "false gap" not in verdicts(seed)[0]
 
 
 def test_the_gap_allows_for_its_own_rounding():

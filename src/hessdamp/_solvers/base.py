@@ -39,6 +39,7 @@ class Solver(NamedTuple):
         has_rivals: Bad conditioning can slow it, so a direct method may take over.
         cost: For a direct method, the estimated cost of all its steps.
         grace: Where this row applies, a direct method of up to this cost starts at once.
+        lead: The work that it may do before the direct methods are so much as estimated.
         follow: Solves problems that differ only in their penalty faster than one by one.
         sweep: Faster still, the first answers of a sweep from zero, given its first problem.
     """
@@ -53,5 +54,6 @@ class Solver(NamedTuple):
     has_rivals: bool = False
     cost: Callable[[Problem], float] = lambda problem: math.inf
     grace: Callable[[Problem], float] = lambda problem: 0.0
+    lead: Callable[[Problem], float] = lambda problem: 0.0
     follow: Callable[[Iterator[Problem], Request, Stopping], list[Result]] | None = None
     sweep: Callable[[Problem, Sweep, Stopping], Answers | None] | None = None

@@ -41,7 +41,7 @@ SOLVERS = (
     splitting.ADMM,
     distributed.NEWTON,
     sides.SOLVER,
-    working_set.SOLVER._replace(sweep=certified_start),
+    working_set.SOLVER._replace(sweep=certified_start, lead=interior_point.lead),
     exact.SOLVER,
     denoise.SOLVER,
     inpaint.LINES,
@@ -72,8 +72,12 @@ def start(problem: Problem, request: Request) -> Run:
     if first.rounds and is_single(problem.A.zero):
         direct = first is damped.SOLVER and any(row.applies(problem) for row in DIRECT)
         is_worth_it = not direct and size_of(problem) >= first.single_from
-        budget = partial(_rivals_cost, problem, request) if first.has_rivals else lambda: math.inf
-        narrow = Stage(_starter(first, problem, request), budget()) if is_worth_it else None
+        narrow = None
+        if is_worth_it:
+            budget = math.inf
+            if first.has_rivals and request.tol:
+                budget = first.lead(problem) or _rivals_cost(problem, request)
+            narrow = Stage(_starter(first, problem, request), budget)
         run: Run = Widening(problem, request, narrow)
     else:
         plan = partial(_stages, problem, request, itertools.chain([first], rows))
@@ -128,7 +132,8 @@ def _stages(problem: Problem, request: Request, rows: Iterator[Solver], ledger: 
     grace = max(row.grace(problem) for row in (iterative, *direct))
     is_running = not grace  # Whether the ledger speaks of the iterative method.
     if is_running:
-        yield go_on._replace(budget=_FIRST_BUDGET * (_FOR_AN_OPERATOR if problem.A.matrix is None else 1))
+        first = _FIRST_BUDGET * (_FOR_AN_OPERATOR if problem.A.matrix is None else 1)
+        yield go_on._replace(budget=max(first, iterative.lead(problem)))
     earned = grace  # With the work of the stages before the latest.
     for cost, row in _by_cost(problem, request, direct):
         if cost > earned and not (is_running and (ledger.is_stuck or earned + ledger.work >= cost)):

@@ -9,6 +9,7 @@ where a row that is violated, or is an equation, has next to no slack.
 """
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ import numpy as np
 from ..._core import clock
 from ..._core.arrays import Array, Sparse, Values, norm
 from ..._core.conic import auxiliary_count
+from ..._linalg.cholesky import cholesky_cost, gram_cost
 from ..._linalg.normal_equations import NormalEquations
 from ..._linalg.sparse import identity, mapped, weighted_squares
 from .direct import written
@@ -65,7 +67,7 @@ class LinearConstraints:
         bounds: Limits = (-np.inf, np.inf),
         gains: list[float] | None = None,
     ) -> None:
-        self._size, self._moduli = size, [mapped(np.abs, block) for block in blocks]
+        self._size, self._given = size, (blocks, limits, gains)
         blocks, limits = [identity(size), *blocks], [bounds, *limits]
         self._equations = NormalEquations(blocks, None, [False] * len(blocks))
         self._lower, self._upper = (self._equations.joined(side) for side in zip(*limits, strict=True))
@@ -95,6 +97,21 @@ class LinearConstraints:
     def cost(self) -> float:
         return self._equations.cost
 
+    def costs_at_most(self, limit: float) -> bool:
+        """The cost of a dense factorisation often settles that, and takes no time to estimate."""
+        short, long = sorted((self._equations.rows - self._size, self._size))
+        return gram_cost(long, short) + cholesky_cost(short) <= limit or self.cost <= limit
+
+    @cached_property
+    def _moduli(self) -> list[Sparse]:
+        return [mapped(np.abs, block) for block in self._given[0]]
+
+    def on(self, columns: Array) -> "LinearConstraints":
+        """The same for these unknowns alone, with the others at zero."""
+        blocks, limits, gains = self._given
+        bounds = self._lower[columns], self._upper[columns]
+        return LinearConstraints([block[:, columns] for block in blocks], limits, columns.size, bounds, gains)
+
     def _row_sizes(self, sizes: Array) -> Array:
         return np.concatenate([sizes, *(moduli @ sizes for moduli in self._moduli)])
 
@@ -108,6 +125,11 @@ class LinearConstraints:
         """
         equations, lower, upper, count = self._equations, self._lower, self._upper, self._size
         w = w.clip(lower[:count], upper[:count])
+        if frozen is not None and 0 < (kept := np.flatnonzero(~frozen | (w != 0))).size < count / 2:
+            if (found := self.on(kept).met_near(w[kept], frozen[kept], rounds)) is None:
+                return None
+            w[kept] = found
+            return w
         row_sizes = self._row_sizes(self._sizes(w))
         row_sizes[row_sizes == 0] = 1
         z, is_pinned, allowed = equations.forward(w), lower == upper, _ROUNDING

@@ -53,7 +53,7 @@ class Violation:
         """After an interior-point method it always can, so the cost is not estimated."""
         constraints = self._form.derived(_linear_constraints)
         return constraints is not None and (
-            self._is_interior or constraints.cost <= max(_AFFORDABLE, self._work)
+            self._is_interior or constraints.costs_at_most(max(_AFFORDABLE, self._work))
         )
 
     def counted(

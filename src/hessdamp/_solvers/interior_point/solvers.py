@@ -18,7 +18,23 @@ from . import mehrotra, outside
 
 _MODELS = 6  # Of a curved loss, in a usual run.
 _MOST_CONIC = 5e7  # Entries that the cones add.
+_COUNTING = 1.0  # The fill, for each entry of a sparse matrix; measured on the word counts of the benchmarks.
 _OVERHEAD = 3000  # Of writing the standard form, and certifying the answer.
+
+
+def _dense_cost(problem: Problem) -> float:
+    """Of Mehrotra's Gram matrices and factors, for a dense A. Tall least squares keeps its Gram matrix."""
+    rows, columns = problem.A.matrix.shape
+    short, long = sorted((rows, columns))
+    grams = 1 if problem.loss.quadratic and rows >= columns else mehrotra.USUAL_STEPS
+    return grams * gram_cost(long, short) + mehrotra.USUAL_STEPS * cholesky_cost(short)
+
+
+def lead(problem: Problem) -> float:
+    """For a method on a matrix that seldom needs their help: the work beside which estimating them is small."""
+    return 10 * _OVERHEAD + (
+        _dense_cost(problem) if problem.A.is_dense else 10 * _COUNTING * problem.A.matrix.nnz
+    )
 
 
 def least_cost(problem: Problem) -> float:
@@ -29,11 +45,7 @@ def least_cost(problem: Problem) -> float:
     rows, count = math.prod(A.zero_image.shape), math.prod(A.zero.shape) * (2 if is_complex(A.zero) else 1)
     if A.matrix is None and not (problem.needs_splitting or A.is_identity) and rows * count > 2**24:
         return math.inf  # It could not be written out.
-    dense = 0.0
-    if A.is_dense and not problem.needs_splitting:
-        short, long = sorted(A.matrix.shape)
-        grams = 1 if problem.loss.quadratic and rows >= count else mehrotra.USUAL_STEPS
-        dense = grams * gram_cost(long, short) + mehrotra.USUAL_STEPS * cholesky_cost(short)
+    dense = _dense_cost(problem) if A.is_dense and not problem.needs_splitting else 0.0
     form = problem.derived(LiftedProblem)
     conic = sum(part.conic_size for part in form.parts if not part.is_curved and not part.piecewise)
     if conic > _MOST_CONIC:
