@@ -109,13 +109,23 @@ def multipliers_of(problem: Problem, x: Array, duals: Any, fit: object) -> Multi
             groups = _of_sum(form, terms, host, duals.values)
             of_loss = shaped(duals.values[0], form.loss.like)
         else:
-            if fit is not None or (duals is None and terms):
+            if fit is not None:
                 _, of_loss, duals = problem.data.evaluate(x)
-            groups = [_Group(terms, -on_host(duals).reshape(host.shape), host)] if terms else []
+            groups = [_Group(terms, _subgradient(problem, x, duals), host)] if terms else []
     problem.A.products = products
     if fit is not None:
         groups.append(_Group((fit,), on_host(of_loss), host, is_behind=True))
     return Multipliers(groups, x)
+
+
+def _subgradient(problem: Problem, x: Array, gradient: Array | None) -> Array:
+    """The penalty's, which balances the data term's gradient. Every call pays for this."""
+    if gradient is not None:
+        return -on_host(gradient).reshape(x.shape)
+    if problem.A.is_identity and problem.data.is_plain:
+        return on_host(problem.data.y).reshape(x.shape) - on_host(x)
+    fresh = on_host(problem.data.evaluate(x).gradient).reshape(x.shape)
+    return np.negative(fresh, out=fresh if fresh.flags.writeable else None)
 
 
 def _of_sum(form: LiftedProblem, terms: tuple[Any, ...], x: Array, duals: list[Array]) -> list[_Group]:

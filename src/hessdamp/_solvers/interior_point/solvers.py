@@ -31,10 +31,9 @@ def _dense_cost(problem: Problem) -> float:
 
 
 def lead(problem: Problem) -> float:
-    """For a method on a matrix that seldom needs their help: the work beside which estimating them is small."""
-    return 10 * _OVERHEAD + (
-        _dense_cost(problem) if problem.A.is_dense else 10 * _COUNTING * problem.A.matrix.nnz
-    )
+    """For a method on a matrix that seldom needs them: work beside which estimating them is a tenth."""
+    A = problem.A
+    return 10 * _OVERHEAD + (_dense_cost(problem) if A.is_dense else 10 * _COUNTING * A.matrix.nnz)
 
 
 def least_cost(problem: Problem) -> float:
