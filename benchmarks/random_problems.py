@@ -469,7 +469,7 @@ def survey(
     judge = functools.partial(verdicts, tier=arguments.tier)
     seeds, counts = range(arguments.first, arguments.first + arguments.count), Counter()
     with multiprocessing.Pool() as pool:
-        for seed, (found, seconds) in zip(seeds, pool.imap(judge, seeds, 10), strict=True):
+        for seed, (found, seconds) in zip(seeds, pool.imap(judge, seeds), strict=True):
             label = draw(seed, arguments.tier).label
             counts.update((group, name) for group in ("all", label["type"]) for name in ("problems", *found))
             if found - {"unchecked", "no minimiser", "infeasible"} or seconds > 3:

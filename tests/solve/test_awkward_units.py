@@ -42,6 +42,11 @@ def test_a_second_solver_checks_what_clarabel_cannot(seed, monkeypatch):
     assert verdicts(seed)[0] == set()
 
 
+@pytest.mark.parametrize("seed", [100304, 100351, 101046])
+def test_neither_a_handover_nor_hidden_data_ends_a_run_early(seed):
+    assert verdicts(seed)[0] == set()
+
+
 @pytest.mark.parametrize("seed", [422, 6887])
 def test_the_gap_allows_for_a_large_intercept(seed):
     assert "false gap" not in verdicts(seed)[0]

@@ -82,7 +82,7 @@ class Problem(Memo):
             is_zero = seen.is_zero and objective <= EPS * data.wild.floor  # Not merely beside the wild y.
             return seen._replace(scale=min(scale, objective), is_zero=is_zero)
         # The gap holds the rounding of the hidden loss, which must not put the tolerance out of reach.
-        least = 16 * allowance(objective, data.eps) / tol
+        least = max(16 * allowance(objective, data.eps), 4 * seen.rounding) / tol
         return seen._replace(scale=min(max(objective - data.hidden_loss, least), objective))
 
     def is_zero(self, loss: float, penalty: float, answer: Callable[[], Array], shift: float = 0.0) -> bool:

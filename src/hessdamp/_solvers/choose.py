@@ -96,13 +96,19 @@ def run_for(
     return start(problem, Request(tol, start, x0, method, lipschitz))
 
 
-def _starter(row: Solver, problem: Problem, request: Request) -> Callable[[Handover | None], Run]:
+def _starter(
+    row: Solver, problem: Problem, request: Request, runs: list[Run] | None = None
+) -> Callable[[Handover | None], Run]:
+    """If given a list, it keeps its first run there."""
+
     def begin(best: Handover | None) -> Run:
         if best is None:
             run = request.begun or row.start(problem, request)
         else:
             run = row.start(problem, request._replace(x0=best.x, duals=best.duals, lipschitz=None))
         run.solver = run.solver or row.name
+        if runs == []:
+            runs.append(run)
         return run
 
     return begin
@@ -124,7 +130,8 @@ def _stages(problem: Problem, request: Request, rows: Iterator[Solver], ledger: 
         yield Stage(_starter(iterative, problem, request))
         if ledger.has_stalled and problem.A.is_distributed:
             return  # Any other method would take thousands of passes to do better.
-    go_on = Stage(_starter(iterative, problem, request))
+    paused: list[Run] = []
+    go_on = first_stage = Stage(_starter(iterative, problem, request, paused))
     if request.method or not iterative.has_rivals:
         yield go_on
         return
@@ -145,6 +152,8 @@ def _stages(problem: Problem, request: Request, rows: Iterator[Solver], ledger: 
             break
         if row is None:
             continue
+        if ledger.is_stuck and go_on is first_stage:
+            paused.clear()
         earned, is_running, begin = earned + ledger.work + cost, False, _starter(row, problem, request)
         if row in direct:
             yield Stage(begin, budget=cost + _FIRST_BUDGET)
@@ -157,6 +166,10 @@ def _stages(problem: Problem, request: Request, rows: Iterator[Solver], ledger: 
             go_on, is_running = Stage(_starter(damped.SOLVER, problem, request), label=label), True
             yield go_on._replace(budget=1.0)
     if not (is_running and ledger.has_stalled):
+        yield go_on
+    if paused and go_on.start is not first_stage.start and ledger.relative_gap > _ENGINES_REACH:
+        # Near rounding, a fresh start from a rough answer may stall where the first run would not have.
+        yield Stage(lambda _: paused[0], budget=10 * (earned + _FIRST_BUDGET))
         yield go_on
 
 
