@@ -135,8 +135,10 @@ def drive(
                     due = k + (1 if seen.is_provisional else min(1 + k // 12, 50))
                     progress.show(k, judge.relative_error(seen, estimate))
                     if stopping.history:
+                        # An interior-point method starts afresh, and the answer so far stands meanwhile.
+                        kept = judge.best[1] if seen.is_provisional and judge.best else seen
                         rows.append(
-                            (seen.objective, judge.gap(seen), time.perf_counter() - start, run.products)
+                            (kept.objective, judge.gap(kept), time.perf_counter() - start, run.products)
                         )
     except KeyboardInterrupt:
         if judge.best is None:

@@ -163,5 +163,5 @@ def _flat(x: Array) -> Array:
 
 def _on_simplex(v: Array, total: float) -> Array:
     v = v - v.max()  # So that a total far below v keeps its digits.
-    falling = np.sort(v[v > -total])[::-1]
+    falling = np.sort(v[~(v <= -total)])[::-1]  # NaN passes through.
     return np.maximum(v - ((falling.cumsum() - total) / np.arange(1, falling.size + 1)).max(), 0.0)

@@ -264,10 +264,19 @@ class SumRun(Run):
         return self._gap
 
 
+def _has_overshot(form: LiftedProblem, w: Array) -> bool:
+    """Newton's method descends an exponential by a factor of e a step, so zero may be the better start."""
+    at_w, at_zero = (form.loss.value(form.loss.forward(point)) for point in (w, 0 * w))
+    return 0 < at_zero < EPS * at_w
+
+
 def _task(form: LiftedProblem, request: Request) -> Task:
     losses = [part for part in form.parts if isinstance(part, LossPart)]
+    duals: list[Array] | None
     if isinstance(request.duals, SumDuals):
         w, duals = request.duals
+        if form.loss.is_curved and _has_overshot(form, w):
+            w, duals = np.zeros(form.size), None
     else:
         w, duals = np.zeros(form.size) if request.x0 is None else form.w_of(request.x0), None
         loss = form.loss.loss
