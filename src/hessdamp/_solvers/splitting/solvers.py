@@ -15,7 +15,8 @@ from .run import Method, SumRun
 
 _ILL_CONDITIONED, _BEHIND_DIFFERENCES = 1e-3, 5000  # A smooth gain, and the iterations below it.
 _TO_A_VERTEX = 15 * admm.QUICK  # Iterations, where all terms are piecewise linear or quadratic.
-_LEAST_GRACE = 0.03 * SECOND  # ADMM seldom certifies a sum in less.
+# The least in which ADMM usually certifies a sum, and a vertex (`benchmarks.medium`).
+_LEAST_GRACE, _LEAST_FOR_A_VERTEX = 0.03 * SECOND, 0.25 * SECOND
 _PROGRAMME_GRACE = 30 * SECOND
 
 
@@ -53,15 +54,15 @@ def _grace(problem: Problem) -> float:
     It is slow to find a vertex, and slow behind high differences. On a linear or quadratic programme it is
     slower still, and needs a factorisation to certify anything.
     """
-    form, iterations = problem.derived(LiftedProblem), admm.QUICK
+    form, iterations, least = problem.derived(LiftedProblem), admm.QUICK, _LEAST_GRACE
     if all(part.piecewise or part.is_polytope or isinstance(part, QuadraticPart) for part in form.parts):
         has_rows = any(not part.is_identity for part in form.constraints.parts)
         if form.loss.loss.is_absent and (form.is_rigid or has_rows):
             return _PROGRAMME_GRACE
-        iterations = _TO_A_VERTEX
+        iterations, least = _TO_A_VERTEX, _LEAST_FOR_A_VERTEX
     if any(link.is_along_lines and link.smooth_gain < _ILL_CONDITIONED for link in form.links):
         iterations = _BEHIND_DIFFERENCES
-    return max(iterations * product_cost(form), _LEAST_GRACE)
+    return max(iterations * product_cost(form), least)
 
 
 PARETO = _special(
