@@ -4,7 +4,8 @@ import functools
 
 import numpy as np
 
-from .._jit import kernel, subroutine
+from .._jit import subroutine
+from .._native import vectors as native
 from .arrays import Array, Sparse, inner
 
 
@@ -31,8 +32,7 @@ def descend(out: Array, x: Array, step: float | Array, gradient: Array) -> Array
         return x - step * gradient
     if isinstance(step, np.ndarray):
         return np.subtract(x, np.multiply(step, gradient, out=out), out=out)
-    flat = real_view(out)
-    _descend(flat, real_view(x), flat.dtype.type(step), real_view(gradient))
+    native.descend(real_view(out), real_view(x), step, real_view(gradient))
     return out
 
 
@@ -40,40 +40,16 @@ def blend(x: Array, points: tuple[Array, Array, Array], weights: tuple[float, fl
     """x + Σ weight·(point − x), in the memory of the first point where the array library allows."""
     if not isinstance(x, np.ndarray):
         return x + sum(weight * (point - x) for point, weight in zip(points, weights, strict=True))
-    flat = real_view(x)
-    _blend(flat, *map(real_view, points), *map(flat.dtype.type, weights))
+    native.blend(real_view(x), *map(real_view, points), *weights)
     return points[0]
 
 
 def secants(a: tuple[Array, Array, Array], b: tuple[Array, Array, Array]) -> tuple[float, float, float]:
     """For triples (x, z, z_old), with g = x − z and d = z − z_old: ⟨g_a, g_b⟩, ⟨d_a, g_b⟩ and ⟨d_a, d_b⟩."""
     if isinstance(a[0], np.ndarray):
-        return _secants(*map(real_view, a), *map(real_view, b))
+        return native.secants(*map(real_view, a), *map(real_view, b))
     move, change = a[1] - a[2], b[0] - b[1]
     return inner(a[0] - a[1], change), inner(move, change), inner(move, b[1] - b[2])
-
-
-@kernel
-def _descend(out: Array, x: Array, step: float, gradient: Array) -> None:
-    for i in range(out.size):
-        out[i] = x[i] - step * gradient[i]
-
-
-@kernel
-def _blend(x: Array, p: Array, q: Array, r: Array, a: float, b: float, c: float) -> None:
-    for i in range(x.size):
-        p[i] = x[i] + (a * (p[i] - x[i]) + b * (q[i] - x[i]) + c * (r[i] - x[i]))
-
-
-@kernel
-def _secants(xa: Array, za: Array, oa: Array, xb: Array, zb: Array, ob: Array) -> tuple[float, float, float]:
-    gg = dg = dd = 0.0
-    for i in range(xa.size):
-        move, change = np.float64(za[i] - oa[i]), np.float64(xb[i] - zb[i])
-        gg += np.float64(xa[i] - za[i]) * change
-        dg += move * change
-        dd += move * np.float64(zb[i] - ob[i])
-    return gg, dg, dd
 
 
 def chunks(start: int, stop: int, width: int, entries: int = 2**17) -> list[slice]:
@@ -105,11 +81,4 @@ def solve_small(system: Array, size: int) -> None:
 
 def extrapolate(ahead: Array, last: Array, momentum: float) -> None:
     """`ahead` holds the newest point: keep it in `last`, and go on beyond it."""
-    flat = real_view(ahead)
-    _extrapolate(flat, real_view(last), flat.dtype.type(momentum))
-
-
-@kernel
-def _extrapolate(ahead: Array, last: Array, momentum: float) -> None:
-    for i in range(ahead.size):
-        ahead[i], last[i] = ahead[i] + momentum * (ahead[i] - last[i]), ahead[i]
+    native.extrapolate(real_view(ahead), real_view(last), momentum)

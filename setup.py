@@ -1,0 +1,187 @@
+"""Build the Cython modules of src/hessdamp/_native. The rest of the package is declared in pyproject.toml.
+
+A module's first line may be a comment such as `# build: avx2, exact`, with these traits:
+
+    avx2   On x86-64, build it a second time for AVX2 and FMA. `_native/__init__.py` picks at run time.
+    exact  Keep its arithmetic as written. In the other modules the compiler may reorder sums.
+
+HESSDAMP_CHECKS=bounds builds with Cython's bounds checks, and HESSDAMP_CHECKS=address with AddressSanitizer.
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
+
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import CCompilerError, ExecError, PlatformError
+
+PACKAGE = "hessdamp._native"
+SOURCES = Path("src/hessdamp/_native")
+SHARED = "_memoryviews"  # Cython's support code, which would otherwise be compiled into every module.
+CHECKS = os.environ.get("HESSDAMP_CHECKS", "")
+
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": CHECKS == "bounds",
+    "initializedcheck": CHECKS == "bounds",
+    "wraparound": False,
+    "cdivision": True,
+    "cpow": True,
+    "auto_pickle": False,
+}
+
+# No flag here assumes that NaN and infinity are absent. MSVC's /fp:fast does, so it is not used.
+GCC_FLAGS = {
+    "all": ["-O3", "-g0", "-fno-wrapv", "-fno-math-errno", "-fno-trapping-math", "-Wno-unused-function"],
+    "exact": ["-ffp-contract=off"],
+    "reordered": ["-ffp-contract=fast", "-fassociative-math", "-fno-signed-zeros", "-freciprocal-math"],
+    "avx2": ["-mavx2", "-mfma"],
+}
+MSVC_FLAGS = {"all": ["/O2", "/fp:precise", "/utf-8"], "exact": [], "reordered": [], "avx2": ["/arch:AVX2"]}
+# GCC vectorises a loop only if a few tests at run time show its arrays to be disjoint. A stencil needs more.
+GCC_ALONE = ["--param=vect-max-version-for-alias-checks=100"]
+SANITIZER = ["-fsanitize=address", "-fno-omit-frame-pointer", "-g1"] if CHECKS == "address" else []
+
+
+class Module(Extension):
+    def __init__(self, stem: str, folder: str = "") -> None:
+        self.stem = stem
+        self.pyx = SOURCES / f"{stem}.pyx"
+        self.is_avx2 = folder == "avx2"
+        super().__init__(".".join(filter(None, [PACKAGE, folder, stem])), sources=[])
+
+    def traits(self) -> list[str]:
+        found = self.stem != SHARED and re.match("# build: (.*)", self.pyx.read_text("utf-8"))
+        return found[1].split(", ") if found else []
+
+    def flags(self, table: dict[str, list[str]]) -> list[str]:
+        arithmetic = "exact" if "exact" in self.traits() else "reordered"
+        return table["all"] + table[arithmetic] + (table["avx2"] if self.is_avx2 else [])
+
+    def last_edit(self) -> float:
+        """When it, or a file of ours that it uses, was last changed."""
+        from Cython.Build.Dependencies import create_dependency_tree
+
+        used = [] if self.stem == SHARED else create_dependency_tree().all_dependencies(str(self.pyx))
+        ours = [Path(name) for name in used if SOURCES.resolve() in Path(name).resolve().parents]
+        return max(path.stat().st_mtime for path in [Path("setup.py"), *ours])
+
+
+def modules() -> list[Module]:
+    """The longest first, so that the cores finish together."""
+    files = sorted(SOURCES.glob("*.pyx"), key=lambda path: -path.stat().st_size)
+    is_x86_64 = sysconfig.get_platform().endswith(("x86_64", "amd64"))
+    found = []
+    for module in [Module(SHARED), *(Module(path.stem) for path in files)]:
+        found.append(module)
+        if is_x86_64 and "avx2" in module.traits():
+            found.append(Module(module.stem, "avx2"))
+    return found
+
+
+@cache
+def has_compiler() -> bool:
+    """Whether the system's C compiler works. It may be there only as a stub, or without the C library."""
+    from distutils.ccompiler import new_compiler  # Importing setuptools provides these.
+    from distutils.sysconfig import customize_compiler
+
+    with tempfile.TemporaryDirectory() as folder:
+        probe = Path(folder, "probe.c")
+        probe.write_text("#include <math.h>\nint probe;\n")
+        try:
+            compiler = new_compiler()
+            customize_compiler(compiler)
+            compiler.compile([str(probe)], output_dir=folder)
+        except (CCompilerError, ExecError, PlatformError, OSError):
+            return False
+    return True
+
+
+def check_headers() -> None:
+    if not Path(sysconfig.get_path("include"), "Python.h").exists():
+        version = sysconfig.get_python_version()
+        sys.exit(
+            "hessdamp is compiled as it is installed, which needs Python's header files. Install the package "
+            f"python{version}-dev (Debian, Ubuntu) or python{version}-devel (Fedora, Red Hat), and try again."
+        )
+
+
+class Build(build_ext):
+    def run(self) -> None:
+        check_headers()
+        if self.inplace:
+            (SOURCES / "avx2").mkdir(exist_ok=True)
+            self.extensions = [module for module in self.extensions if self.force or self.is_stale(module)]
+        self.force = True
+        super().run()
+
+    def is_stale(self, module: Module) -> bool:
+        built = Path(self.get_ext_fullpath(module.name))
+        return not built.exists() or built.stat().st_mtime < module.last_edit()
+
+    def build_extensions(self) -> None:
+        distinct = {module.stem: module for module in self.extensions}
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            list(pool.map(self.translate, distinct.values()))
+            for module in self.extensions:
+                module.sources = [self.own_copy(module)]
+            list(pool.map(self.build_extension if has_compiler() else self.build_with_zig, self.extensions))
+
+    def translate(self, module: Module) -> None:
+        """From Cython to C, in a process of its own, since Cython's compiler is not safe under threads."""
+        target = Path(self.build_temp, f"{module.stem}.c")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        if module.stem == SHARED:
+            options = [f"--generate-shared={target}"]
+        else:
+            directives = ",".join(f"{name}={value}" for name, value in DIRECTIVES.items())
+            options = [f"--shared={PACKAGE}.{SHARED}", "-X", directives, "-o", str(target), str(module.pyx)]
+        subprocess.run([sys.executable, "-m", "cython", *options], check=True)
+
+    def own_copy(self, module: Module) -> str:
+        """Two builds of one C file would write the same object file."""
+        copy = Path(self.build_temp, f"{module.name}.c")
+        return str(shutil.copyfile(Path(self.build_temp, f"{module.stem}.c"), copy))
+
+    def build_extension(self, module: Module) -> None:
+        if self.compiler.compiler_type == "msvc":
+            flags = module.flags(MSVC_FLAGS)
+        else:
+            flags = module.flags(GCC_FLAGS) + SANITIZER + (GCC_ALONE if self.is_gcc() else [])
+        module.extra_compile_args = flags
+        module.extra_link_args = SANITIZER
+        module.include_dirs = [str(SOURCES)]
+        super().build_extension(module)
+
+    def is_gcc(self) -> bool:
+        command = [*self.compiler.compiler_so, "--version"]
+        return "Free Software Foundation" in subprocess.run(command, capture_output=True, text=True).stdout
+
+    def build_with_zig(self, module: Module) -> None:
+        """Zig's Clang, from PyPI. Without -mcpu it would build for this machine's processor alone."""
+        target = Path(self.get_ext_fullpath(module.name))
+        target.parent.mkdir(parents=True, exist_ok=True)
+        command = [sys.executable, "-m", "ziglang", "cc", "-shared", "-mcpu=baseline", "-DNDEBUG"]
+        command += [f"-I{folder}" for folder in [SOURCES, *self.include_dirs]]
+        command += [*module.flags(GCC_FLAGS), *module.sources, "-o", str(target)]
+        if sys.platform == "win32":
+            command += [f"-L{folder}" for folder in self.library_dirs]
+            command.append(f"-lpython{sys.version_info.major}{sys.version_info.minor}")
+        elif sys.platform == "darwin":
+            command += ["-undefined", "dynamic_lookup"]
+        subprocess.run(command, check=True)
+
+
+setup(
+    ext_modules=modules(),
+    cmdclass={"build_ext": Build},
+    setup_requires=[] if has_compiler() else ["ziglang>=0.13"],
+)
