@@ -7,7 +7,7 @@ import numpy as np
 from .._core.arrays import Array
 from .._core.threads import Team
 from .._core.vectors import real_view
-from .._jit import kernel
+from .._native.filters import filter_bank
 
 _LINES_TOGETHER = 16
 
@@ -30,42 +30,9 @@ def filter_in_place(band: Array, axis: int, low: Array, inverse: bool, team: Tea
     else:
         reads = (2 * spread + np.array([[1], [2]]) - half) % (2 * pairs)
         writes = np.array([own, own + length - pairs])
-    plan = np.ascontiguousarray(bank, lines.dtype), reads.astype(np.uint64), writes.astype(np.uint64)
+    plan = np.ascontiguousarray(bank, lines.dtype), reads.astype(np.intp), writes.astype(np.intp)
 
     def work(first: int, last: int) -> None:
-        _filter(lines, *plan, np.zeros((4, spread.size * width), lines.dtype), first, last)
+        filter_bank(lines, *plan, np.zeros((3, spread.size, width), lines.dtype), first, last)
 
     team.over(outer * -(-inner // width), work)
-
-
-@kernel
-def _filter(
-    lines: Array, bank: Array, reads: Array, writes: Array, room: Array, first: int, last: int
-) -> None:
-    """Each job is a few neighbouring lines, copied so that the filters run along contiguous memory."""
-    inner, width = lines.shape[2], np.uint64(room.shape[1] // reads.shape[1])
-    jobs, size = -(-inner // np.int64(width)), np.uint64(writes.shape[1]) * width
-    for job in range(first, last):
-        block, start = lines[job // jobs], np.uint64(job % jobs) * width
-        count = min(width, np.uint64(inner) - start)
-        for side in range(2):
-            if width == 1:
-                for k in range(reads.shape[1]):
-                    room[side, k] = block[reads[side, k], 0]
-            for k in range(np.uint64(reads.shape[1] if width > 1 else 0)):
-                for j in range(count):
-                    room[side, k * width + j] = block[reads[side, k], start + j]
-        for side in range(2):
-            out = room[2 + side]
-            for m in range(size):
-                out[m] = 0
-            for tap in range(np.uint64(bank.shape[2])):
-                a, b, shift = bank[side, 0, tap], bank[side, 1, tap], tap * width
-                for m in range(size):
-                    out[m] += a * room[0, m + shift] + b * room[1, m + shift]
-            if width == 1:
-                for k in range(size):
-                    block[writes[side, k], 0] = out[k]
-            for k in range(np.uint64(writes.shape[1] if width > 1 else 0)):
-                for j in range(count):
-                    block[writes[side, k], start + j] = out[k * width + j]

@@ -8,7 +8,7 @@ import scipy
 
 from .._core.arrays import Array, Shape, Sparse, along
 from .._core.vectors import real_view
-from .._jit import kernel
+from .._native.filters import add_adjoint_differences, differences
 from ._base import Differences, Operator, Structure
 from ._support import on_axis
 
@@ -25,13 +25,13 @@ class Gradient(Operator):
     def _forward(self, x: Array) -> Array:
         out = np.empty(self.output_shape, x.dtype)
         for part, (axis, factor) in zip(out, self._factors.items(), strict=True):
-            _differ(*_lines(part, x, axis), factor, self._periodic, False)
+            differences(*_lines(part, x, axis), factor, self._periodic, False)
         return out
 
     def _adjoint(self, y: Array) -> Array:
         out = np.zeros(self.input_shape, y.dtype)
         for part, (axis, factor) in zip(y, self._factors.items(), strict=True):
-            _gather(*_lines(out, part, axis), factor, self._periodic)
+            add_adjoint_differences(*_lines(out, part, axis), factor, self._periodic)
         return out
 
     def _entries(self) -> Sparse:
@@ -68,7 +68,7 @@ class SymmetricGradient(Operator):
         out = np.empty(self.output_shape, x.dtype)
         for part, pair in zip(out, self._pairs, strict=True):
             for later, (of, axis, factor) in enumerate(self._terms(*pair)):
-                _differ(*_lines(part, x[of], axis), factor, False, bool(later))
+                differences(*_lines(part, x[of], axis), factor, False, bool(later))
             self._blank(part, *pair)
         return out
 
@@ -77,7 +77,7 @@ class SymmetricGradient(Operator):
         for part, pair in zip(y, self._pairs, strict=True):
             counted = self._blank(part.copy(), *pair)
             for of, axis, factor in self._terms(*pair):
-                _gather(*_lines(out[of], counted, axis), factor, False)
+                add_adjoint_differences(*_lines(out[of], counted, axis), factor, False)
         return out
 
     def _entries(self) -> Sparse:
@@ -99,34 +99,8 @@ def _matrix(shape: Shape, axis: int, count: int) -> Sparse:
     )
 
 
-def _lines(out: Array, given: Array, axis: int) -> tuple[Array, Array, np.uint64]:
+def _lines(out: Array, given: Array, axis: int) -> tuple[Array, Array, int]:
     """Both as real rows in which the axis is the slowest, and its stride."""
     count = math.prod(out.shape[:axis])
     lines = real_view(out).reshape(count, -1)
-    return lines, real_view(given).reshape(count, -1), np.uint64(lines.shape[1] // out.shape[axis])
-
-
-@kernel
-def _differ(out: Array, x: Array, stride: int, factor: float, periodic: bool, adds: bool) -> None:
-    last = np.uint64(x.shape[1]) - stride
-    for line in range(x.shape[0]):
-        if adds:
-            for j in range(last):
-                out[line, j] += factor * (x[line, j + stride] - x[line, j])
-            continue
-        for j in range(last):
-            out[line, j] = factor * (x[line, j + stride] - x[line, j])
-        for j in range(stride):
-            out[line, last + j] = factor * (x[line, j] - x[line, last + j]) if periodic else 0.0
-
-
-@kernel
-def _gather(out: Array, y: Array, stride: int, factor: float, periodic: bool) -> None:
-    last = np.uint64(y.shape[1]) - stride
-    wrap = 1.0 if periodic else 0.0
-    for line in range(y.shape[0]):
-        for j in range(last - stride):
-            out[line, j + stride] += factor * (y[line, j] - y[line, j + stride])
-        for j in range(stride):
-            out[line, j] += factor * (wrap * y[line, last + j] - y[line, j])
-            out[line, last + j] += factor * (y[line, last - stride + j] - wrap * y[line, last + j])
+    return lines, real_view(np.ascontiguousarray(given)).reshape(count, -1), lines.shape[1] // out.shape[axis]
