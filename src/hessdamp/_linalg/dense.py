@@ -6,15 +6,15 @@ import numpy as np
 import scipy
 
 from .._core.arrays import Array, Product, Sparse
-from .._jit import kernel
+from .._native.matrices import add_gram
 from .cholesky import FLOPS, Cholesky, cholesky_cost, gram, gram_cost, inverse_roots
 from .fill import dense_fill
 from .repeats import Repeats
-from .sparse import SparseFactor, pairs, scaled_rows, stacked, weighted_squares
+from .sparse import SparseFactor, csr_arrays, pairs, scaled_rows, stacked, weighted_squares
 
 _PAIR = 0.004  # The cost of one product in SciPy's product of sparse matrices.
-_OWN_PAIR = 0.002  # The same in `_add_pairs`.
-_FEWEST_BY_PAIRS = 150  # A dense product that costs less is not worth loading the compiled loop.
+_OWN_PAIR = 0.002  # The same in `add_gram`.
+_FEWEST_BY_PAIRS = 150  # A dense product that costs less is kept, since it can be reused.
 _MOST_SVD = 5e7  # Rows times columns squared: the QR and SVD then take about 10 ms.
 
 
@@ -38,11 +38,20 @@ class _Block:
     def dense(self) -> Array:
         return self.matrix if isinstance(self.matrix, np.ndarray) else self.matrix.toarray()
 
+    @cached_property
+    def _sorted_rows(self) -> tuple[Array, Array, Array]:
+        matrix = self.matrix
+        if not matrix.has_canonical_format:
+            matrix = matrix.copy()  # Its arrays may be the user's.
+            matrix.sum_duplicates()
+        return csr_arrays(matrix)
+
     def add_to(self, total: Array, weights: Array, exactly: bool) -> None:
+        """Only the upper half of `total` is right afterwards."""
         if self._is_diagonal:
             total.flat[:: len(total) + 1] += weighted_squares(self.matrix, weights)
         elif self._is_sparse:
-            _add_pairs(total, self.matrix.indptr, self.matrix.indices, self.matrix.data, weights)
+            add_gram(*self._sorted_rows, np.ascontiguousarray(weights, float), total)
         elif self.repeats and not exactly:
             total += self.repeats.gram(weights)
         else:
@@ -50,17 +59,6 @@ class _Block:
             if self._known is None or not np.allclose(weights / top, self._known[0], 1e-13, 0):
                 self._known = weights / top, gram(scaled_rows(self.dense(), np.sqrt(weights / top)))
             total += self._known[1] if top == 1 else top * self._known[1]
-
-
-@kernel
-def _add_pairs(total: Array, pointers: Array, indices: Array, data: Array, weights: Array) -> None:
-    """Add the weighted Gram matrix of CSR rows. SciPy's product, made dense, takes ten times as long."""
-    for row in range(weights.size):
-        first, last = np.uint64(pointers[row]), np.uint64(pointers[row + 1])
-        for one in range(first, last):
-            i, factor = np.uint64(indices[one]), weights[row] * data[one]
-            for other in range(first, last):
-                total[i, np.uint64(indices[other])] += factor * data[other]
 
 
 class Gram:
@@ -101,12 +99,10 @@ class Gram:
     def _factor(self, weights: list[Array], exactly: bool) -> Cholesky:
         if self._quadratic is None:
             total = np.zeros((self._size, self._size))
+        elif isinstance(self._quadratic, np.ndarray):
+            total = np.array(self._quadratic, float, order="C")
         else:
-            total = (
-                np.array(self._quadratic)
-                if isinstance(self._quadratic, np.ndarray)
-                else self._quadratic.toarray()
-            )
+            total = self._quadratic.toarray(order="C").astype(float, copy=False)
         for block, part in zip(self.blocks, weights, strict=True):
             block.add_to(total, part, exactly)
         return Cholesky(total)

@@ -28,6 +28,18 @@ def pairs(compressed: Sparse) -> float:
     return inner(lengths, lengths)
 
 
+def index_arrays(compressed: Sparse) -> tuple[Array, Array]:
+    """The pointers and indices of a CSR or CSC matrix for compiled loops: contiguous, and of one type."""
+    pointers, indices = compressed.indptr, compressed.indices
+    kind = np.int32 if pointers.dtype == indices.dtype == np.int32 else np.int64
+    return np.ascontiguousarray(pointers, kind), np.ascontiguousarray(indices, kind)
+
+
+def csr_arrays(matrix: Sparse) -> tuple[Array, Array, Array]:
+    """Those, and its values in double precision."""
+    return *index_arrays(matrix), np.ascontiguousarray(matrix.data, float)
+
+
 def mapped(function: Product, matrix: Sparse) -> Sparse:
     """A function that keeps zero, of each entry of a dense or CSR matrix. The indices are not copied."""
     if isinstance(matrix, np.ndarray):

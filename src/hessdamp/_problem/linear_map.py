@@ -25,9 +25,11 @@ from .._core.arrays import (
     zero_like,
 )
 from .._core.rounding import EPS
-from .._core.vectors import product
-from .._jit import kernel
+from .._core.vectors import product, real_view
 from .._linalg.krylov import top_eigenvalue
+from .._linalg.mixed import product_on_support
+from .._linalg.sparse import index_arrays
+from .._native.matrices import add_squares
 from ..operators._base import Blur
 
 _PROBES = 6
@@ -218,13 +220,12 @@ class Matrix(LinearMap):
     def _apply(self, v: Array, adjoint: bool) -> Array:
         matrix = self._transposed if adjoint else self.matrix
         v = v.reshape(-1) if self.columns == 1 else v.reshape(-1, self.columns)
+        times = product if adjoint else product_on_support  # An x is often sparse, and a residual seldom.
         if matrix.dtype.kind == "c":
-            return product(matrix, v.conj()).conj() if adjoint else product(matrix, v)
+            return times(matrix, v.conj()).conj() if adjoint else times(matrix, v)
         if v.dtype.kind == "c":  # Two real columns, so that the matrix is not converted.
-            return np.ascontiguousarray(product(matrix, v.view(v.real.dtype).reshape(len(v), -1))).view(
-                v.dtype
-            )
-        return product(matrix, v)
+            return np.ascontiguousarray(times(matrix, v.view(v.real.dtype).reshape(len(v), -1))).view(v.dtype)
+        return times(matrix, v)
 
     @cached_property
     def column_squares(self) -> Array:
@@ -236,21 +237,10 @@ class Matrix(LinearMap):
                 parts = (matrix.real, matrix.imag) if matrix.dtype.kind == "c" else (matrix,)
                 return np.sum([np.einsum("ij,ij->j", part, part, dtype=np.float64) for part in parts], axis=0)
         squares = np.zeros(matrix.shape[1])
-        _add_squares(matrix.data, matrix.indices, matrix.indptr, matrix.format == "csc", squares)
+        values = real_view(np.ascontiguousarray(matrix.data))
+        # The columns of a CSC matrix are the rows of the CSR matrix that has the same arrays.
+        add_squares(*index_arrays(matrix), values, is_complex(matrix.data), matrix.format == "csc", squares)
         return squares
-
-
-@kernel
-def _add_squares(data: Array, indices: Array, pointers: Array, by_column: bool, out: Array) -> None:
-    for line in range(pointers.size - 1):
-        total = 0.0
-        for entry in range(np.uint64(pointers[line]), np.uint64(pointers[line + 1])):
-            square = np.float64(data[entry].real) ** 2 + np.float64(data[entry].imag) ** 2
-            total += square
-            if not by_column:
-                out[indices[entry]] += square
-        if by_column:
-            out[line] = total
 
 
 class ForeignMatrix(LinearMap):

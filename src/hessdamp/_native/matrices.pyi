@@ -1,0 +1,29 @@
+from .._core.arrays import Array
+
+def add_squares(
+    pointers: Array, columns: Array, values: Array, is_complex: bool, by_row: bool, out: Array
+) -> None: ...
+def add_product(pointers: Array, columns: Array, values: Array, v: Array, out: Array) -> None: ...
+def add_adjoint(pointers: Array, columns: Array, values: Array, u: Array, out: Array) -> None: ...
+def add_gram(
+    pointers: Array,
+    columns: Array,
+    values: Array,
+    weights: Array,
+    gram: Array,
+    block: Array | None = None,
+    cross: Array | None = None,
+) -> None: ...
+def take_apart(
+    matrix: Array,
+    usual: Array,
+    full: Array,
+    thin: Array,
+    block: Array,
+    pointers: Array,
+    columns: Array,
+    values: Array,
+) -> None: ...
+def assemble_gram(
+    inner: Array, cross: Array, outer: Array, usual: Array, thin: Array, full: Array, gram: Array
+) -> None: ...
