@@ -1,6 +1,5 @@
 """The Poisson loss for photon counts, whose mean is linear in the prediction."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,8 +7,8 @@ import numpy as np
 
 from .._core import checks
 from .._core.arrays import Array, Values, double, on_host
-from .._core.piecewise import Piecewise, entry
-from .._jit import kernel
+from .._core.piecewise import Piecewise
+from .._native.proximal import counts_prox
 from .base import Family, LossSettings, Nonsmooth
 
 
@@ -81,20 +80,10 @@ class CountsLoss(Nonsmooth):
         return float(np.min(self._limits[beyond] / dual[beyond], initial=1.0))
 
     def prox(self, v: Array, step: Values) -> Array:
-        _means(v.reshape(-1), step, *(part.reshape(-1) for part in (self.y, self._limits, self._background)))
+        v = np.asarray(v, float, order="C")
+        counts_prox(v.reshape(-1), step, self.y, self._limits, self._background)
         return v
 
     @cached_property
     def usual_curvature(self) -> float:
         return float(self._limits.mean()) / (float(self.y.mean()) or 1.0)
-
-
-@kernel
-def _means(v: Array, step: Values, y: Array, weights: Array, background: Array) -> None:
-    """The positive root of a quadratic, in the form that does not cancel."""
-    for i in range(v.size):
-        length = entry(step, i) * weights[i]
-        half = (v[i] + background[i] - length) / 2
-        far = math.sqrt(half * half + length * y[i]) + abs(half)
-        mean = far if half >= 0 else length * y[i] / far
-        v[i] = mean - background[i] if length > 0 else v[i]

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from .._core import checks
-from .._core.arrays import Array, Values, deviation, double
-from .._core.piecewise import Piecewise, entry
-from .._jit import kernel
+from .._core.arrays import Array, Values, deviation
+from .._core.piecewise import Piecewise
+from .._native.proximal import feasible_scale, kinked_slack
 from .base import Family, LossSettings, Nonsmooth
 from .logistic import LogisticLoss
 
@@ -45,10 +45,10 @@ class AbsoluteLoss(Nonsmooth):
         return self.slack(prediction, np.zeros(()))
 
     def slack(self, prediction: Array, dual: Array) -> float:
-        return _slack(*map(_flat, (prediction, self.y, dual, self._left, self._right)))
+        return kinked_slack(_flat(prediction), self.y, dual, self._left, self._right)
 
     def feasible_scale(self, dual: Array) -> float:
-        return _scale(*map(_flat, (dual, self._left, self._right)))
+        return feasible_scale(_flat(dual), self._left, self._right)
 
     @cached_property
     def usual_curvature(self) -> float:
@@ -76,24 +76,5 @@ class HingeLoss(AbsoluteLoss):
             raise ValueError("y must hold the labels -1 and +1, or 0 and 1, for the hinge loss")
 
 
-def _flat(values: Values) -> Values:
-    return double(values).reshape(-1) if np.ndim(values) else float(values)
-
-
-@kernel
-def _slack(prediction: Array, y: Array, dual: Values, left: Values, right: Values) -> float:
-    total = 0.0
-    for i in range(y.size):
-        residual = prediction[i] - y[i]
-        total += ((entry(right, i) if residual > 0 else entry(left, i)) - entry(dual, i)) * residual
-    return total
-
-
-@kernel
-def _scale(dual: Array, left: Values, right: Values) -> float:
-    scale = 1.0
-    for i in range(dual.size):
-        allowed = min(max(dual[i], entry(left, i)), entry(right, i))
-        if allowed != dual[i]:
-            scale = min(scale, allowed / dual[i])
-    return scale
+def _flat(values: Array) -> Array:
+    return np.ascontiguousarray(values, float).reshape(-1)

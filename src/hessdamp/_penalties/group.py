@@ -12,7 +12,7 @@ from .._core import checks
 from .._core.arrays import Array, Shape, Values, constant, double, namespace, size
 from .._core.conic import Rows, added, sum_of_norms
 from .._core.vectors import real_view
-from .._jit import kernel
+from .._native.proximal import shrink_groups
 from ..operators._any import Tabulated
 from .base import Penalty
 from .composite import behind
@@ -139,7 +139,8 @@ class Grouped(Term):
     def prox(self, v: Array, step: Values, start: Array | None = None) -> Array:
         v = self.each.prox(v, step)
         if isinstance(v, np.ndarray):
-            _shrink_groups(real_view(v).reshape(v.size, -1), self.labels, self.strengths, step, self._scratch)
+            v = np.asarray(v, order="C")
+            shrink_groups(real_view(v), self.labels, self.strengths, step, self._scratch)
             return v
         xp, norms = namespace(v), self._norms(v)
         assert self._sums is not None
@@ -204,18 +205,3 @@ class _GroupSums:
         xp = namespace(values)
         parts = [xp.sum(xp.reshape(xp.take(values, where), (-1, n)), axis=1) for where, n in self._members]
         return xp.take(xp.concat(parts), self._order)
-
-
-@kernel
-def _shrink_groups(v: Array, labels: Array, strengths: Array, step: float, factors: Array) -> None:
-    for g in range(factors.size):
-        factors[g] = 0.0
-    for i in range(labels.size):
-        for part in range(v.shape[1]):
-            factors[labels[i]] += np.float64(v[i, part]) ** 2
-    for g in range(factors.size):
-        length, threshold = math.sqrt(factors[g]), step * strengths[g]
-        factors[g] = 1 - threshold / length if length > threshold else 0.0
-    for i in range(labels.size):
-        for part in range(v.shape[1]):
-            v[i, part] *= factors[labels[i]]

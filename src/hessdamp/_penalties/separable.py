@@ -9,7 +9,8 @@ import numpy as np
 from .._core.arrays import Array, Values, constant, double, is_complex, is_single, namespace
 from .._core.conic import Rows, sum_of_norms
 from .._core.piecewise import Piecewise
-from .._jit import kernel
+from .._core.vectors import real_view
+from .._native.proximal import shrink_and_clip, shrink_moduli
 from .term import Blocks, Directions, Entrywise, Near, Term, coordinate_directions, real_labels
 
 
@@ -76,13 +77,11 @@ class Separable(Term):
         strength, (lower, upper) = self._working[0], self.inner_bounds
         if not isinstance(v, np.ndarray):
             return _portable_prox(v, strength * step, lower, upper)
-        flat = v.reshape(-1)
-        number = flat.real.dtype.type
-        parts = [p.reshape(-1) if np.ndim(p) else number(p) for p in (step, strength, lower, upper)]
-        if flat.dtype.kind == "c":
-            _shrink_modulus(flat, *parts[:2])
+        v = np.asarray(v, order="C")
+        if v.dtype.kind == "c":
+            shrink_moduli(real_view(v), step, strength)
         else:
-            _shrink_and_clip(flat, *parts)
+            shrink_and_clip(v.reshape(-1), step, strength, lower, upper)
         return v
 
     def conjugates(self, v: Array, near: Near) -> Iterable[tuple[float, float]]:
@@ -190,23 +189,3 @@ def _portable_prox(v: Array, threshold: Values, lower: Values, upper: Values) ->
     zero = xp.zeros_like(v)
     shrunk = v - xp.minimum(xp.maximum(v, zero - threshold), zero + threshold)
     return xp.minimum(xp.maximum(shrunk, zero + lower), zero + upper)
-
-
-# Numba keeps one branch of each test on a type, so numbers and arrays share these loops at no cost.
-@kernel
-def _shrink_and_clip(v: Array, step: Values, strength: Values, lower: Values, upper: Values) -> None:
-    for i in range(v.size):
-        threshold = step if isinstance(step, (np.float32, np.float64)) else step[i]
-        threshold *= strength if isinstance(strength, (np.float32, np.float64)) else strength[i]
-        low = lower if isinstance(lower, (np.float32, np.float64)) else lower[i]
-        high = upper if isinstance(upper, (np.float32, np.float64)) else upper[i]
-        v[i] = min(max(v[i] - min(max(v[i], -threshold), threshold), low), high)
-
-
-@kernel
-def _shrink_modulus(v: Array, step: Values, strength: Values) -> None:
-    for i in range(v.size):
-        threshold = step if isinstance(step, (np.float32, np.float64)) else step[i]
-        threshold *= strength if isinstance(strength, (np.float32, np.float64)) else strength[i]
-        modulus = math.sqrt(np.float64(v[i].real) ** 2 + np.float64(v[i].imag) ** 2)
-        v[i] *= 1 - threshold / modulus if modulus > threshold else 0.0

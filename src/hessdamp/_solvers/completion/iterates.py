@@ -11,8 +11,8 @@ import numpy as np
 
 from ..._core.arrays import Array, Sparse, inner
 from ..._core.vectors import blend
-from ..._jit import kernel
 from ..._methods.damped import Damped
+from ..._native import completion as native
 from .low_rank import LowRank, zeros
 from .pattern import DensePattern, Pattern
 
@@ -58,12 +58,12 @@ class Dense(Iterates):
     def forward(self, momentum: float, step: float) -> Array:
         points = self._old_x, self._z, self._other_z
         self._x, self._old_x = blend(self._x, points, _METHOD.weights(momentum)), self._x
-        _gradient_step(self._x, self._y, self._known, step, self._moved)
+        native.gradient_step(self._x, self._y, self._known, step, self._moved)
         return self._matrix(self._moved)
 
     def measure(self, candidate: LowRank) -> Move:
         np.matmul(candidate.u * candidate.s, candidate.vt, out=self._matrix(self._other_z))
-        return Move(*_measure(self._x, self._z, self._other_z, self._y, self._known))
+        return Move(*native.measure(self._x, self._z, self._other_z, self._y, self._known))
 
     def accept(self) -> None:
         self._z, self._other_z = self._other_z, self._z
@@ -72,25 +72,6 @@ class Dense(Iterates):
         values = self._y - self._z
         values *= self._known
         return values
-
-
-@kernel
-def _gradient_step(x: Array, y: Array, known: Array, step: float, out: Array) -> None:
-    for i in range(x.size):
-        out[i] = x[i] + step * known[i] * (y[i] - x[i])
-
-
-@kernel
-def _measure(x: Array, z: Array, candidate: Array, y: Array, known: Array) -> tuple[float, ...]:
-    loss = length = observed_length = turn = travel = 0.0
-    for i in range(x.size):
-        g, change, error = x[i] - candidate[i], candidate[i] - z[i], y[i] - candidate[i]
-        loss += known[i] * error * error
-        length += g * g
-        observed_length += known[i] * g * g
-        turn += g * change
-        travel += change * change
-    return loss / 2, length, observed_length, turn, travel
 
 
 class SparsePlusLowRank(NamedTuple):

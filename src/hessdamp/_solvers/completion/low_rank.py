@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..._core.arrays import Array, Shape
-from ..._jit import kernel
+from ..._native import completion as native
 
 _MAX_IMPLICIT_ENTRIES = 50_000_000
 
@@ -85,14 +85,5 @@ def checked_indices(name: str, value: ArrayLike, size: int) -> Array:
 def sample(left: Array, right: Array, rows: Array, cols: Array) -> Array:
     """The entries of `left @ right.T` at the given places, which must be valid."""
     out = np.empty(rows.size)
-    _sample(np.ascontiguousarray(left, float), np.ascontiguousarray(right, float), rows, cols, out)
+    native.sample(np.ascontiguousarray(left, float), np.ascontiguousarray(right, float), rows, cols, out)
     return out
-
-
-@kernel
-def _sample(left: Array, right: Array, rows: Array, cols: Array, out: Array) -> None:
-    for entry in range(out.size):
-        i, j, total = rows[entry], cols[entry], 0.0
-        for k in range(left.shape[1]):
-            total += left[i, k] * right[j, k]
-        out[entry] = total

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._core.arrays import Array, norm
-from ..._jit import kernel
+from ..._native import completion as native
 from .low_rank import LowRank
 from .pattern import DensePattern
 from .phase import Phase
@@ -60,9 +60,11 @@ class Splitting(Phase):
         self.products += 2
         y, known = self._pattern.y, self._pattern.known
         if self._steps % _REVIEW_EVERY == 0 and self._changes < _MAX_CHANGES and not self.still:
-            self._review(*_moves(self._x, self._old_x, self._z, old_z, known))
+            self._review(*native.moves(self._x, self._old_x, self._z, old_z, known))
         self._next_z = np.empty_like(y)  # New memory, because answers refer to their Z.
-        self.loss, length = _reflect(self._x, self._z, y, known, self._used_t, self._t, self._next_z)
+        self.loss, length = native.reflect(
+            self._x, self._z, y, known, self._used_t, self._t, _RELAXATION, self._next_z
+        )
         self.progress = length / self._t
         self.still = length <= (100 * noise) ** 2 * (self.spectrum.size + 1)
 
@@ -87,30 +89,3 @@ class Splitting(Phase):
 
 def _factors(u: Array, s: Array, shrunk: Array, z: Array) -> LowRank:
     return LowRank(u, shrunk, (u / s).T @ z)
-
-
-@kernel
-def _reflect(
-    x: Array, z: Array, y: Array, known: Array, old_t: float, t: float, out: Array
-) -> tuple[float, float]:
-    """Write the next Z, for step t, into out. Returns the loss of X and the squared length of the move."""
-    stretch, share = t / old_t, t / (1 + t)
-    loss = length = 0.0
-    for i in range(x.size):
-        dual, error = stretch * (z[i] - x[i]), known[i] * (y[i] - x[i])
-        move = share * (error + known[i] * dual) - dual
-        out[i] = x[i] + dual + _RELAXATION * move
-        loss += error * error
-        length += move * move
-    return loss / 2, length
-
-
-@kernel
-def _moves(x: Array, old_x: Array, z: Array, old_z: Array, known: Array) -> tuple[float, float]:
-    primal = dual = 0.0
-    for i in range(x.size):
-        change = x[i] - old_x[i]
-        rest = z[i] - old_z[i] - change
-        primal += (1.0 - known[i]) * change * change
-        dual += known[i] * rest * rest
-    return primal, dual

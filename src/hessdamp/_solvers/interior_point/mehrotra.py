@@ -16,9 +16,8 @@ import numpy as np
 
 from ..._core import clock
 from ..._core.arrays import Array, norm
-from ..._core.vectors import largest
-from ..._jit import kernel
 from ..._linalg.dense import Woodbury
+from ..._native.interior_point import Iterate
 from ..._problem.lifted.bound import Duals
 from ..._problem.lifted.direct import Direct
 from ..._problem.lifted.programme import Programme, programme_of
@@ -33,8 +32,6 @@ _TO_BOUNDARY = 0.995
 _LEAST_SHARES, _LEAST_FOR_WOODBURY = (0.0, 1e-6), (1e-5, 1.0)
 _TETHER = 1e-3
 _WILD = 1e3  # Times the usual residual, which is the slope over the first weight.
-# The rows of the table of pieces. A side without a limit has a room of one, and a share of zero.
-_U, _A, _B, _ABOVE, _BELOW, _HAS_A, _HAS_B, _MASS, _WEIGHT, _RIGHT, _DU, _DA, _DB = range(13)
 
 
 def guesses(task: Task) -> Iterator[Guess]:
@@ -75,7 +72,7 @@ class _Mehrotra:
 
     def duals(self) -> Array:
         """Of the rows."""
-        return self._programme.summed(self._table[_U]) + self._programme.slopes
+        return self._programme.summed(self._u) + self._programme.slopes
 
     def _with_smooth_part(self, of_rows: Array) -> Array:
         """K*·of_rows, less the gradient of the linear and quadratic terms."""
@@ -122,23 +119,35 @@ class _Mehrotra:
         least_slack = np.where(least_slack > 0, least_slack, np.sqrt(mu / weights))
         room = mu / np.maximum(np.abs(residual), least_slack)
         room = np.where(both, reach, np.where(mass > 0, upper, room))
-        table = self._table = np.zeros((13, mass.size))
-        table[_U] = np.where(has_a, upper - room, np.where(has_b, lower + room, 0.0))
-        table[_ABOVE], table[_BELOW] = np.where(has_a, room, 1.0), np.where(has_b, room, 1.0)
-        table[_HAS_A], table[_HAS_B], table[_MASS] = has_a, has_b, mass
-        table[_A] = has_a * (np.maximum(residual, 0) * (both & ~soft) + np.maximum(mu, mass) / room)
-        table[_B] = has_b * (np.maximum(-residual, 0) * (both & ~soft) + mu / room)
-        for side, near, far, limit, sign in ((_A, _ABOVE, _BELOW, upper, 1), (_B, _BELOW, _ABOVE, lower, -1)):
+        u = self._u = np.where(has_a, upper - room, np.where(has_b, lower + room, 0.0))
+        above, below = np.where(has_a, room, 1.0), np.where(has_b, room, 1.0)
+        a = has_a * (np.maximum(residual, 0) * (both & ~soft) + np.maximum(mu, mass) / room)
+        b = has_b * (np.maximum(-residual, 0) * (both & ~soft) + mu / room)
+        for multiplier, near, far, limit, sign in ((a, above, below, upper, 1), (b, below, above, lower, -1)):
             (wild,) = (sign * residual > farthest).nonzero()  # These start on the central path.
             distance = np.abs(residual[wild] - self._softness[wild] * limit[wild])
-            table[near, wild] = np.minimum(mu / distance, reach[wild])
-            table[far, wild] = 2 * reach[wild] - table[near, wild]
-            table[side, wild], table[_U, wild] = distance, limit[wild] - sign * table[near, wild]
+            near[wild] = np.minimum(mu / distance, reach[wild])
+            far[wild] = 2 * reach[wild] - near[wild]
+            multiplier[wild], u[wild] = distance, limit[wild] - sign * near[wild]
         self._sides = max(int(np.count_nonzero(has_a & (mass == 0)) + has_b.sum()), 1)
-        # Proximal regularisation of the equations' multipliers, in proportion to μ (Pougkakiotis and
-        # Gondzio 2021).
-        self._give = np.where(has_a | has_b | soft, 0.0, 1e-6 / weights)
-        self._mu = _advance(table, 0.0, 0.0) / self._sides
+        self._iterate = Iterate(
+            rows=self._z.size,
+            places=self._places,
+            centre=self._centre,
+            softness=self._softness,
+            mass=mass,
+            # Proximal regularisation of the equations' multipliers, in proportion to μ (Pougkakiotis and
+            # Gondzio 2021).
+            regularisation=np.where(has_a | has_b | soft, 0.0, 1e-6 / weights),
+            has_upper=has_a.astype(float),
+            has_lower=has_b.astype(float),
+            u=u,
+            a=a,
+            b=b,
+            above=above,
+            below=below,
+        )
+        self._mu = self._iterate.complementarity(0.0, 0.0) / self._sides
         # The same for w: where the minimisers run on without end, the barrier alone would push w after them.
         self._tether = tether
         self._least = _LEAST_FOR_WOODBURY if isinstance(equations.factorisation, Woodbury) else _LEAST_SHARES
@@ -147,124 +156,32 @@ class _Mehrotra:
 
     def iterate(self) -> tuple[float, float]:
         """Gives the length of the step, and about the gap that is left."""
-        programme, equations, table, places = self._programme, self._equations, self._table, self._places
+        programme, equations, iterate = self._programme, self._equations, self._iterate
         programme.model_at(self._z)
         for *_, at in programme.curved:
-            table[_U, at] = 0  # The model's slopes hold the gradient.
+            self._u[at] = 0  # The model's slopes hold the gradient.
         primal_share, dual_share = (min(max(self._mu / self.first_mu, least), 1.0) for least in self._least)
         self.weights = np.zeros(self._z.size)
-        _weigh(table, self._softness, self._give, dual_share, places, self.weights)
+        iterate.weigh(dual_share, self.weights)
         self.weights += primal_share * self._tether
         self.solve, mu = equations.solver(self.weights), 0.0
-        for second_order in (0.0, 1.0):
+        for is_corrector in (False, True):
             right = np.zeros(self._z.size)
-            _aim(table, self._z, places, self._centre, self._softness, mu, second_order, right)
+            iterate.aim(self._z, mu, is_corrector, right)
             move = self.solve(self._with_smooth_part(right))
             image = equations.forward(move)
             primal, dual = (
-                1 / max(1.0, worst / (_TO_BOUNDARY if second_order else 1.0))
-                for worst in _steps(table, image, places)
+                1 / max(1.0, worst / (_TO_BOUNDARY if is_corrector else 1.0))
+                for worst in iterate.complete_step(image)
             )
             if not self._is_linear:
                 primal = dual = min(primal, dual)
-            if not second_order:
-                share = _complementarity(table, primal, dual) / (self._mu * self._sides or 1.0)
+            if not is_corrector:
+                share = iterate.complementarity(primal, dual) / (self._mu * self._sides or 1.0)
                 mu = self._mu * min(share, 1.0) ** 3
         if programme.curved:
             primal = dual = min(primal, programme.trusted_length(self._z, image))
         self.w += primal * move
         self._z += primal * image
-        self._mu = _advance(table, primal, dual) / self._sides
-        return min(primal, dual), 0.0 if self._is_quadratic else self._mu * self._sides + _drift(table)
-
-
-@kernel
-def _weigh(table: Array, softness: Array, give: Array, fade: float, places: Array, weights: Array) -> None:
-    for i in range(places.size):
-        above, below = table[_ABOVE, i], table[_BELOW, i]
-        table[_WEIGHT, i] = (
-            above
-            * below
-            / ((softness[i] + fade * give[i]) * above * below + table[_A, i] * below + table[_B, i] * above)
-        )
-    for i in range(places.size):
-        weights[np.uint64(places[i])] += table[_WEIGHT, i]
-
-
-@kernel
-def _aim(
-    table: Array,
-    z: Array,
-    places: Array,
-    centre: Array,
-    softness: Array,
-    mu: float,
-    second_order: float,
-    out: Array,
-) -> None:
-    """Leaves in the rows for Δa and Δb what a and b would become if u stayed."""
-    right, a, b = table[_RIGHT], table[_DA], table[_DB]
-    for i in range(places.size):
-        right[i] = z[np.uint64(places[i])]
-    for i in range(places.size):
-        du, mass = second_order * table[_DU, i], table[_MASS, i]
-        a[i] = table[_HAS_A, i] * (max(mu, mass) + (0.0 if mass > 0 else du * a[i])) / table[_ABOVE, i]
-        b[i] = table[_HAS_B, i] * (mu - du * b[i]) / table[_BELOW, i]
-        right[i] = centre[i] - right[i] + softness[i] * table[_U, i] + a[i] - b[i]
-    for i in range(places.size):
-        out[np.uint64(places[i])] += table[_WEIGHT, i] * right[i] - table[_U, i]
-
-
-@kernel
-def _steps(table: Array, image: Array, places: Array) -> tuple[float, float]:
-    """Gives the largest shares by which a full step would shrink a multiplier, and a room."""
-    du, da, db, shares = table[_DU], table[_DA], table[_DB], table[_RIGHT]
-    for i in range(places.size):
-        du[i] = image[np.uint64(places[i])]
-    for i in range(places.size):
-        du[i] = table[_WEIGHT, i] * (du[i] - table[_RIGHT, i])
-        da[i] += table[_A, i] * (du[i] / table[_ABOVE, i] - 1)
-        db[i] -= table[_B, i] * (du[i] / table[_BELOW, i] + 1)
-        shares[i] = abs(max(-da[i] / (table[_A, i] + 1e-300), -db[i] / (table[_B, i] + 1e-300), 0.0))
-    worst = largest(shares)
-    for i in range(places.size):
-        shares[i] = abs(du[i]) * (
-            table[_HAS_A, i] / table[_ABOVE, i] if du[i] > 0 else table[_HAS_B, i] / table[_BELOW, i]
-        )
-    return worst, largest(shares)
-
-
-@kernel
-def _complementarity(table: Array, primal: float, dual: float) -> float:
-    total = 0.0
-    for i in range(table.shape[1]):
-        du = dual * table[_DU, i]
-        a = table[_A, i] + primal * table[_DA, i]
-        b = table[_B, i] + primal * table[_DB, i]
-        total += (0.0 if table[_MASS, i] > 0 else a * (table[_ABOVE, i] - du)) + b * (table[_BELOW, i] + du)
-    return total
-
-
-@kernel
-def _advance(table: Array, primal: float, dual: float) -> float:
-    total = 0.0
-    for i in range(table.shape[1]):
-        du = dual * table[_DU, i]
-        table[_U, i] += du
-        table[_ABOVE, i] -= table[_HAS_A, i] * du
-        table[_BELOW, i] += table[_HAS_B, i] * du
-        table[_A, i] += primal * table[_DA, i]
-        table[_B, i] += primal * table[_DB, i]
-        above = 0.0 if table[_MASS, i] > 0 else table[_A, i] * table[_ABOVE, i]
-        total += above + table[_B, i] * table[_BELOW, i]
-    return total
-
-
-@kernel
-def _drift(table: Array) -> float:
-    """What the last step says of the pieces that μ does not speak for: counts, squares and equations."""
-    total = 0.0
-    for i in range(table.shape[1]):
-        is_apart = table[_MASS, i] > 0 or table[_HAS_A, i] + table[_HAS_B, i] == 0
-        total += table[_DU, i] ** 2 / table[_WEIGHT, i] if is_apart else 0.0
-    return total
+        self._mu = iterate.advance(primal, dual) / self._sides
+        return min(primal, dual), 0.0 if self._is_quadratic else self._mu * self._sides + iterate.drift()

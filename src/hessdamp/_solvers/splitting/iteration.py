@@ -13,8 +13,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..._core.arrays import Array, Values, inner
-from ..._core.piecewise import entry
-from ..._jit import kernel
+from ..._native.splitting import advance, approach, reflect, squared_distance
 from ..._problem.lifted.bound import Duals
 from ..._problem.lifted.form import Lifted
 
@@ -76,16 +75,16 @@ class Iteration:
         for i in self.split:
             np.copyto(self.z[i], self._s[i])
             self.z[i] = self._proxes[i](self.z[i], self._steps[i])
-            _reflect(self._spare[i], self._image[i], self.z[i], self._s[i], self.weights[i])
+            reflect(self._spare[i], self._image[i], self.z[i], self._s[i], self.weights[i])
             residuals[i] = self._spare[i]
             if keeps_duals:
                 self.duals[i] = self.weights[i] * (self._s[i] - self.z[i])
         gradient = self._form.adjoint(residuals)
         while (images := self._solve(gradient, keeps_duals)) is None:
             self._set_weights(self.weights)
-        _approach(self._w, self.w, relaxation)
+        approach(self._w, self.w, relaxation)
         return sum(
-            _advance(self._s[i], self._image[i], self.z[i], images[i], self.weights[i], relaxation)
+            advance(self._s[i], self._image[i], self.z[i], images[i], self.weights[i], relaxation)
             for i in self.split
         )
 
@@ -106,7 +105,7 @@ class Iteration:
         if doubt is None:
             return images
         move = self._w - w
-        needed = sum(_distance(images[i], self._image[i], self.weights[i]) for i in self.split)
+        needed = sum(squared_distance(images[i], self._image[i], self.weights[i]) for i in self.split)
         allowed = inner(move, gradient if diagonal is None else diagonal * move)
         doubted = inner(move, doubt * move)
         is_noise = doubted <= 1e-22 * inner(w, doubt * w)
@@ -114,33 +113,3 @@ class Iteration:
             return images
         self.caution += min(1.3 * (needed - allowed) / doubted, 1e3 * self.caution) + 0.05 * self.caution
         return None
-
-
-@kernel
-def _reflect(out: Array, image: Array, z: Array, s: Array, weight: Values) -> None:
-    for i in range(out.size):
-        out[i] = entry(weight, i) * ((image[i] - z[i]) + (s[i] - z[i]))
-
-
-@kernel
-def _advance(s: Array, old: Array, z: Array, image: Array, weight: Values, relaxation: float) -> float:
-    total = 0.0
-    for i in range(s.size):
-        total += entry(weight, i) * (image[i] - z[i]) ** 2
-        s[i] += relaxation * (image[i] - z[i])
-        old[i] += relaxation * (image[i] - old[i])
-    return total
-
-
-@kernel
-def _approach(old: Array, new: Array, relaxation: float) -> None:
-    for i in range(old.size):
-        old[i] += relaxation * (new[i] - old[i])
-
-
-@kernel
-def _distance(a: Array, b: Array, weight: Values) -> float:
-    total = 0.0
-    for i in range(a.size):
-        total += entry(weight, i) * (a[i] - b[i]) ** 2
-    return total

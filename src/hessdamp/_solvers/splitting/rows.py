@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.arrays import Array, Sparse, Values
-from ..._core.piecewise import Piecewise, entry
-from ..._jit import kernel
+from ..._core.arrays import Sparse
+from ..._core.piecewise import Piecewise
 from ..._linalg.banded import NARROW, bandwidth
+from ..._linalg.sparse import csr_arrays
+from ..._native.splitting import sweep_rows
 from ..._problem.lifted.bound import Duals
 from ..._problem.lifted.direct import writing_cost
 from ..._problem.lifted.form import LiftedProblem
@@ -47,48 +48,22 @@ def _guesses(loss: Piecewise, matrices: list[Sparse], task: Task) -> Iterator[Gu
     weights, pieces = form.derived(first_scaling).weights, [part.piecewise for part in form.parts[1:]]
     x, softness, sweeps = loss.centre.copy(), np.broadcast_to(loss.softness, form.size), []
     for place, (K, each) in enumerate(zip(matrices, pieces, strict=True), 1):
+        pointers, columns, values = csr_arrays(K)
         for piece in each or ():
             squares = (K * K) @ softness + piece.softness
             steps = 1 / np.where(squares > 0, squares, np.inf)
-            packed = (
-                K.indptr.astype(np.uint64),
-                K.indices.astype(np.uint32),
-                K.data,
-                K.data * softness[K.indices],
+            function = piece.centre, piece.lower, piece.upper, piece.softness
+            sweep = partial(
+                sweep_rows, pointers, columns, values, values * softness[columns], steps, *function
             )
-            sweeps.append((place, np.zeros(K.shape[0]), (*packed, steps, *piece[:4])))
+            sweeps.append((place, np.zeros(K.shape[0]), sweep))
     done, metric, work = 0, Loose(form, transforms=False), sum(K.size for K in matrices)
     while done < _MOST_SWEEPS:
         for _ in range(min(max(_FIRST_BLOCK, done // 4), 1 + int(_WORK_PER_STEP / work))):
             done += 1
-            for _, u, rows in sweeps:
-                _sweep(x, u, 2 * (done + _LAG) / (done + 2 * _LAG), *rows)
+            for _, u, sweep in sweeps:
+                sweep(x, u, 2 * (done + _LAG) / (done + 2 * _LAG))
         duals = [(x - loss.centre) / softness, *(np.zeros(part.size) for part in form.parts[1:])]
         for place, u, _ in sweeps:
             duals[place] += u
         yield Guess(at_home(form, x, duals, weights), Duals(duals, weights, metric), 0.0, polish=no_polish)
-
-
-@kernel
-def _sweep(
-    x: Array,
-    u: Array,
-    stride: float,
-    pointers: Array,
-    places: Array,
-    values: Array,
-    moves: Array,
-    steps: Array,
-    centre: Values,
-    lower: Values,
-    upper: Values,
-    softness: Values,
-) -> None:
-    for i in range(u.size):
-        slope = -entry(centre, i) - entry(softness, i) * u[i]
-        for at in range(pointers[i], pointers[i + 1]):
-            slope += values[at] * x[places[at]]
-        new = min(max(u[i] + stride * steps[i] * slope, entry(lower, i)), entry(upper, i))
-        change, u[i] = new - u[i], new
-        for at in range(pointers[i], pointers[i + 1]):
-            x[places[at]] -= change * moves[at]

@@ -1,0 +1,107 @@
+# build: avx2
+"""The vector arithmetic of ADMM, and Hildreth's sweep.
+
+An argument without a type is a number, or an array with one for each entry.
+"""
+
+from .common cimport clip, index
+from .indices cimport row_count
+
+include "values.pxi"
+
+
+def reflect(double[::1] out, const double[::1] image, const double[::1] z, const double[::1] s, weight):
+    """out = weight (image − 2z + s)."""
+    cdef Py_ssize_t i, j, k, size = out.shape[0]
+    cdef Values weights = values_of(weight, size)
+    cdef const double* rho
+    require(image.shape[0] == z.shape[0] == s.shape[0] == size, "vectors of equal length")
+    with nogil:
+        for k in range(block_count(size)):
+            rho = weights.doubles(k)
+            for j in range(block_length(k, size)):
+                i = k * BLOCK + j
+                out[i] = rho[j] * ((image[i] - z[i]) + (s[i] - z[i]))
+
+
+def advance(
+    double[::1] s, double[::1] old, const double[::1] z, const double[::1] image, weight, double relaxation
+):
+    """s += relaxation (image − z) and old += relaxation (image − old). Gives Σ weight (image − z)²."""
+    cdef Py_ssize_t i, j, k, size = s.shape[0]
+    cdef Values weights = values_of(weight, size)
+    cdef const double* rho
+    cdef double new, residual, total = 0
+    require(old.shape[0] == z.shape[0] == image.shape[0] == size, "vectors of equal length")
+    with nogil:
+        for k in range(block_count(size)):
+            rho = weights.doubles(k)
+            for j in range(block_length(k, size)):
+                i = k * BLOCK + j
+                new = image[i]
+                residual = new - z[i]
+                total += rho[j] * residual * residual
+                s[i] += relaxation * residual
+                old[i] += relaxation * (new - old[i])
+    return total
+
+
+def approach(double[::1] old, const double[::1] new, double relaxation):
+    """old += relaxation (new − old)."""
+    cdef Py_ssize_t i, size = old.shape[0]
+    require(new.shape[0] == size, "vectors of equal length")
+    with nogil:
+        for i in range(size):
+            old[i] += relaxation * (new[i] - old[i])
+
+
+def squared_distance(const double[::1] a, const double[::1] b, weight):
+    """Σ weight (a − b)²."""
+    cdef Py_ssize_t j, k, size = a.shape[0]
+    cdef Values weights = values_of(weight, size)
+    cdef const double* rho
+    cdef double difference, total = 0
+    require(b.shape[0] == size, "vectors of equal length")
+    with nogil:
+        for k in range(block_count(size)):
+            rho = weights.doubles(k)
+            for j in range(block_length(k, size)):
+                difference = a[k * BLOCK + j] - b[k * BLOCK + j]
+                total += rho[j] * difference * difference
+    return total
+
+
+def sweep_rows(
+    const index[::1] pointers,
+    const index[::1] columns,
+    const double[::1] values,
+    const double[::1] moves,
+    const double[::1] steps,
+    centre,
+    lower,
+    upper,
+    softness,
+    double[::1] x,
+    double[::1] u,
+    double relaxation,
+):
+    """Over-relaxed coordinate ascent on the dual u of a piecewise function of Kx (Hildreth 1957).
+
+    K is the CSR matrix of `values`, whose columns must lie within x. A unit of u[i] takes row i of `moves`
+    from x, and steps[i] is the inverse of the dual's curvature along u[i].
+    """
+    cdef Py_ssize_t i, at, rows = row_count(pointers, min(columns.shape[0], values.shape[0], moves.shape[0]))
+    cdef Values centres = values_of(centre, rows), softnesses = values_of(softness, rows)
+    cdef Values lowers = values_of(lower, rows), uppers = values_of(upper, rows)
+    cdef double slope, new, change
+    require(u.shape[0] == steps.shape[0] == rows, "a dual and a step for each row")
+    with nogil:
+        for i in range(rows):
+            slope = -centres.at(i) - softnesses.at(i) * u[i]
+            for at in range(pointers[i], pointers[i + 1]):
+                slope += values[at] * x[columns[at]]
+            new = clip(u[i] + relaxation * steps[i] * slope, lowers.at(i), uppers.at(i))
+            change = new - u[i]
+            u[i] = new
+            for at in range(pointers[i], pointers[i + 1]):
+                x[columns[at]] -= change * moves[at]
