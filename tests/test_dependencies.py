@@ -49,10 +49,13 @@ def test_a_cache_that_is_half_saved_or_damaged_never_gives_old_code(tmp_path):
 
 def test_kernels_work_if_numba_drops_an_undocumented_option(monkeypatch):
     monkeypatch.setattr(_jit, "_UNDOCUMENTED", {"_gone": False})
-    from hessdamp._penalties.variation import line_kernels
 
-    fresh, line = _jit.exact_kernel(line_kernels.denoise_lines.__wrapped__), np.array([0.0, 0, 1, 1])
-    fresh(line.reshape(1, 4, 1), 0.5, np.empty((8, 3)), np.empty((4, 2)))
+    @_jit.exact_kernel
+    def narrow(values):
+        for k in range(values.size):
+            values[k] = min(max(values[k], 0.25), 0.75)
+
+    narrow(line := np.array([0.0, 0, 1, 1]))
     np.testing.assert_allclose(line, [0.25, 0.25, 0.75, 0.75])
 
 

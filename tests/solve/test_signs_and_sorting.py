@@ -9,7 +9,7 @@ from oracle import assert_solved, known_optimum, optimum, regression
 from scipy.optimize import nnls
 
 import hessdamp as hd
-from hessdamp._penalties.variation.line_kernels import judge_lines
+from hessdamp._native.taut_string import judge_lines
 
 
 @given(st.integers(0, 10**6), st.sampled_from([3, 20, 80]), st.sampled_from([2, 30, 90]), st.integers(0, 3))

@@ -9,12 +9,10 @@ from .._core.arrays import Array, Values, double, inner, is_complex, zero_like
 from .._core.conic import Rows, norm_bounds, picking
 from .._core.piecewise import Piecewise
 from .._core.vectors import real_view
-from .._jit import kernel, subroutine
+from .._native import fields as native
 from ..operators._base import Operator
 from .separable import Separable
 from .term import FieldShape, Near, Summand, Term
-
-_PIECE = 1536  # Entries that are worked on together, within the first cache.
 
 
 def field_norms(
@@ -48,11 +46,11 @@ class FieldNorms(Term):
         self._is_single = components * channels * width == 1
 
     def _norms(self, x: Array) -> Array:
-        grid = real_view(double(x)).reshape(self._grid)
+        grid = real_view(np.ascontiguousarray(double(x))).reshape(self._grid)
         if not self._is_last:
             return np.sqrt(np.einsum("abcde,abcde->bd", grid, grid))
         norms, run = np.empty(grid.shape[1]), grid.shape[2] * grid.shape[4]
-        _measure(grid.reshape(len(grid), -1), np.uint64(run), np.empty(max(_PIECE, run)), norms)
+        native.norms(norms, grid.reshape(len(grid), -1), run)
         return norms
 
     def value(self, x: Array, inside: bool = False) -> float:
@@ -63,11 +61,12 @@ class FieldNorms(Term):
         return self._lam * inner(capped, norms - capped / 2) / self._huber
 
     def prox(self, v: Array, step: Values, start: Array | None = None) -> Array:
+        v = np.ascontiguousarray(v)
         threshold, grid = step * self._lam, real_view(v).reshape(self._grid)
         least = self._huber / (self._huber + threshold)
         if self._is_last:
             run = grid.shape[2] * grid.shape[4]
-            _shrink(grid.reshape(len(grid), -1), np.uint64(run), threshold, least, np.empty(max(_PIECE, run)))
+            native.shrink(grid.reshape(len(grid), -1), run, threshold, least)
         else:
             norms = self._norms(v)
             grid *= np.maximum(1 - threshold / np.maximum(norms, threshold), least)[:, None, :, None]
@@ -95,45 +94,3 @@ class FieldNorms(Term):
         slope = self._lam
         of_norm = Piecewise(0.0, -slope if self._huber else slope, slope, self._huber / slope)
         return [*rows, Rows(of_norm, picking(bounds, width))]
-
-
-@subroutine
-def _squares(v: Array, start: int, count: int, run: int, squares: Array) -> None:
-    """For so many entries, the squared norm that each belongs to."""
-    for j in range(count):
-        squares[j] = 0.0
-    for part in range(v.shape[0]):
-        for j in range(count):
-            squares[j] += v[part, start + j] ** 2
-    if run > 1:
-        for first in range(np.uint64(0), count, run):
-            total = 0.0
-            for j in range(run):
-                total += squares[first + j]
-            for j in range(run):
-                squares[first + j] = total
-
-
-@kernel
-def _measure(v: Array, run: int, squares: Array, norms: Array) -> None:
-    size, piece = np.uint64(v.shape[1]), np.uint64(squares.size) // run * run
-    for start in range(np.uint64(0), size, piece):
-        count, first = min(piece, size - start), start // run
-        _squares(v, start, count, run, squares)
-        for j in range(count // run if run > 1 else np.uint64(0)):
-            squares[j] = squares[j * run]
-        for j in range(count // run):
-            norms[first + j] = math.sqrt(squares[j])
-
-
-@kernel
-def _shrink(v: Array, run: int, threshold: float, least: float, factors: Array) -> None:
-    size, piece = np.uint64(v.shape[1]), np.uint64(factors.size) // run * run
-    for start in range(np.uint64(0), size, piece):
-        count = min(piece, size - start)
-        _squares(v, start, count, run, factors)
-        for j in range(count):
-            factors[j] = max(1 - threshold / math.sqrt(factors[j] + 1e-300), least)
-        for part in range(v.shape[0]):
-            for j in range(count):
-                v[part, start + j] *= factors[j]

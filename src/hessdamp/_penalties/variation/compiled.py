@@ -11,8 +11,8 @@ from ..._core.arrays import Array, Factors, epsilon
 from ..._core.gap import Slacks, duality_gap
 from ..._core.rounding import allowance
 from ..._core.strips import Strips
+from ..._native import variation as native
 from ..term import Term
-from . import kernels
 from .denoiser import EXTRAPOLATION, Denoiser, Measure
 from .levels import relevelled
 
@@ -31,15 +31,21 @@ class CompiledDenoiser(Denoiser):
         super().__init__(lam, isotropic, factors)
         axes, self._is_complex = tuple(factors), like.dtype.kind == "c"
         weights = list(factors.values())
-        self._factors = weights[0], weights[-2], weights[-1]
         assert rest.entrywise is not None
         self._each = rest.entrywise
         self._order = (*(axis for axis in range(like.ndim) if axis not in axes), *axes)
         self._shape = tuple(like.shape[axis] for axis in self._order)
-        self._twin = np.uint64(self._shape[-1]) if self._is_complex else None
-        self._width, entries = (count * (1 + self._is_complex) for count in (self._shape[-1], like.size))
-        self._sizes = (like.shape[axes[0]], self._shape[-2] if len(axes) == 3 else 1)
-        self._slab = self._sizes[1] * self._width
+        width, entries = (count * (1 + self._is_complex) for count in (self._shape[-1], like.size))
+        height = self._shape[-2] if len(axes) == 3 else 1
+        self._grid: native.Grid = {
+            "depth": like.shape[axes[0]],
+            "height": height,
+            "width": width,
+            "is_complex": self._is_complex,
+            "isotropic": isotropic,
+            "factors": {"down": weights[0], "middle": weights[-2], "across": weights[-1]},
+        }
+        self._slab = height * width
         self._strips = Strips(entries // self._slab, entries)
         self._field = [_aligned(entries + self._slab, np.float32, i) for i in range(len(axes))]
         for part in self._field:
@@ -74,7 +80,7 @@ class CompiledDenoiser(Denoiser):
         values = values.transpose(self._order)
         if self._is_complex:
             values = np.stack([values.real, values.imag], axis=-2)
-        return np.require(values, requirements=["C", "W"]).reshape(-1)
+        return np.require(values, requirements=["C", "A"]).reshape(-1)
 
     def _working(self, flat: Array) -> Array:
         values = np.subtract(flat, self._offset, dtype=np.float64)
@@ -90,42 +96,38 @@ class CompiledDenoiser(Denoiser):
         self._scale = max(high - self._offset, self._offset - low) or self.lam * step
         if not 1e-8 < self.lam * step / self._scale < 1e8:  # Squares would leave float32's range.
             self.widen()
-        numbers = np.array([*self._working_numbers(), self._offset, 1 / self._scale])
         self._x, self._v = (_aligned(self._data.size, self._field[0].dtype, i) for i in (3, 4))
-        kernels.begin(self._x, self._v, self._data, *self._components(), self._width, self._factors, numbers)
+        arrays = (self._x, self._v, self._data, *self._components())
+        native.begin(*arrays, self._grid, self._working_penalty(), self._offset, self._scale)
 
-    def _working_numbers(self) -> list[float]:
+    def _working_penalty(self) -> "native.Penalty":
+        """In working units, and within the range of float32."""
         each, shrink = self._each, 1 / self._scale
-        bounds = [min(max((side - self._offset) * shrink, -1e30), 1e30) for side in (each.lower, each.upper)]
-        return [self.lam * self._step * shrink, min(each.strength * self._step * shrink, 1e30), *bounds]
+        lower, upper = (
+            min(max((side - self._offset) * shrink, -1e30), 1e30) for side in (each.lower, each.upper)
+        )
+        strength = min(each.strength * self._step * shrink, 1e30)
+        return {"lam": self.lam * self._step * shrink, "strength": strength, "lower": lower, "upper": upper}
 
     def _components(self) -> tuple[Array, Array | None, Array]:
         return self._field[0], self._field[1] if len(self._field) == 3 else None, self._field[-1]
 
     def _iterate(self, taus: Array, sigmas: Array) -> None:
-        dtype = self._x.dtype
-        fixed = np.array([*self._working_numbers(), EXTRAPOLATION, 1.0, 1e30], dtype)
-        steps = np.column_stack([taus / (1 + taus), sigmas / fixed[0], taus]).astype(dtype)
-        edge = np.ones(self._width, dtype)
+        dtype, penalty = self._x.dtype, self._working_penalty()
+        steps = np.column_stack([taus, sigmas / penalty["lam"]])
+        edge = np.ones(self._grid["width"], dtype)
         edge[self._shape[-1] - 1] = edge[-1] = 0
         ahead = _aligned(self._field[0].size, dtype, 5)
         ahead[-self._slab :] = 0
-        arrays = (self._x, ahead, self._v, self._known, *self._components())
-        settings = (
-            edge,
-            self._sizes,
-            self.isotropic,
-            self._twin,
-            tuple(map(dtype.type, self._factors)),
-            fixed,
-        )
+        arrays = (self._x, ahead, self._v, self._known, *self._components(), edge)
+        sweep = functools.partial(native.sweep, *arrays, self._grid, penalty, EXTRAPOLATION)
         depth = max(1, min(_DEEPEST_WAVE, _WAVE_BYTES // (6 * self._slab * dtype.itemsize)))
-        self._strips.sweep(functools.partial(kernels.sweep, *arrays, *settings), steps, depth)
+        self._strips.sweep(sweep, steps, depth)
 
     def _finished(self, working: Array) -> Array:
         x = np.empty_like(self._data)
-        ends = np.array(self._working_numbers()[2:], self._x.dtype)
-        kernels.finish(x, working, self._offset, self._scale, *self._each.inner_bounds, ends)
+        lower, upper = self._each.inner_bounds
+        native.finish(x, working, self._working_penalty(), self._offset, self._scale, lower, upper)
         return x
 
     def _shaped(self, flat: Array) -> Array:
@@ -147,9 +149,8 @@ class CompiledDenoiser(Denoiser):
     def best_measure(self) -> Measure:
         if not self.relevels or self.count < _FEWEST_BEFORE_LEVELS:
             return self.measure()
-        weights = tuple(self._working_numbers()[0] * factor for factor in self._factors)
-        shape = -1, *self._sizes, self._width
-        found = self._measured(self._finished(relevelled(self._x, self._v, shape, weights)))
+        moved = relevelled(self._x, self._v, self._grid, self._working_penalty()["lam"])
+        found = self._measured(self._finished(moved))
         if found.gap < _FINEST_BY_LEVELS * found.objective or self.count >= _MOST_WITH_LEVELS:
             self.relevels = False
         return found
@@ -157,11 +158,15 @@ class CompiledDenoiser(Denoiser):
     def _measured(self, x: Array) -> Measure:
         each, weight = self._each, self.lam * self._step
         eps = float(np.finfo(self._x.dtype).eps)
-        numbers = np.array([weight, each.strength * self._step, each.lower, each.upper, 1 - 4 * eps])
+        terms: native.Penalty = {
+            "lam": weight,
+            "strength": each.strength * self._step,
+            "lower": each.lower,
+            "upper": each.upper,
+        }
         arrays = (x, self._data, self._known, *self._components())
-        settings = (self._width, self._sizes, self.isotropic, self._twin, self._factors, numbers)
         parts = self._strips.team.map(
-            lambda cut: kernels.measure(*arrays, *settings, *cut), self._strips.cuts
+            lambda cut: native.measure(*arrays, self._grid, terms, 1 - 4 * eps, *cut), self._strips.cuts
         )
         misfit, penalty, *slacks = map(sum, zip(*parts, strict=True))
         objective, coarse = misfit + penalty, max(eps, epsilon(x))

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..._core.arrays import Array, Values, along, double
 from ..._core.gap import Slacks
+from ..._native.taut_string import denoise_lines, judge_lines
 from ..norm_sum import gauge_of_sum
 from ..term import Near, Term, Variation
 from .base import TotalVariation
-from .line_kernels import denoise_lines, judge_lines
 from .rounds import anchor_step
 
 
@@ -46,6 +46,7 @@ class LineTV(TotalVariation):
         if self._scratch is None:
             length = self._lines[1]
             self._scratch = np.empty((2 * length, 3)), np.empty((length, 2))
+        v = np.ascontiguousarray(v)
         denoise_lines(v.reshape(self._lines), self.lam * step, *self._scratch)
         return v
 

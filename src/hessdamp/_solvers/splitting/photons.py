@@ -17,6 +17,7 @@ import scipy
 
 from ..._core.arrays import Array, Factors, Values, along, double, inner, is_complex
 from ..._core.piecewise import Piecewise
+from ..._native import photons as native
 from ..._penalties.variation.differences import divergence, gradient
 from ..._problem.lifted.bound import Duals
 from ..._problem.lifted.form import LiftedProblem
@@ -24,7 +25,6 @@ from ..._problem.lifted.loose import Loose
 from ..._problem.lifted.smoothing import Roughness, roughness_of
 from .guess import Guess, Task
 from .iteration import BLOCK, RELAXATION
-from .photon_kernels import ascend_field, ascend_loss, descend
 from .polish import polished
 
 _FEWEST_ENTRIES = 1024
@@ -69,7 +69,7 @@ class Photons:
 
     def guesses(self, w: Array) -> Iterator[Guess]:
         form, done, metric = self._form, 0, Loose(self._form)
-        self._x = np.ascontiguousarray(self._first_point(w).clip(*self._bounds))
+        self._x = np.ascontiguousarray(self._first_point(w).clip(*self._bounds), self._real)
         while done < _MOST_ITERATIONS:
             count = min(max(BLOCK, int(_GROWTH * done)), _LONGEST_STEP)
             self._set_steps()
@@ -102,25 +102,29 @@ class Photons:
             np.maximum(spans[here], factor * (sizes[here] + sizes[ahead]), out=spans[here])
         on_loss, on_field = self._shares.tolist()
         self._sizes = sizes
-        self._steps = (
+        steps = (
             sizes / (on_loss * self._columns + on_field * self._reach),
             on_loss / np.maximum(self._forward(sizes), 1e-3 * _FLOOR),
             on_field / spans,
         )
+        self._steps = [np.ascontiguousarray(step, self._real) for step in steps]
 
     def _slope(self) -> Array:
         slope = self._adjoint(self._u)
         slope -= divergence(list(self._p), self._factors)
-        return np.ascontiguousarray(slope)
+        return np.ascontiguousarray(slope, self._real)
 
     def _iterate(self, relaxation: float) -> None:
         tau, on_loss, on_field = (step.reshape(-1) for step in self._steps)
-        bar, relaxed = self._slope(), self._real(relaxation)
-        descend(self._x.reshape(-1), bar.reshape(-1), tau, self._bounds, relaxed)
-        ascend_loss(self._u, self._forward(bar), on_loss, self._table, relaxed)
-        jumps = tuple(part.reshape(-1) for part in gradient(bar, self._factors))
-        settings = self._real(self._lam), self._roughness.norms.isotropic, relaxed
-        ascend_field(self._p.reshape(len(jumps), -1), jumps, on_field, *settings, bar.reshape(-1))
+        bar, (lower, upper) = self._slope(), self._bounds
+        native.descend(self._x.reshape(-1), bar.reshape(-1), tau, lower, upper, relaxation)
+        native.ascend_loss(self._u, self._flat(self._forward(bar)), on_loss, self._table, relaxation)
+        jumps = [self._flat(part) for part in gradient(bar, self._factors)]
+        p, isotropic = self._p.reshape(len(jumps), -1), self._roughness.norms.isotropic
+        native.ascend_field(p, jumps, on_field, self._lam, isotropic, relaxation)
+
+    def _flat(self, values: Array) -> Array:
+        return np.ascontiguousarray(values, self._real).reshape(-1)
 
     def _squares(self, before: State) -> list[float]:
         """Of the moves since then, in the metric of the steps."""

@@ -17,6 +17,7 @@ import numpy as np
 from ..._core.arrays import Array, norm
 from ..._core.piecewise import Piecewise
 from ..._core.strips import Strips
+from ..._native.stencils import sweep_generalised, sweep_variation
 from ..._penalties.term import FieldShape
 from ..._problem.lifted.bound import Duals
 from ..._problem.lifted.form import LiftedProblem
@@ -25,7 +26,6 @@ from ..._problem.lifted.parts import TermPart
 from ..._problem.lifted.scaling import first_scaling
 from ..._problem.lifted.smoothing import Smoothing, loss_on_entries, range_of, smoothing_of
 from .guess import Guess, Task, no_polish
-from .stencil_kernels import sweep_generalised, sweep_variation
 
 _FIRST_BLOCK, _WORK_PER_STEP, _FEWEST_ENTRIES = 16, 3e8, 256
 _RELAXATION = 1.9
@@ -60,14 +60,16 @@ class _Stencil(ABC):
         fields = np.broadcast_arrays(
             loss.lower / slope, loss.upper / slope, loss.softness * slope / self._span
         )
-        self._table = np.array([self._packed(field) for field in fields])
+        self._table = np.concatenate([self._packed(field) for field in fields])
 
     @abstractmethod
     def _sweep(self, sigma: float, relaxations: Array, ranges: Array) -> None: ...
 
-    @property
-    def _arrays(self) -> tuple[Array, ...]:
-        return self._x, self._bar, self._p, self._centre, self._table
+    def _arrays(self) -> tuple[Array, Array, Array, Array, Array, Array]:
+        """What a sweep works on. The last is scratch, of which each thread needs its own."""
+        p = self._p.reshape(-1, *self._x.shape[1:])
+        work = np.empty((len(p) + 1, 1, self._grid[2]), np.float32)
+        return self._x, self._bar, p, self._centre, self._table, work
 
     @abstractmethod
     def _current(self) -> tuple[Array, dict[int, Array]]:
@@ -119,17 +121,26 @@ class _Variation(_Stencil):
         )
         lengths = [self._shape[axis] for axis in factors]
         strides = [math.prod(lengths[k + 1 : -1]) for k in range(len(factors) - 1)]
-        roots = (np.sqrt(list(factors.values())) / self._gain).astype(np.float32)
-        self._stencil = np.array(strides), np.array(lengths), roots, len(factors) if norms.isotropic else 1
+        self._strides, self._lengths = np.array(strides, np.intp), np.array(lengths[:-1], np.intp)
+        self._factors = (np.sqrt(list(factors.values())) / self._gain).astype(np.float32)
         self._x = self._packed((w - self._low) / self._span).clip(0, 1)
         self._bar, self._p = np.empty_like(self._x), np.zeros((len(factors), *self._x.shape), np.float32)
         self._strips = Strips(self._x.shape[1] // strides[0], self._x.size)
 
     def _sweep(self, sigma: float, relaxations: Array, ranges: Array) -> None:
-        huber = self._smoothing.norms.huber / (self._span * self._gain)
-        settings = np.array([1 / sigma, sigma, 1 / (1 + sigma * huber)], np.float32)
-        work = np.empty((len(self._p) * self._grid[0] + 1, self._grid[2]), np.float32)
-        sweep_variation(*self._arrays, *self._stencil, settings, work, relaxations, ranges)
+        norms = self._smoothing.norms
+        sweep_variation(
+            *self._arrays(),
+            relaxations,
+            ranges,
+            strides=self._strides,
+            lengths=self._lengths,
+            factors=self._factors,
+            isotropic=norms.isotropic,
+            tau=1 / sigma,
+            sigma=sigma,
+            huber=norms.huber / (self._span * self._gain),
+        )
 
     def _current(self) -> tuple[Array, dict[int, Array]]:
         w, smoothing = self._unpacked(self._x[None], self._span), self._smoothing
@@ -153,9 +164,17 @@ class _Generalised(_Stencil):
         # The field is smoother than x, so its steps are a quarter as long. Together they keep ‖K‖ below 1.
         sigma /= math.sqrt(8)
         tau = 0.83 / (8 * sigma)
-        settings = np.array([tau, tau / 4, sigma, 4 * sigma, self._second / self._lam], np.float32)
-        work = np.empty((7, self._grid[2]), np.float32)
-        sweep_generalised(*self._arrays, self._height, settings, work, relaxations, ranges)
+        sweep_generalised(
+            *self._arrays(),
+            relaxations,
+            ranges,
+            height=self._height,
+            tau=tau,
+            field_tau=tau / 4,
+            sigma=sigma,
+            second_sigma=4 * sigma,
+            ratio=self._second / self._lam,
+        )
 
     def _current(self) -> tuple[Array, dict[int, Array]]:
         w = self._unpacked(self._x, self._span)

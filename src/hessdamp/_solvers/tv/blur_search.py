@@ -9,7 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._core.arrays import Array
-from ..._jit import kernel
+from ..._core.vectors import real_view
+from ..._native import spectra
 from ..._penalties.term import Near, Variation
 from ..._penalties.variation.differences import steepest
 from ..._penalties.variation.rounds import Rounds
@@ -39,7 +40,8 @@ class BlurSearch(Rounds):
             self._share = self._subgradient()
         self._blur = DiagonalBlur(A.blur, dual.shape, form.axes, self._x.dtype)
         self._unit = form.lam / A.blur.norm
-        self._dual = self._blur.transform(np.multiply(dual, 1 / self._unit, dtype=self._x.dtype))
+        scaled = np.multiply(dual, 1 / self._unit, dtype=self._x.dtype)
+        self._dual = np.ascontiguousarray(self._blur.transform(scaled))
 
     def guesses(self) -> Iterator[tuple[Array, Near]]:
         """Whenever one promises to meet the margin, and last of all."""
@@ -62,7 +64,10 @@ class BlurSearch(Rounds):
         adjoint = self._blur.adjoint_response()
         inverse = np.abs(adjoint) ** 2 / self._weight
         inverse = 1 / (inverse + self._blur.laplacian(self._form.factors) + self._screening)
-        self._tables = [np.broadcast_to(table, self._dual.shape).flatten() for table in (adjoint, inverse)]
+        self._tables = [
+            real_view(np.broadcast_to(table, self._dual.shape).flatten())
+            for table in (adjoint, inverse.astype(self._x.dtype, copy=False))
+        ]
         del adjoint, inverse
         potential = self._advance(rounds)
         del self._tables
@@ -72,16 +77,8 @@ class BlurSearch(Rounds):
         return np.zeros_like(self._x)
 
     def _potential(self, left: Array, relaxation: float) -> Array:
-        spectrum = self._blur.transform(left)
-        numbers = (self._x.dtype.type(number) for number in (relaxation, 1 / self._weight))
-        _absorb(spectrum.reshape(-1), self._dual.reshape(-1), *self._tables, *numbers)
+        spectrum, (adjoint, inverse) = np.ascontiguousarray(self._blur.transform(left)), self._tables
+        spectra.absorb(
+            real_view(spectrum), real_view(self._dual), adjoint, inverse, relaxation, 1 / self._weight
+        )
         return self._blur.restored(spectrum)
-
-
-@kernel
-def _absorb(
-    spectrum: Array, dual: Array, adjoint: Array, inverse: Array, relaxation: float, softness: float
-) -> None:
-    for i in range(spectrum.size):
-        spectrum[i] = (adjoint[i] * dual[i] - spectrum[i]) * (relaxation * inverse[i])
-        dual[i] -= softness * adjoint[i].conjugate() * spectrum[i]

@@ -16,7 +16,8 @@ import numpy as np
 
 from ..._core.arrays import Array, inner, norm
 from ..._core.run import Run
-from ..._jit import kernel
+from ..._core.vectors import real_view
+from ..._native import spectra
 from ..._penalties.term import Near
 from ..._penalties.variation.iterative import MOST_INNER_STEPS
 from ..._penalties.variation.tied import TiedDenoiser
@@ -106,7 +107,7 @@ class SpectralRun(OnDemandRun):
 
     @cached_property
     def _system(self) -> tuple[DiagonalBlur, Array, Array]:
-        """With A*y and A*A by frequency, for the working arrays."""
+        """With A*y and A*A by frequency, for the working arrays. A*y has a real row for each channel."""
         blur, axes = self._A.blur, self._form.axes
         assert blur
         y = self._denoiser.to_working(self._problem.data.y / self._total)
@@ -116,15 +117,17 @@ class SpectralRun(OnDemandRun):
         )
         response, target = diagonal.adjoint_response(), diagonal.transform(y)
         target *= response * (self._total / blur.norm)
-        return diagonal, target.reshape(-1, response.size), np.abs(response).reshape(-1) ** 2
+        rows = real_view(np.ascontiguousarray(target)).reshape(target.size // response.size, -1)
+        return diagonal, rows, np.abs(response).reshape(-1) ** 2
 
     def _fitted(self, rho: float) -> Array:
         """x, in working units."""
         (blur, target, power), z, s = self._system, self._denoiser.x, self._denoiser.v
         spectrum = np.empty_like(z)
-        _reflect(spectrum.reshape(-1), z.reshape(-1), s.reshape(-1), z.dtype.type(self._rho / rho))
-        spectrum, self._rho = blur.transform(spectrum), rho
-        _solve(spectrum.reshape(target.shape), target, power, z.dtype.type(rho))
+        # s − z stands for a subgradient over ρ, so it shrinks as ρ grows.
+        spectra.reflect(spectrum.reshape(-1), z.reshape(-1), s.reshape(-1), self._rho / rho)
+        spectrum, self._rho = np.ascontiguousarray(blur.transform(spectrum)), rho
+        spectra.solve(real_view(spectrum).reshape(target.shape), target, power, rho)
         return blur.restored(spectrum)
 
     @property
@@ -135,10 +138,10 @@ class SpectralRun(OnDemandRun):
         (stages, is_late), denoiser = next(self._blocks), self._denoiser
         if self._k >= _CYCLE * (1 if self._tol < _FINEST_IN_SINGLE else 4):
             self.sharpen()
-        z, s, relaxation = denoiser.x.reshape(-1), denoiser.v.reshape(-1), denoiser.x.dtype.type(_RELAXATION)
+        z, s = denoiser.x.reshape(-1), denoiser.v.reshape(-1)
         for level, depth, phase in stages:
             rho = self._usual_rho * level * self._reach**phase
-            apart = _advance(s, self._fitted(rho).reshape(-1), z, relaxation)
+            apart = spectra.advance(s, self._fitted(rho).ravel(), z, _RELAXATION)
             weight, self._k = rho * self._highest, self._k + 1
             # If τ fell faster than 1/depth for ever, z would lag too far behind s.
             denoiser.sweep(
@@ -169,31 +172,6 @@ class SpectralRun(OnDemandRun):
         if widened := self._denoiser.widen():
             vars(self).pop("_system", None)
         return widened
-
-
-@kernel
-def _reflect(out: Array, z: Array, s: Array, shrink: float) -> None:
-    """s − z stands for a subgradient over ρ, so it shrinks as ρ grows."""
-    for i in range(out.size):
-        pull = shrink * (s[i] - z[i])
-        s[i], out[i] = z[i] + pull, z[i] - pull
-
-
-@kernel
-def _solve(spectrum: Array, target: Array, power: Array, rho: float) -> None:
-    for channel in range(len(spectrum)):
-        for i in range(power.size):
-            inverse = np.float32(1) / (power[i] + rho)
-            spectrum[channel, i] = (target[channel, i] + rho * spectrum[channel, i]) * inverse
-
-
-@kernel
-def _advance(s: Array, x: Array, z: Array, relaxation: float) -> float:
-    total = relaxation - relaxation
-    for i in range(s.size):
-        s[i] += relaxation * (x[i] - z[i])
-        total += (x[i] - z[i]) ** 2
-    return total
 
 
 def _start(problem: Problem, request: Request) -> Run:

@@ -1,0 +1,37 @@
+from .._core.arrays import Array
+
+def sweep_variation(
+    x: Array,
+    bar: Array,
+    p: Array,
+    centre: Array,
+    table: Array,
+    work: Array,
+    relaxations: Array,
+    ranges: Array,
+    *,
+    strides: Array,
+    lengths: Array,
+    factors: Array,
+    isotropic: bool,
+    tau: float,
+    sigma: float,
+    huber: float,
+) -> None: ...
+def sweep_generalised(
+    x: Array,
+    bar: Array,
+    p: Array,
+    centre: Array,
+    table: Array,
+    work: Array,
+    relaxations: Array,
+    ranges: Array,
+    *,
+    height: int,
+    tau: float,
+    field_tau: float,
+    sigma: float,
+    second_sigma: float,
+    ratio: float,
+) -> None: ...
