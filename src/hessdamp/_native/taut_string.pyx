@@ -157,6 +157,8 @@ def judge_lines(const real[:, :, :] x not None, const given[:, :, :] v not None,
     """
     cdef Py_ssize_t outer, inner, k, n = x.shape[1]
     cdef double loss = 0, variation = 0, slack = 0, field, before, residual, jump, miss
+    cdef real here
+    cdef given datum
     cdef double[2] limit = [-lam, lam]  # A table, since a branch on the sign of a jump is hard to predict.
     require(v.shape[0] == x.shape[0] and v.shape[1] == n and v.shape[2] == x.shape[2], "arrays of one shape")
     with nogil:
@@ -164,15 +166,16 @@ def judge_lines(const real[:, :, :] x not None, const given[:, :, :] v not None,
             for inner in range(x.shape[2]):
                 field = 0
                 for k in range(n):
-                    residual = <double>x[outer, k, inner] - v[outer, k, inner]
+                    here, datum = x[outer, k, inner], v[outer, k, inner]
+                    residual = here - datum
                     before = field
                     if k < n - 1:
-                        jump = <double>x[outer, k + 1, inner] - x[outer, k, inner]
+                        jump = x[outer, k + 1, inner] - here
                         field = clip(field + residual, limit[jump > 0], limit[jump >= 0])
                         variation += fabs(jump)
                     else:
                         field = 0
                     miss = residual - (field - before)
-                    loss += residual * residual
+                    loss += (here - datum) * (here - datum)
                     slack += miss * miss
     return loss / 2, variation, slack / 2
