@@ -36,6 +36,7 @@ DIRECTIVES = {
     "cdivision": True,
     "cpow": True,
     "auto_pickle": False,
+    "show_performance_hints": False,
 }
 
 # No flag here assumes that NaN and infinity are absent. MSVC's /fp:fast does, so it is not used.
