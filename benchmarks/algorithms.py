@@ -17,7 +17,6 @@ from hessdamp._solvers import choose, clusters, least_squares, nonnegative
 from hessdamp._solvers.base import Solver
 from hessdamp._solvers.completion import run as completion
 from hessdamp._solvers.interior_point import solvers as interior_point
-from hessdamp._solvers.path import sides
 from hessdamp._solvers.splitting import solvers as splitting
 from hessdamp._solvers.tv import behind, denoise, inpaint, spectral
 from hessdamp._solvers.working_set import solver as working_set
@@ -48,7 +47,7 @@ def regressions(folder: Path | None) -> Iterator[Job]:
     yield [least_squares.SOLVER], f"ridge regression, {smooth}", call(B, b, hd.SquaredL2(1e-3))
     _, (name, D, Y) = dictionaries()
     D, Y = (side / np.linalg.norm(side, axis=0) for side in (D, Y[:, :1000]))
-    yield [sides.SOLVER], f"sparse coding, {name}", call(D, Y, hd.L1(0.15))
+    yield [working_set.SHARED_GRAM], f"sparse coding, {name}", call(D, Y, hd.L1(0.15))
     name, Y = next(matrices(folder))
     known, filled = ~np.isnan(Y), np.nan_to_num(Y)
     penalty = hd.Nuclear(0.01 * np.linalg.norm(filled, 2))

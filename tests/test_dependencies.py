@@ -1,9 +1,7 @@
-"""Numba's cache, thread limits, and the promises of the libraries that we plug into."""
+"""Thread limits, and the promises of the libraries that we plug into."""
 
 import importlib
 import os
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import dask.array as da
@@ -14,49 +12,11 @@ from sklearn.feature_selection import SelectFromModel
 from threadpoolctl import threadpool_limits
 
 import hessdamp as hd
-from hessdamp import _jit
 from hessdamp._core import threads
 from hessdamp.estimators import Lasso, LassoCV, SparseLogisticRegression
 
 X = np.random.default_rng(0).normal(size=(60, 4))
 y = X @ [2, 0.1, -1, 0] + np.random.default_rng(1).normal(3, 0.1, 60)
-
-
-def test_a_cache_that_is_half_saved_or_damaged_never_gives_old_code(tmp_path):
-    pytest.importorskip("resource")
-
-    def answer(returned=None, before=""):
-        if returned:
-            source = f"from hessdamp._jit import kernel\n@kernel\ndef answer():\n    return {returned}\n"
-            (tmp_path / "release.py").write_text(source)
-        environment = os.environ | {
-            "NUMBA_CACHE_DIR": str(tmp_path / "cache"),
-            "PYTHONDONTWRITEBYTECODE": "1",
-        }
-        command = [sys.executable, "-c", before + "import release; print(release.answer())"]
-        return int(
-            subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, check=True).stdout
-        )
-
-    assert answer(1) == 1
-    room = next(tmp_path.rglob("*.nbc")).stat().st_size // 2  # Enough for an index alone.
-    assert answer(200, f"import resource as r; r.setrlimit(r.RLIMIT_FSIZE, ({room}, {room})); ") == 200
-    assert answer() == 200
-    for index in tmp_path.rglob("*.nbi"):
-        index.write_bytes(b"")
-    assert answer() == 200
-
-
-def test_kernels_work_if_numba_drops_an_undocumented_option(monkeypatch):
-    monkeypatch.setattr(_jit, "_UNDOCUMENTED", {"_gone": False})
-
-    @_jit.exact_kernel
-    def narrow(values):
-        for k in range(values.size):
-            values[k] = min(max(values[k], 0.25), 0.75)
-
-    narrow(line := np.array([0.0, 0, 1, 1]))
-    np.testing.assert_allclose(line, [0.25, 0.25, 0.75, 0.75])
 
 
 def test_limits_on_threads(monkeypatch):

@@ -1,10 +1,8 @@
 """Stopping, watching and interrupting a run, and running several at once."""
 
 import multiprocessing
-import os
 import pickle
 import signal
-import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -146,25 +144,3 @@ def test_concurrent_solves_give_the_serial_answers(workers):
         pytest.skip("this system cannot fork")
     with pool:
         assert_allclose(list(pool.map(job, range(10), timeout=300)), serial, atol=1e-9)
-
-
-@pytest.mark.parametrize(
-    "fault",
-    [
-        "tempfile.TemporaryFile = refuse",  # Numba's probe of each possible folder.
-        "numba.core.caching.IndexDataCacheFile._open_for_write = refuse",  # A disk that fills up.
-    ],
-    ids=["read-only", "full"],
-)
-def test_an_unwritable_cache_is_survived(tmp_path, fault):
-    script = f"""
-import tempfile, numba.core.caching, hessdamp
-def refuse(*args, **options):
-    raise OSError("no room")
-{fault}
-print(hessdamp.L1(1).prox([3.0])[0])
-"""
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
-    assert done.stdout == "2.0\n", done.stderr
-    assert not list(tmp_path.rglob("*.nbc"))

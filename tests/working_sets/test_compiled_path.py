@@ -24,7 +24,7 @@ FORMS = {
 
 @pytest.fixture
 def _compiled_only(monkeypatch):
-    monkeypatch.setattr(along, "_solve_in_turn", lambda *_: pytest.fail("the compiled path gave up"))
+    monkeypatch.setattr(along, "run_for", lambda *_: pytest.fail("the compiled path gave up"))
 
 
 @pytest.mark.usefixtures("_compiled_only")

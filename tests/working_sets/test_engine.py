@@ -17,9 +17,8 @@ import hessdamp as hd
 from hessdamp._api.inputs import data_term
 from hessdamp._methods.damped import Controller, Damped, Secants
 from hessdamp._problem.problem import Motion, Problem
-from hessdamp._solvers.working_set import all_columns, model, packed_rows, sparse_columns, workspace
-from hessdamp._solvers.working_set.damped_loop import DampedLoop, local_gap
-from hessdamp._solvers.working_set.shrinkage import Local
+from hessdamp._solvers.working_set import engine
+from hessdamp._solvers.working_set.shrinkage import shrinkage_of
 
 N = 150
 LABELS = np.random.default_rng(0).integers(0, 40, N)
@@ -53,8 +52,9 @@ def test_every_storage_and_route(name, loss, extras, monkeypatch):
     options = {"loss": loss} | ({"intercept": True, "sample_weight": np.arange(60) % 3} if extras else {})
     parts = PENALTIES[name](0.02 * hd.lambda_max(A, y, hd.L1(1), **options))
     best = optimum(A, y, *parts, **options)
+    monkeypatch.setattr(engine, "_MOST_DENSIFIED", 0)
     for gram_side in (3000, 0):
-        monkeypatch.setattr(model, "MAX_GRAM_SIDE", gram_side)
+        monkeypatch.setattr(engine, "MOST_GRAM_SIDE", gram_side)
         for store in (np.ascontiguousarray, np.asfortranarray, sp.csc_array, sp.csr_matrix):
             result = hd.solve(store(A), y, sum(parts), **options)
             assert_solved(result, best)
@@ -90,11 +90,11 @@ def test_a_tall_matrix_is_used_in_place(kind, order, monkeypatch):
         "loss": kind if kind == "logistic" else "squared",
     }
     copied = hd.solve(A, y, penalty, **options)
-    monkeypatch.setattr(all_columns, "_LARGE", 0)
-    made, original = [], workspace.AllColumns
-    monkeypatch.setattr(workspace, "AllColumns", lambda *a, **k: made.append(1) or original(*a, **k))
+    made, original = [], engine.DenseColumns
+    monkeypatch.setattr(engine, "DenseColumns", lambda A, _: made.append(original(A, 10)) or made[-1])
     result = hd.solve(A, y, penalty, **options)
-    assert made and abs(result.objective - copied.objective) <= max(result.gap, copied.gap)
+    assert made[0].is_in_place == (order == "C")  # The columns of the other are read one by one.
+    assert abs(result.objective - copied.objective) <= max(result.gap, copied.gap)
     assert_allclose(A @ result.x + result.intercept, A @ copied.x + copied.intercept, atol=0.05)
     assert hd.path(A, y, penalty, n_lams=8, ratio=1e-3, **options).converged.all()
 
@@ -107,9 +107,7 @@ def test_a_support_as_large_as_the_rows():
     assert_allclose(correlations[result.x != 0], 0.01 * np.sign(result.x[result.x != 0]), rtol=1e-8)
 
 
-def test_large_sparse_data_with_an_intercept_stays_sparse(monkeypatch):
-    for module in (sparse_columns, packed_rows):
-        monkeypatch.setattr(module, "ENTRIES_PER_THREAD", 100)
+def test_large_sparse_data_with_an_intercept_stays_sparse():
     rng = np.random.default_rng(0)
     A = sp.csc_array(
         (rng.random(60_000), rng.integers(0, (4000, 20_000), (60_000, 2), np.int32).T), (4000, 20_000)
@@ -143,19 +141,17 @@ def test_a_ridge_that_dwarfs_the_norm_is_still_certified():
     assert_solved(hd.solve(A, y, sum(parts)), optimum(A, y, *parts))
 
 
-def test_screening_spares_products_with_the_whole_matrix():
-    A, y = regression(200, 300)
-    result = hd.solve(A, np.sign(y), hd.L1(10.0), loss="logistic", tol=1e-10)
-    assert result.converged and result.n_products < result.n_iter
+def engine_at(A, y, penalty, x0):
+    problem = Problem(data_term(A, y), penalty)
+    return engine.engine_for(problem.data, shrinkage_of(problem), x0)
 
 
 def test_the_compiled_loop_takes_the_steps_of_the_default_method():
     A, y = regression(30, 20)
     gram, metric, lam = A.T @ A, np.sum(A**2, axis=0), 2.0
-    penalty = Local(np.full(20, lam), np.full(20, lam), np.zeros(1, np.intp), np.zeros(0), 0.0)
-    loop, control = DampedLoop(np.zeros(20), -A.T @ y, metric, penalty, 1.0), Controller(Damped(), 1.0)
-    x = x_old = answer = np.zeros(20)
-    loop.run(gram, 1, 0.0, 1.0)
+    x = x_old = answer = np.full(20, 0.1)
+    loop, control = engine_at(A, y, hd.L1(lam), x).model.damped, Controller(Damped(), 1.0)
+    ours, gradient = x.copy(), A.T @ (A @ x - y)
     restarts = 0
     for _ in range(30):
         step = 1 / (control.lipschitz * metric)
@@ -171,8 +167,8 @@ def test_the_compiled_loop_takes_the_steps_of_the_default_method():
             x,
             z,
         )
-        loop.run(gram, 1, 0.0, 1.0)
-        assert_allclose(loop.x, answer, atol=1e-11)
+        loop.take_step(ours, gradient)
+        assert_allclose(ours, answer, atol=1e-11)
     assert 0 < restarts < 10
 
 
@@ -226,5 +222,5 @@ def test_the_compiled_gap_of_a_working_set_is_the_problems_gap():
     problem = Problem(data_term(A, y), hd.L1(2.0))
     at, costs = problem.data.evaluate(result.x), np.full(20, 2.0)
     expected = problem.assess(result.x, at, Motion(lambda: 0 * costs, 1.0, 1.0, False)).gap
-    found = local_gap(result.x, at.gradient, np.ones(20), costs, costs, None, None, at.dual @ at.dual / 2)
+    found = engine_at(A, y, hd.L1(2.0), result.x).point.gap
     assert found == pytest.approx(expected, rel=1e-9) and 0 < found < result.objective

@@ -4,7 +4,6 @@ import functools
 
 import numpy as np
 
-from .._jit import subroutine
 from .._native import vectors as native
 from .arrays import Array, Sparse, inner
 
@@ -56,27 +55,6 @@ def chunks(start: int, stop: int, width: int, entries: int = 2**17) -> list[slic
     """Ranges of rows of this width, short enough that a temporary copy stays small."""
     step = max(1, entries // max(width, 1))
     return [slice(at, min(at + step, stop)) for at in range(start, stop, step)]
-
-
-@subroutine
-def largest(values: Array) -> float:
-    """Of numbers that are not negative. Their bits are in the same order, and a loop on those vectorises."""
-    bits, top = values.view(np.int64), 0
-    for i in range(bits.size):
-        top = max(top, bits[i])
-    return np.int64(top).view(np.float64)
-
-
-@subroutine
-def solve_small(system: Array, size: int) -> None:
-    """Eliminate in place. The matrix is positive definite, and column `size` is the right-hand side."""
-    for k in range(size):
-        for i in range(size):
-            ratio = 0.0 if i == k else system[i, k] / system[k, k]
-            for j in range(k + 1, size + 1):
-                system[i, j] -= ratio * system[k, j]
-    for k in range(size):
-        system[k, size] /= system[k, k]
 
 
 def extrapolate(ahead: Array, last: Array, momentum: float) -> None:

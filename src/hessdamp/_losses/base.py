@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -11,7 +12,9 @@ import scipy
 from .._core.arrays import Array, Product, Sparse, Values, double, extremes, namespace
 from .._core.conic import Rows
 from .._core.piecewise import Piecewise
-from .packed import Packed, flat
+from .._native import losses as native
+
+Factory = Callable[[], native.Loss]
 
 
 class Loss(ABC):
@@ -28,6 +31,7 @@ class Loss(ABC):
     floor: Array | None = None  # No prediction may lie below this.
     by_rows = True  # It is a sum over observations, so blocks of rows can be summed apart.
     is_own = True  # The library's: convex, and never negative.
+    is_compiled = False  # The working sets have loops for it.
     is_opaque = False  # It is a whole `Function`, with no data.
     is_absent = False  # It is zero: the problem is a sum of other terms.
     grows_linearly = False  # It is a sum of functions of the residuals, each of bounded slope.
@@ -37,7 +41,7 @@ class Loss(ABC):
     is_regression = True  # y is a measurement, of which `mean` is the estimate.
     couples = False  # Its Hessian is not diagonal, and `curvature` is only a guide to its size.
     ignores_shift = False  # A constant added to every prediction changes nothing.
-    offset: Array | None = None  # What it adds to each prediction before `packed` sees it.
+    offset: Array | None = None  # What it adds to each prediction before `compiled` sees it.
     no_minimum = ""  # If the loss can fall for ever along a direction: what that says of the data.
     origin: Values = 0.0  # What was taken from `y`, for the intercepts to make up.
     max_curvature: float | None = 1.0  # Of φ, before weights; None if it has no bound.
@@ -106,15 +110,14 @@ class Loss(ABC):
         """Of a loss that is not smooth, unless `piecewise` gives it."""
         raise NotImplementedError
 
-    def packed(self) -> Packed | None:
-        """For the compiled path, if it has loops for this loss."""
-        return None
+    def compiled(self, columns: int) -> Factory:
+        """If `is_compiled`: what makes the objects for those loops. The sides must share their weights."""
+        raise NotImplementedError
 
-    def _packed(self, kind: int, **more: Any) -> Packed:
-        weights = (
-            np.ones(len(self.y)) if self.weights is None else self.weights.reshape(len(self.y), -1)[:, 0]
-        )
-        return Packed(kind, flat(self.y), flat(weights), **more)
+    def _compiled(self, columns: int, kind: Callable[..., native.Loss], *settings: Any) -> Factory:
+        y = self.y.reshape(-1, columns)
+        weights = np.ones(len(y)) if self.weights is None else flat(self.weights.reshape(len(y), -1)[:, 0])
+        return partial(kind, flat(y), weights, *settings)
 
     def feasible_scale(self, dual: Array) -> float:
         """The largest factor up to 1 that brings `dual` into the domain of ℓ*."""
@@ -241,8 +244,8 @@ class WithOffset(Wrapped):
     def margins(self) -> tuple[Sparse, Array]:
         return self._inner.margins()
 
-    def packed(self) -> Packed | None:
-        return self._inner.packed()
+    def compiled(self, columns: int) -> Factory:
+        return self._inner.compiled(columns)
 
 
 class Family(NamedTuple):
@@ -269,6 +272,11 @@ class LossSettings(ABC):
 
 def family_of_settings(settings: LossSettings) -> Family:
     return settings._family()
+
+
+def flat(values: Array) -> Array:
+    """A copy in double precision, one class or right-hand side after the other."""
+    return np.array(values.T, float, order="C").reshape(-1)
 
 
 def column_sums(values: Array, columns: int) -> Array:

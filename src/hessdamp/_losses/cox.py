@@ -2,16 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy
 
 from .._core import checks
 from .._core.arrays import Array, Product, Sparse, epsilon, is_foreign
-from .base import Family, Loss, LossSettings
-from .packed import BRESLOW, COX, EFRON, EFRON_BY_COUNTS, Packed, flat
-from .risk_sets import STATE_ROWS, evaluate_cox, hessian_cox, slack_cox
+from .._native import cox as native
+from .base import Factory, Family, Loss, LossSettings, flat
 
 
 @dataclass(frozen=True)
@@ -31,14 +30,14 @@ class Cox(LossSettings):
         checks.choice("ties", self.ties, ("efron", "breslow"))
 
     def _family(self) -> Family:
-        return Family(CoxLoss, (EFRON if self.ties == "efron" else BRESLOW,))
+        return Family(CoxLoss, (self.ties,))
 
 
 class CoxByCounts(Cox):
     """If the weights are whole numbers, each stands for as many tied rows, as scikit-learn defines them."""
 
     def _family(self) -> Family:
-        return Family(CoxLoss, (EFRON_BY_COUNTS if self.ties == "efron" else BRESLOW,))
+        return Family(CoxLoss, ("counts" if self.ties == "efron" else self.ties,))
 
 
 def survival_table(y: Any) -> Array:
@@ -67,14 +66,14 @@ class CoxLoss(Loss):
 
     name = "cox"
     by_rows = is_regression = False
-    couples = ignores_shift = True
+    couples = ignores_shift = is_compiled = True
     max_curvature = None
     no_minimum = "the events are separable from the rows at risk by coefficients that are not penalised"
 
-    def __init__(self, y: Array, weights: Array | None, ties: int, times: Array) -> None:
+    def __init__(self, y: Array, weights: Array | None, ties: str, times: Array) -> None:
         super().__init__(y, weights)
-        if ties == EFRON_BY_COUNTS and (weights is None or (weights % 1).any()):
-            ties = EFRON
+        if ties == "counts" and (weights is None or (weights % 1).any()):
+            ties = "efron"
         counted = np.arange(len(y)) if weights is None else np.flatnonzero(weights)
         order = counted[np.lexsort((y[counted] == 0, times[counted]))]
         order = order[np.logical_or.accumulate(y[order] > 0)]  # Earlier rows are in no risk set.
@@ -82,10 +81,8 @@ class CoxLoss(Loss):
         is_new = np.diff(times, prepend=-np.inf) > 0
         begins = np.flatnonzero(is_event & is_new)
         ends = 1 + np.flatnonzero(is_event & np.append(is_new[1:] | ~is_event[1:], True))
-        cuts = np.append(np.column_stack([begins, ends]), order.size).astype(np.uint64)
-        self._data = self._packed(
-            COX, order=order.astype(np.uint64), cuts=cuts, ties=ties, state_rows=STATE_ROWS
-        )
+        self._order, self._cuts = order, np.append(np.column_stack([begins, ends]), order.size)
+        self._make = self._compiled(1, native.Cox, self._order, self._cuts, ties, epsilon(y))
 
     @staticmethod
     def encode(y: Any, settings: tuple[Any, ...]) -> tuple[Any, tuple[Any, ...]]:
@@ -103,10 +100,12 @@ class CoxLoss(Loss):
                 "y has no event: every row that has weight is censored, so Cox has nothing to fit"
             )
 
-    def _evaluated(self, prediction: Array) -> tuple[float, Array, Array]:
-        gradient, state = np.zeros(prediction.size), np.zeros((STATE_ROWS, prediction.size))
-        value = evaluate_cox(self._data, flat(prediction), gradient, state)[0]
-        return math.inf if math.isnan(value) else value, gradient, state
+    def _evaluated(self, prediction: Array) -> tuple[float, Array, Array, native.Cox]:
+        """The value, the gradient, a bound on the curvature, and an object that stays at this prediction."""
+        at = cast(native.Cox, self._make())
+        gradient, curvature = np.empty((2, prediction.size))
+        value = at.value_at(flat(prediction), gradient, curvature)
+        return math.inf if math.isnan(value) else value, gradient, curvature, at
 
     def value(self, prediction: Array) -> float:
         return self._evaluated(prediction)[0]
@@ -115,33 +114,32 @@ class CoxLoss(Loss):
         return self.gradient_and_value(prediction)[0]
 
     def gradient_and_value(self, prediction: Array) -> tuple[Array, float]:
-        value, gradient, _ = self._evaluated(prediction)
+        value, gradient, *_ = self._evaluated(prediction)
         return gradient.astype(prediction.dtype, copy=False), value
 
     def curvature(self, prediction: Array) -> Array:
-        return self._evaluated(prediction)[2][0]
+        return self._evaluated(prediction)[2]
 
     def hessian(self, prediction: Array) -> Product:
-        state = self._evaluated(prediction)[2]
+        at = self._evaluated(prediction)[3]
 
         def product(v: Array) -> Array:
             out = np.zeros(v.size)
-            hessian_cox(self._data, state, flat(v), out)
+            at.times_hessian(flat(v), out)
             return out
 
         return product
 
     def slack(self, prediction: Array, dual: Array) -> float:
-        _, _, state = self._evaluated(prediction)
-        return slack_cox(self._data, state, flat(dual), 1.0, epsilon(self.y))
+        return self._evaluated(prediction)[3].slack_of(flat(dual))
 
     def margins(self) -> tuple[Sparse, Array]:
         """Each time's first event is compared with the other rows of that time, and with the next one's."""
-        order, cuts = self._data.order.astype(np.intp), self._data.cuts.astype(np.intp)
+        order, cuts = self._order, self._cuts
         is_first = np.isin(np.arange(order.size), cuts[:-1:2])
         leader = cuts[::2][np.searchsorted(cuts[::2], np.arange(1, order.size)) - 1]
         identity = scipy.sparse.eye_array(self.y.size, format="csr")
         return identity[order[leader]] - identity[order[1:]], is_first[1:] | (self.y[order[1:]] == 0)
 
-    def packed(self) -> Packed:
-        return self._data
+    def compiled(self, columns: int) -> Factory:
+        return self._make

@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from .._core.arrays import Array, double, extremes, namespace
-from .._jit import subroutine
-from .base import Loss, column_sums
-from .packed import GAMMA, Packed, divergence_bound, exponential, flat
+from .._native import losses as native
+from .base import Factory, Loss, column_sums, flat
 
 
 class GammaLoss(Loss):
     """φ = y·exp(−prediction) + prediction, less its least value, for amounts y > 0."""
 
     name = "gamma"
+    is_compiled = True
     needs_positive_y = True
     max_curvature = None
 
@@ -74,30 +74,10 @@ class GammaLoss(Loss):
         excess = self._excess(double(prediction)).reshape(-1, columns)
         return logsumexp(excess, 0, weights.reshape(-1, columns)) - np.log(column_sums(weights, columns))
 
-    def packed(self) -> Packed:
-        return self._packed(GAMMA, logs=flat(self._logs))
+    def compiled(self, columns: int) -> Factory:
+        return self._compiled(columns, native.Gamma, flat(self._logs))
 
     def _excess(self, prediction: Array) -> Array:
         """log(y / mean). A row without weight must not overflow."""
         xp, excess = namespace(prediction), self._logs - prediction
         return excess if self.weights is None else xp.where(self.weights > 0, excess, xp.zeros_like(excess))
-
-
-@subroutine
-def evaluate_gamma(data: Packed, z: Array, gradient: Array, state: Array) -> tuple[float, float]:
-    weights, logs, ratios, total, size = data.weights, data.logs, state[0], 0.0, 0.0
-    for i in range(z.size):
-        ratios[i] = weights[i] * exponential(logs[i] - z[i])
-        gradient[i] = weights[i] - ratios[i]
-        total -= gradient[i] + weights[i] * (logs[i] - z[i])
-        size += (ratios[i] + weights[i]) * (1 + abs(z[i]))
-    return total, size
-
-
-@subroutine
-def slack_gamma(data: Packed, gradient: Array, state: Array, dual: Array, scale: float) -> float:
-    total, outside = 0.0, 0
-    for i in range(dual.size):
-        outside += scale * dual[i] > data.weights[i]
-        total += divergence_bound(max(gradient[i] - scale * dual[i], -state[0, i]), state[0, i])
-    return math.inf if outside else total

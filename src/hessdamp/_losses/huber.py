@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from .._core import checks
 from .._core.arrays import Array, namespace
 from .._core.piecewise import Piecewise
-from .base import Family, Loss, LossSettings
+from .._native import losses as native
+from .base import Factory, Family, Loss, LossSettings
 from .squared import bounded_square
 
 
@@ -27,7 +28,7 @@ class Huber(LossSettings):
 
 class HuberLoss(Loss):
     name = "huber"
-    of_residual = grows_linearly = True
+    of_residual = grows_linearly = is_compiled = True
 
     def __init__(self, y: Array, weights: Array | None, delta: float = 1.0) -> None:
         super().__init__(y, weights)
@@ -55,6 +56,9 @@ class HuberLoss(Loss):
 
     def piecewise(self) -> Piecewise:
         return bounded_square(self.y, self.weights, self.delta)
+
+    def compiled(self, columns: int) -> Factory:
+        return self._compiled(columns, native.Huber, self.delta)
 
     def feasible_scale(self, dual: Array) -> float:
         xp = namespace(dual)

@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from .._core.arrays import Array, Sparse, extremes, namespace
-from .._jit import subroutine
-from .base import Loss
-from .packed import LOGISTIC, Packed, divergence_bound, exponential, log_one_plus
+from .._native import losses as native
+from .base import Factory, Loss
 
 _FEW = 300  # Up to here one call is quicker than several vectorised ones.
 
@@ -16,6 +15,7 @@ class LogisticLoss(Loss):
     """φ = log(1 + exp(−y·prediction)) for labels y of ±1, where 0 may stand for −1."""
 
     name = "logistic"
+    is_compiled = True
     is_regression = False
     max_curvature = 0.25
     no_minimum = "the classes are separable, wholly or in part, by coefficients that are not penalised"
@@ -54,8 +54,8 @@ class LogisticLoss(Loss):
         decay = xp.exp(-xp.abs(prediction))
         return self._weighted(decay / (1 + decay) ** 2)
 
-    def packed(self) -> Packed:
-        return self._packed(LOGISTIC)
+    def compiled(self, columns: int) -> Factory:
+        return self._compiled(columns, native.Logistic)
 
     def margins(self) -> tuple[Sparse, Array]:
         return self._row_margins(self.y, np.ones(self.y.shape, bool))
@@ -87,27 +87,3 @@ def _sigmoid(t: Array) -> Array:
     xp = namespace(t)
     with np.errstate(over="ignore"):  # An infinite denominator gives the right limit.
         return 1 / (1 + xp.exp(-t))
-
-
-@subroutine
-def evaluate_logistic(data: Packed, z: Array, gradient: Array, state: Array) -> tuple[float, float]:
-    y, weights, curvature, total = data.y, data.weights, state[0], 0.0
-    for i in range(z.size):
-        margin = y[i] * z[i]
-        decay = exponential(-abs(margin))
-        likely = 1 / (1 + decay)
-        gradient[i] = -y[i] * weights[i] * likely * (decay if margin > 0 else 1.0)
-        curvature[i] = weights[i] * decay * likely * likely
-        total += weights[i] * (max(-margin, 0.0) + log_one_plus(decay))
-    return total, 0.0
-
-
-@subroutine
-def slack_logistic(data: Packed, gradient: Array, state: Array, dual: Array, scale: float) -> float:
-    y, weights, total, outside = data.y, data.weights, 0.0, 0
-    for i in range(dual.size):
-        wrong, other = -y[i] * gradient[i], -y[i] * scale * dual[i]
-        right = state[0, i] * weights[i] / (wrong + 1e-300)  # Unlike weight − wrong, it does not cancel.
-        outside += (other < 0) | (other > weights[i])
-        total += divergence_bound(other - wrong, wrong) + divergence_bound(max(wrong - other, -right), right)
-    return math.inf if outside else total

@@ -8,9 +8,8 @@ import scipy
 
 from .._core import checks
 from .._core.arrays import Array, Product, Sparse, double, epsilon, is_foreign
-from .._jit import subroutine
-from .base import Loss
-from .packed import MULTINOMIAL, Packed, divergence_bound, exponential
+from .._native import losses as native
+from .base import Factory, Loss
 
 _MOST_ENTRIES = 2**30  # Rows times classes.
 
@@ -19,6 +18,7 @@ class MultinomialLoss(Loss):
     """log Σ exp(prediction) − the prediction for the true class. y has a column of 0 and 1 for each class."""
 
     name = "multinomial"
+    is_compiled = True
     is_regression = False
     couples = True
     max_curvature = 0.5
@@ -130,8 +130,8 @@ class MultinomialLoss(Loss):
         margins = identity[rows * width + self._true[1][rows]] - identity[rows * width + others]
         return margins, np.ones(rows.size, bool)
 
-    def packed(self) -> Packed:
-        return self._packed(MULTINOMIAL, state_rows=2)
+    def compiled(self, columns: int) -> Factory:
+        return self._compiled(columns, native.Multinomial)
 
 
 def _log_softmax(prediction: Array) -> Array:
@@ -141,63 +141,3 @@ def _log_softmax(prediction: Array) -> Array:
     others = np.exp(below)
     others[top] = 0
     return below - np.log1p(others @ np.ones(others.shape[1]))[:, None]
-
-
-@subroutine
-def evaluate_multinomial(data: Packed, z: Array, gradient: Array, state: Array) -> tuple[float, float]:
-    """`state[0]` is the weight times each probability: the Hessian, but for a term for each row."""
-    n, weights, masses = data.weights.size, data.weights, state[0]
-    top, sums, total, size = state[1, :n], state[1, n : 2 * n], 0.0, 0.0
-    for i in range(n):
-        top[i], sums[i] = z[i], 0.0
-    for first in range(n, z.size, n):
-        scores = z[first : first + n]
-        for i in range(n):
-            top[i] = max(top[i], scores[i])
-    for first in range(0, z.size, n):
-        scores, y, part = z[first : first + n], data.y[first : first + n], masses[first : first + n]
-        for i in range(n):
-            part[i] = exponential(scores[i] - top[i])
-        for i in range(n):
-            sums[i] += part[i]
-            total += weights[i] * y[i] * (top[i] - scores[i])
-    for i in range(n):
-        total += weights[i] * math.log(sums[i])
-        sums[i] = weights[i] / sums[i]
-        size += weights[i]
-    for first in range(0, z.size, n):
-        y, part, slopes = data.y[first : first + n], masses[first : first + n], gradient[first : first + n]
-        for i in range(n):
-            part[i] *= sums[i]
-            slopes[i] = part[i] - weights[i] * y[i]
-    return total, size
-
-
-@subroutine
-def slack_multinomial(data: Packed, gradient: Array, state: Array, dual: Array, scale: float) -> float:
-    """The dual's rows must sum to zero already."""
-    n, total, outside = data.weights.size, 0.0, 0
-    for first in range(0, dual.size, n):
-        y, masses = data.y[first : first + n], state[0, first : first + n]
-        ours, theirs = gradient[first : first + n], dual[first : first + n]
-        for i in range(n):
-            outside += scale * theirs[i] < -data.weights[i] * y[i]
-            total += divergence_bound(max(scale * theirs[i] - ours[i], -masses[i]), masses[i])
-    return math.inf if outside else total
-
-
-@subroutine
-def hessian_multinomial(data: Packed, state: Array, v: Array, out: Array) -> None:
-    n = data.weights.size
-    means = state[1, :n]
-    means[:] = 0.0
-    for first in range(0, v.size, n):
-        masses, part = state[0, first : first + n], v[first : first + n]
-        for i in range(n):
-            means[i] += masses[i] * part[i]
-    for i in range(n):
-        means[i] /= data.weights[i] + 1e-300
-    for first in range(0, v.size, n):
-        masses, part, product = state[0, first : first + n], v[first : first + n], out[first : first + n]
-        for i in range(n):
-            product[i] = masses[i] * (part[i] - means[i])

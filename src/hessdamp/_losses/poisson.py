@@ -6,15 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from .._core.arrays import Array, Sparse, double, extremes, namespace
-from .._jit import subroutine
-from .base import Loss, column_sums
-from .packed import POISSON, Packed, divergence_bound, exponential, flat
+from .._native import losses as native
+from .base import Factory, Loss, column_sums, flat
 
 
 class PoissonLoss(Loss):
     """φ = exp(prediction) − y·prediction, less its least value, for counts y ≥ 0."""
 
     name = "poisson"
+    is_compiled = True
     needs_positive_y = True
     max_curvature = None
     no_minimum = "some counts of zero are separable from the rest by coefficients that are not penalised"
@@ -63,8 +63,8 @@ class PoissonLoss(Loss):
         counts = xp.clip(counts, 0.0, None)
         return self._divergence(counts, _log_or_zero(counts), prediction)
 
-    def packed(self) -> Packed:
-        return self._packed(POISSON, logs=flat(self._logs))
+    def compiled(self, columns: int) -> Factory:
+        return self._compiled(columns, native.Poisson, flat(self._logs))
 
     def margins(self) -> tuple[Sparse, Array]:
         return self._row_margins(-np.ones(self.y.shape), self.y == 0)
@@ -106,23 +106,3 @@ class PoissonLoss(Loss):
 def _log_or_zero(counts: Array) -> Array:
     xp = namespace(counts)
     return xp.log(xp.where(counts > 0, counts, xp.ones_like(counts)))
-
-
-@subroutine
-def evaluate_poisson(data: Packed, z: Array, gradient: Array, state: Array) -> tuple[float, float]:
-    y, weights, logs, rates, total, size = data.y, data.weights, data.logs, state[0], 0.0, 0.0
-    for i in range(z.size):
-        rates[i] = weights[i] * exponential(z[i])
-        gradient[i] = rates[i] - weights[i] * y[i]
-        total += gradient[i] - weights[i] * y[i] * (z[i] - logs[i])
-        size += (rates[i] + weights[i] * y[i]) * (1 + abs(z[i]))
-    return total, size
-
-
-@subroutine
-def slack_poisson(data: Packed, gradient: Array, state: Array, dual: Array, scale: float) -> float:
-    y, weights, total, outside = data.y, data.weights, 0.0, 0
-    for i in range(dual.size):
-        outside += scale * dual[i] < -weights[i] * y[i]
-        total += divergence_bound(max(scale * dual[i] - gradient[i], -state[0, i]), state[0, i])
-    return math.inf if outside else total

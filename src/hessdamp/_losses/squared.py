@@ -6,15 +6,15 @@ import numpy as np
 
 from .._core.arrays import Array, double, inner, namespace
 from .._core.piecewise import Piecewise
-from .._jit import subroutine
-from .base import Loss, column_sums
-from .packed import SQUARED, Packed
+from .._native import losses as native
+from .base import Factory, Loss, column_sums
 
 
 class SquaredLoss(Loss):
     """φ = ½|prediction − y|²."""
 
     name = "squared"
+    is_compiled = True
     quadratic = of_residual = takes_complex = True
 
     def value(self, prediction: Array) -> float:
@@ -41,8 +41,8 @@ class SquaredLoss(Loss):
     def piecewise(self) -> Piecewise:
         return bounded_square(self.y, self.weights, math.inf)
 
-    def packed(self) -> Packed:
-        return self._packed(SQUARED)
+    def compiled(self, columns: int) -> Factory:
+        return self._compiled(columns, native.Squared)
 
     def _half_square(self, residual: Array) -> float:
         residual = double(residual)
@@ -55,20 +55,3 @@ def bounded_square(y: Array, weights: Array | None, steepest: float) -> Piecewis
     divisors = np.where(weights > 0, weights, 1.0)
     slopes = np.where(weights > 0, divisors * steepest, 0.0)
     return Piecewise(y, -slopes, slopes, 1 / divisors)
-
-
-@subroutine
-def evaluate_squared(data: Packed, z: Array, gradient: Array, state: Array) -> tuple[float, float]:
-    y, weights, total = data.y, data.weights, 0.0
-    for i in range(z.size):
-        gradient[i], state[0, i] = weights[i] * (z[i] - y[i]), weights[i]
-        total += gradient[i] * (z[i] - y[i])
-    return total / 2, 0.0
-
-
-@subroutine
-def slack_squared(data: Packed, gradient: Array, state: Array, dual: Array, scale: float) -> float:
-    total = 0.0
-    for i in range(dual.size):
-        total += (scale * dual[i] - gradient[i]) ** 2 / (state[0, i] + 1e-300)
-    return total / 2

@@ -1,11 +1,10 @@
 """What a solver is."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from .._core.driver import Stopping
-from .._core.result import Result
 from .._core.run import Run
 from .._methods.base import PaperMethod
 from .._methods.damped import Damped
@@ -24,7 +23,6 @@ class Request(NamedTuple):
     method: MethodLike | None = None
     lipschitz: float | None = None
     duals: Any = None  # Those of x0, as the run that found it kept them.
-    begun: Run | None = None  # The first stage's run, if the caller has made it.
 
 
 class Solver(NamedTuple):
@@ -40,8 +38,7 @@ class Solver(NamedTuple):
         cost: For a direct method, the estimated cost of all its steps.
         grace: Where this row applies, a direct method of up to this cost starts at once.
         lead: The work that it may do before the direct methods are so much as estimated.
-        follow: Solves problems that differ only in their penalty faster than one by one.
-        sweep: Faster still, the first answers of a sweep from zero, given its first problem.
+        sweep: The first answers of a sweep, faster than one by one, given its first problem and a start.
     """
 
     name: str
@@ -55,5 +52,4 @@ class Solver(NamedTuple):
     cost: Callable[[Problem], float] = lambda problem: math.inf
     grace: Callable[[Problem], float] = lambda problem: 0.0
     lead: Callable[[Problem], float] = lambda problem: 0.0
-    follow: Callable[[Iterator[Problem], Request, Stopping], list[Result]] | None = None
-    sweep: Callable[[Problem, Sweep, Stopping], Answers | None] | None = None
+    sweep: Callable[[Problem, Sweep, Any, Stopping], Answers | None] | None = None

@@ -24,8 +24,6 @@ from .base import MethodLike, Request, Solver
 from .completion import run as completion
 from .distributed import solvers as distributed
 from .interior_point import solvers as interior_point
-from .path import sides
-from .path.solver import certified_start
 from .single import Widening, size_of
 from .splitting import solvers as splitting
 from .tv import behind, denoise, inpaint, spectral
@@ -40,8 +38,8 @@ SOLVERS = (
     splitting.ROWS,
     splitting.ADMM,
     distributed.NEWTON,
-    sides.SOLVER,
-    working_set.SOLVER._replace(sweep=certified_start, lead=interior_point.lead),
+    working_set.SHARED_GRAM,
+    working_set.SOLVER,
     exact.SOLVER,
     denoise.SOLVER,
     inpaint.LINES,
@@ -103,7 +101,7 @@ def _starter(
 
     def begin(best: Handover | None) -> Run:
         if best is None:
-            run = request.begun or row.start(problem, request)
+            run = row.start(problem, request)
         else:
             run = row.start(problem, request._replace(x0=best.x, duals=best.duals, lipschitz=None))
         run.solver = run.solver or row.name

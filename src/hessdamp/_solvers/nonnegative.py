@@ -11,14 +11,14 @@ from .._core.rounding import EPS, allowance, displacement
 from .._core.run import Assessment, Run
 from .._linalg.cholesky import MOST_DENSE, gram_cost
 from .._methods.damped import Damped
+from .._native.normal import GramSolver
 from .._problem.data_term import DataTerm, Evaluation
 from .._problem.linear_map import Matrix
 from .._problem.problem import Problem
 from .base import Request, Solver
 from .damped import DampedRun
 from .exact import finished
-from .path.gram import Normal
-from .working_set.active_set import FALL, POINT, RISE, SLOPE, WORK_ROWS, settle_signs, solve_factored
+from .working_set.normal import Normal
 
 _MOST_ENTRIES = 2**25  # Of a sparse matrix, of which it takes a dense copy.
 _REFINEMENTS = 3
@@ -39,32 +39,26 @@ class _Signs:
     def __init__(self, problem: Problem, side: int) -> None:
         normal, each = problem.data.derived(_normal), problem.term.unridged.entrywise
         assert each is not None
-        self._gram, self._ridge, width = normal.gram, problem.term.ridge, len(normal.gram)
-        self._factor, self._order = np.empty((width, width // 16 * 16 + 24)), np.empty(width, np.intp)
-        self._work, self._count = np.zeros((WORK_ROWS, width)), 0
-        for row, bound in ((RISE, each.upper), (FALL, each.lower)):
-            self._work[
-                row, (bound if isinstance(bound, float) else bound.reshape(width, -1)[:, side]) == 0
-            ] = np.inf
-        self.x, self.lengths = self._work[POINT], normal.lengths
+        self._method, self._ridge, width = GramSolver(normal.gram), problem.term.ridge, len(normal.gram)
+        self._entries = np.zeros((3, width))  # No cost, and the two bounds.
+        for row, bound in ((1, each.lower), (2, each.upper)):
+            self._entries[row] = bound if isinstance(bound, float) else bound.reshape(width, -1)[:, side]
+        self.x, self.lengths = np.zeros(width), normal.lengths
         self.settle(-normal.targets[side], 64 * EPS * math.sqrt(2 * normal.constants[side]))
 
     def settle(self, gradient: Array, noise: float) -> None:
-        work, width = self._work, self.x.size
-        work[SLOPE] = gradient + self._ridge * self.x
-        arrays = self._gram, self._factor, self._order, work
-        self._count = settle_signs(*arrays, width, self._count, self._ridge, 0.0, noise, 10 * width)[0]
+        self._method.settle(self.x, gradient, self._entries, self._ridge, noise)
 
     def newton_step(self, gradient: Array) -> Array:
         """On the support."""
-        step = np.zeros(self.x.size)
-        step[self._order[: self._count]] = solve_factored(self._factor, gradient[self._order[: self._count]])
+        step = gradient.copy()
+        self._method.solve_on_support(step)
         return step
 
     def is_feasible(self, gradient: Array, noise: float) -> bool:
         """Whether a dual point with this gradient is, to within the rounding of that product."""
-        excess = np.maximum(gradient - self._work[FALL], -gradient - self._work[RISE])
-        return bool((excess <= noise * self.lengths).all())
+        may_descend = np.where(gradient > 0, self._entries[1], self._entries[2]) != 0
+        return bool((np.abs(gradient) * may_descend <= noise * self.lengths).all())
 
 
 def _assess(problem: Problem, signs: _Signs, at: Evaluation) -> Assessment:

@@ -1,21 +1,17 @@
 """Single precision: go on in double where it cannot reach tol, and judge the answer as it is rounded."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._core.arrays import Array, double, epsilon, namespace, norm, size
-from .._core.driver import Effort, Stopping, conclude, drive
-from .._core.result import Result
 from .._core.rounding import EPS, allowance, displacement, negligible
 from .._core.run import Assessment, Run, Snapshot
 from .._core.stages import Handover, Stage, Staged
 from .._problem.problem import Problem
-from .base import Request, Solver
+from .base import Request
 
 LARGE = 2**14  # Entries of x or y. Below this, double precision costs nothing, and is taken from the start.
 
@@ -147,27 +143,3 @@ def rounded(problem: Problem, wide: Problem, x: Array) -> tuple[Array, Any, floa
         objective,
         allowance(objective, EPS, shift, slope, wide.loss.usual_curvature),
     )
-
-
-def follow_in_double(
-    solver: Solver, given: Iterator[Problem], request: Request, stopping: Stopping
-) -> list[Result]:
-    """A solver's own way along a path. An answer that rounding spoils is solved again."""
-    assert solver.follow
-    problems = list(given)
-    tol = stopping.tol
-    x0 = None if request.x0 is None else double(request.x0)
-    if len(problems) == 1:
-        return [drive(request.delegate(problems[0], request), stopping, warn=False)]
-    wides = [Problem(problem.data.wide, problem.penalty) for problem in problems]
-    results = solver.follow(iter(wides), request._replace(x0=x0, tol=tol / 2), replace(stopping, tol=tol / 2))
-    for i, (problem, wide, result) in enumerate(zip(problems, wides, results, strict=True)):
-        assert result.gap is not None
-        x, intercept, objective, rounding = rounded(problem, wide, result.x)
-        gap = max(result.gap + objective - result.objective, 0.0) + rounding
-        if gap <= tol * objective:
-            effort = Effort(result.solver, result.n_iter, result.n_products, result.time)
-            results[i] = conclude((x, intercept), Assessment(objective, gap), "converged", tol, effort)
-        else:
-            results[i] = drive(request.delegate(problem, request._replace(x0=x)), stopping, warn=False)
-    return results

@@ -43,7 +43,16 @@ class Answers(NamedTuple):
         result = self.short.get(len(self.x) - 1)
         return Answers._make((*arrays, {0: result} if result else {}))
 
-    def followed_by(self, later: "Answers") -> "Answers":
-        short = self.short | {len(self.x) + row: result for row, result in later.short.items()}
-        arrays: Any = (np.concatenate(pair) for pair in zip(self[:-1], later[:-1], strict=True))
-        return Answers._make((*arrays, short))
+    @classmethod
+    def joined(cls, parts: list["Answers"]) -> "Answers":
+        if len(parts) == 1:
+            return parts[0]
+        firsts = np.cumsum([0, *(len(part.x) for part in parts)]).tolist()
+        short = {
+            first + row: result
+            for first, part in zip(firsts, parts, strict=False)
+            for row, result in part.short.items()
+        }
+        x = namespace(parts[0].x).concat([part.x for part in parts])
+        others: Any = (np.concatenate(same) for same in zip(*(part[1:-1] for part in parts), strict=True))
+        return cls._make((x, *others, short))

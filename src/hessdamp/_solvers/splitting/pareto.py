@@ -23,9 +23,9 @@ from ..._problem.lifted.form import LiftedProblem
 from ..._problem.lifted.loose import Loose
 from ..._problem.lifted.scaling import first_scaling
 from ..._problem.problem import Problem
+from ..working_set.engine import dual_of, engine_for
 from ..working_set.run import WorkingSetRun
 from ..working_set.shrinkage import Shrinkage, shrinkage_of
-from ..working_set.workspace import Workspace
 from .guess import Guess, Task
 
 _FEWEST_ENTRIES = 2**14
@@ -49,7 +49,7 @@ def applies(problem: Problem) -> bool:
     if not issubclass(problem.data.family.kind, NormLoss) or matrix is None or matrix.size < _FEWEST_ENTRIES:
         return False
     unit = not problem.term.ridge and shrinkage_of(Problem(problem.derived(_squared), problem.penalty))
-    return bool(unit and not unit.free.size)
+    return bool(unit and not unit.has_free and problem.term.blocks.each.is_cone)
 
 
 def guesses(problem: Problem, task: Task) -> Iterator[Guess]:
@@ -61,22 +61,23 @@ def guesses(problem: Problem, task: Task) -> Iterator[Guess]:
     )
     loss, weights = form.loss.loss, form.derived(first_scaling).weights
     unit = cast(Shrinkage, shrinkage_of(Problem(data, penalty)))
-    space, metric = Workspace(data, None, unit), Loose(form, transforms=False)
-    top = float(unit.score(space.full_gradient(space.fit)).max())
+    engine, metric = engine_for(data, unit, None, is_path=True), Loose(form, transforms=False)
+    top = engine.highest_score()
     # The equation for t is ‖r‖² = level + rate·t².
     level, rate = (loss.radius**2, 0.0) if loss.is_set else (0.0, 1.0)
-    last = _Stage(top, data.A.zero, 2 * space.fit.loss)
+    last = _Stage(top, data.A.zero, 2 * engine.loss)
     if not top or last.square <= level or top**2 <= rate * last.square:
-        dual = 0 * space.fit.dual if loss.is_set else space.fit.dual / (math.sqrt(last.square) or 1.0)
+        dual = dual_of(engine, data) * (0.0 if loss.is_set else 1 / (math.sqrt(last.square) or 1.0))
         yield _guess(form, data, last.x, Duals([dual], weights, metric), 0.0)
         return
     t, is_near = max(_FALL, 0.8 * math.sqrt(level / last.square)) * top, False
     for stage in range(1, _MOST_STAGES):
         lasso = Problem(data, scaled(penalty, t))
         wanted = max(tol / 100, 1e-13) if is_near else _ROUGH
-        run = WorkingSetRun(lasso, cast(Shrinkage, shrinkage_of(lasso)), space, wanted)
+        engine.set_weight(t)
+        run = WorkingSetRun(lasso, unit, engine, wanted)
         x = drive(run, Stopping(wanted, _MOST_STEPS, progress=False), warn=False).x
-        before, last = last, _Stage(t, x, 2 * space.fit.loss)
+        before, last = last, _Stage(t, x, 2 * engine.loss)
         slope = (before.square - last.square) / (before.t**2 - t**2)
         rest = last.square - slope * t**2  # What the secant leaves of ‖r‖² at t = 0.
         fits = not level and abs(rest) <= 1e-3 * last.square and (not rate or slope < rate)
@@ -84,7 +85,7 @@ def guesses(problem: Problem, task: Task) -> Iterator[Guess]:
         root = math.sqrt(last.square) if 0 < rate <= slope else root
         is_close = is_near and (fits or abs(root - t) <= math.sqrt(tol) * t)
         if is_close or stage % 6 == 0:
-            duals = Duals([space.fit.dual / t], weights, metric)
+            duals = Duals([dual_of(engine, data) / t], weights, metric)
             x, error = (_extrapolated(before, last, root), 0.0) if is_close else (x, math.inf)
             yield _guess(form, data, x, duals, error)
         # As t falls the support grows and the secant overshoots, while this guess falls short.

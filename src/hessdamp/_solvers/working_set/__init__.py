@@ -1,1 +1,1 @@
-"""Sparse models on an explicit matrix: solve on a few columns, and certify on all of them."""
+"""Sparse models by a working-set proximal Newton method. Its loops are in `_native/working_set.pyx`."""

@@ -1,77 +1,75 @@
-"""Working sets in the chooser's table: for one problem, and along a path."""
+"""Working sets in the chooser's table, and many right-hand sides on one Gram matrix."""
 
-import itertools
+import math
 from collections.abc import Iterator
-from itertools import islice
-from typing import cast
+from functools import partial
+from typing import Any, cast
 
-from ..._core import clock
-from ..._core.arrays import Array, inner
-from ..._core.driver import Stopping, drive
-from ..._core.result import Result
-from ..._core.run import Run
+import numpy as np
+
+from ..._core.run import Assessment, Run, Step, Yielded
+from ..._core.threads import Team, thread_budget
+from ..._core.vectors import chunks
 from ..._problem.problem import Problem
 from ..base import Request, Solver
-from ..single import LARGE
-from .batches import solve_ahead
+from ..interior_point.solvers import lead
+from .engine import engine_for
+from .normal import Sides, suits_gram
+from .path import first_answers
 from .run import NAME, WorkingSetRun
 from .shrinkage import Shrinkage, shrinkage_of
-from .workspace import Workspace
 
-_LOOK_AHEAD = 17
+_FEWEST_SIDES = 16
+_WORK_PER_STEP = 10**9  # Sides times the size of the Gram matrix.
+_SIDES_PER_SHARE = 128
 
 
 def _start(problem: Problem, request: Request) -> Run:
-    penalty = _penalty(problem)
-    return WorkingSetRun(problem, penalty, Workspace(problem.data, request.x0, penalty), request.tol)
+    penalty = cast(Shrinkage, problem.derived(shrinkage_of))
+    return WorkingSetRun(problem, penalty, engine_for(problem.data, penalty, request.x0), request.tol)
 
 
-def _penalty(problem: Problem) -> Shrinkage:
-    return cast(Shrinkage, problem.derived(shrinkage_of))
+def _side_by_side(problem: Problem) -> Iterator[Step]:
+    """A step solves a batch of sides. Until its turn, a side's answer is zero."""
+    penalty, data = cast(Shrinkage, problem.derived(shrinkage_of)), problem.data
+    sides, team = Sides(data, penalty, np.array([[1.0, penalty.ridge]])), Team(thread_budget())
+    x = sides.x[0].reshape(data.A.zero.shape)
+
+    def intercept() -> Any:
+        return data.as_intercept(sides.intercepts()[0] + data.loss.origin, x) if data.intercept else 0.0
+
+    def solve(numbers: range, share: slice) -> None:
+        sides.solve(numbers[share], range(1))
+
+    for batch in chunks(0, problem.A.columns, sides.normal.gram.size, _WORK_PER_STEP):
+        shares = team.shares(np.arange(batch.stop - batch.start + 1), _SIDES_PER_SHARE)
+        team.map(partial(solve, range(batch.start, batch.stop)), shares)
+        objective, gap = sides.figures[0].sum(axis=0).tolist()
+        seen = Assessment(objective, gap + data.intercept_rounding(intercept()))
+        yield Step(seen, x.view if batch.stop == problem.A.columns else x.copy, intercept)
 
 
-def _follow(problems: Iterator[Problem], request: Request, stopping: Stopping) -> list[Result]:
-    """One workspace serves for as long as the penalties resemble each other."""
-    results: list[Result] = []
-    ahead: list[Problem] = []
-    before: Shrinkage | None = None
-    while ahead := ahead + list(islice(problems, _LOOK_AHEAD - len(ahead))):
-        problem, penalty, found = ahead[0], _penalty(ahead[0]), []
-        if before is None or not penalty.resembles(before):
-            space = Workspace(problem.data, results[-1].x if results else request.x0, penalty)
-        elif _can_solve_ahead(problem, penalty, stopping):
-            batch = list(itertools.takewhile(penalty.resembles, map(_penalty, ahead)))
-            found = solve_ahead(
-                space, batch, stopping, None if space.model.by_gram else _extrapolated(results)
-            )
-        if not found:
-            space.settle()
-            begun = WorkingSetRun(problem, penalty, space, stopping.tol)
-            found = [drive(request.delegate(problem, request._replace(begun=begun)), stopping, warn=False)]
-        results += found
-        before, ahead = penalty, ahead[len(found) :]
-    return results
+def _has_many_sides(problem: Problem) -> bool:
+    penalty = problem.A.columns >= _FEWEST_SIDES and problem.derived(shrinkage_of)
+    return bool(penalty and suits_gram(problem.data, penalty, 1))
 
 
-def _can_solve_ahead(problem: Problem, penalty: Shrinkage, stopping: Stopping) -> bool:
-    is_simple = problem.loss.quadratic and problem.A.columns == 1 and not penalty.free.size
-    return is_simple and stopping.tol > 0 and clock.seconds_left() > 0
-
-
-def _extrapolated(results: list[Result]) -> Array | None:
-    """The path is piecewise linear: if its last two moves agree, the next will be much like them."""
-    if len(results) < 3:
-        return None
-    first, second, third = (result.x.reshape(-1) for result in results[-3:])
-    before, last = second - first, third - second
-    return third + last if inner(before, last) > 0.5 * max(inner(before, before), inner(last, last)) else None
-
-
+# The loops work in double precision, on a matrix of either.
 SOLVER = Solver(
     NAME,
     lambda problem: problem.derived(shrinkage_of) is not None,
     _start,
-    single_from=LARGE,
+    single_from=math.inf,
     has_rivals=True,
-    follow=_follow,
+    lead=lead,
+    sweep=first_answers,
+)
+# Working sets go on if the Gram matrix's rounding does not allow the tolerance.
+SHARED_GRAM = Solver(
+    "shared gram",
+    _has_many_sides,
+    lambda problem, request: Yielded(_side_by_side(problem)),
+    single_from=math.inf,
+    is_finite=True,
+    sweep=first_answers,
 )

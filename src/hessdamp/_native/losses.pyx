@@ -1,0 +1,411 @@
+# build: avx2
+"""The smooth losses as the working-set solver sees them. `hessdamp._losses` defines them for all other uses.
+
+Predictions are flat, one class or right-hand side after the other. An object holds the value, gradient and
+Hessian at the prediction that it last evaluated.
+"""
+
+from libc.math cimport INFINITY, fabs, log
+
+from .common cimport clip, require
+from .elementary cimport Exponential, divergence_bound, exponential, log_one_plus
+from .level_one cimport dot, fill, solve_small, total
+
+cdef double TINY = 1e-300  # Stands in for a divisor of zero, where the dividend is zero too.
+cdef double EXCESS_ROUNDING = 4  # exp(t) − 1 − t loses about this factor at its worst, near |t| = 0.35.
+# Beyond its threshold Huber's function gets this share of its majoriser's curvature. Without any, Newton's
+# method would have no scale where every row is an outlier.
+cdef double OUTLIER_CURVATURE = 1e-3
+
+
+cdef class Loss(Owner):
+    def __init__(self, const double[::1] y not None, const double[::1] weights not None):
+        self.size = y.shape[0]
+        self.rows = weights.shape[0]
+        require(0 < self.rows <= self.size and self.size % self.rows == 0, "a weight for each row of y")
+        self.classes = self.size // self.rows
+        self._arrays = [y, weights]
+        self.y = &y[0]
+        self.weights = &weights[0]
+        self.gradient = self.doubles(NULL, self.size)
+        self.curvature = self.doubles(NULL, self.size)
+        fill(self.gradient, self.size, 0)
+        fill(self.curvature, self.size, 0)
+
+    cdef void evaluate(self, const double* z) noexcept nogil:
+        """Set the value, the gradient and the Hessian at the prediction z."""
+
+    cdef double slack(self, const double* dual, double scale) noexcept nogil:
+        """A bound on ℓ(z) + ℓ*(u) − ⟨u, z⟩ for u = scale·dual, which is tight near the gradient."""
+        return INFINITY
+
+    cdef double largest_scale(self, const double* dual) noexcept nogil:
+        """Up to 1: the factor that brings a point near the gradient into the domain of ℓ*."""
+        return 1
+
+    cdef void damp(self, double levenberg, double usual_curvature) noexcept nogil:
+        """Levenberg's damping: add a share of a safe curvature to the Hessian's diagonal."""
+        cdef Py_ssize_t i, k
+        cdef double* curvature
+        self.damping = levenberg * usual_curvature
+        for k in range(self.classes):
+            curvature = self.curvature + k * self.rows
+            for i in range(self.rows):
+                curvature[i] += self.damping * self.weights[i]
+
+    cdef void hessian_product(self, const double* v, double* out) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.size):
+            out[i] = self.curvature[i] * v[i]
+
+    cdef void class_product(self, Py_ssize_t k, const double* v, double* out) noexcept nogil:
+        """Class k of the Hessian's product. The classes come in turn, and v changes only in the latest."""
+        cdef Py_ssize_t i, first = k * self.rows
+        if self.classes == 1:
+            self.hessian_product(v, out)
+        else:
+            for i in range(self.rows):
+                out[i] = self.curvature[first + i] * v[first + i]
+
+    cdef void balance(self, double* force, double* shifts) noexcept nogil:
+        """Subtract H·shifts from `force`, with the constant for each class that makes its sum zero.
+
+        For the gradient, −shifts is Newton's step on the intercepts.
+        """
+        cdef Py_ssize_t i, k
+        cdef double shift
+        cdef const double* curvature
+        for k in range(self.classes):
+            curvature = self.curvature + k * self.rows
+            shift = total(force, self.rows) / max(total(curvature, self.rows), TINY)
+            for i in range(self.rows):
+                force[i] -= shift * curvature[i]
+            shifts[k] = shift
+            force += self.rows
+
+
+cdef class Squared(Loss):
+    def __init__(self, y, weights):
+        Loss.__init__(self, y, weights)
+        self.is_quadratic = True
+        Loss.damp(self, 1, 1)  # The curvature is the weight, everywhere.
+
+    cdef void evaluate(self, const double* z) noexcept nogil:
+        cdef Py_ssize_t i, k, first
+        cdef double residual, squares = 0
+        for k in range(self.classes):
+            first = k * self.rows
+            for i in range(self.rows):
+                residual = z[first + i] - self.y[first + i]
+                self.gradient[first + i] = self.weights[i] * residual
+                squares += self.weights[i] * residual * residual
+        self.value = squares / 2
+
+    cdef double slack(self, const double* dual, double scale) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double change, squares = 0
+        for i in range(self.size):
+            change = scale * dual[i] - self.gradient[i]
+            squares += change * change / max(self.curvature[i], TINY)
+        return squares / 2
+
+    cdef void damp(self, double levenberg, double usual_curvature) noexcept nogil:
+        """Its model is exact, and needs none."""
+
+
+cdef class OneColumn(Loss):
+    """A loss that takes one right-hand side."""
+
+    def __init__(self, y, weights):
+        Loss.__init__(self, y, weights)
+        require(self.classes == 1, "y and weights of equal length")
+
+
+cdef class Huber(OneColumn):
+    cdef double delta
+    cdef double* residual
+
+    def __init__(self, y, weights, double delta):
+        OneColumn.__init__(self, y, weights)
+        self.delta = delta
+        self.residual = self.doubles(NULL, self.size)
+
+    cdef void evaluate(self, const double* z) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double residual, slope, beyond, value = 0, delta = self.delta
+        for i in range(self.size):
+            residual = z[i] - self.y[i]
+            slope = clip(residual, -delta, delta)
+            beyond = OUTLIER_CURVATURE * delta / max(fabs(residual), delta)
+            value += self.weights[i] * slope * (residual - slope / 2)
+            self.residual[i] = residual
+            self.gradient[i] = self.weights[i] * slope
+            self.curvature[i] = self.weights[i] * (1.0 if slope == residual else beyond)
+        self.value = value
+
+    cdef double slack(self, const double* dual, double scale) noexcept nogil:
+        """The scale must not exceed `largest_scale`."""
+        cdef Py_ssize_t i
+        cdef double slope, other, result = 0, delta = self.delta
+        for i in range(self.size):
+            slope = clip(self.residual[i], -delta, delta)
+            other = clip(scale * dual[i] / max(self.weights[i], TINY), -delta, delta)
+            result += self.weights[i] * (slope - other) * (self.residual[i] - (slope + other) / 2)
+        return result
+
+    cdef double largest_scale(self, const double* dual) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double steepest = self.delta
+        for i in range(self.size):
+            if fabs(dual[i]) > steepest * self.weights[i]:
+                steepest = fabs(dual[i]) / self.weights[i]
+        return self.delta / steepest
+
+    cdef void damp(self, double levenberg, double usual_curvature) noexcept nogil:
+        """Towards the curvature of iteratively reweighted least squares, whose model is a majoriser."""
+        cdef Py_ssize_t i
+        cdef double delta = self.delta
+        for i in range(self.size):
+            self.curvature[i] += levenberg * self.weights[i] * delta / max(fabs(self.residual[i]), delta)
+
+
+cdef class Logistic(OneColumn):
+    """y is ±1."""
+
+    cdef void evaluate(self, const double* z) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double margin, decay, likely, weight, label, value = 0
+        for i in range(self.size):
+            weight = self.weights[i]
+            label = self.y[i]
+            margin = label * z[i]
+            decay = exponential(-fabs(margin)).value
+            likely = 1 / (1 + decay)  # The probability of the likelier label.
+            self.gradient[i] = -label * weight * likely * (decay if margin > 0 else 1.0)
+            self.curvature[i] = weight * decay * likely * likely
+            value += weight * (max(-margin, 0.0) + log_one_plus(decay))
+        self.value = value
+
+    cdef double slack(self, const double* dual, double scale) noexcept nogil:
+        """The divergence between two ways to split each row's weight between the wrong label and the right."""
+        cdef Py_ssize_t i, outside = 0
+        cdef double wrong, right, other, result = 0
+        for i in range(self.size):
+            wrong = -self.y[i] * self.gradient[i]
+            right = self.curvature[i] * self.weights[i] / max(wrong, TINY)  # Unlike weight − wrong, it is exact.
+            other = -self.y[i] * scale * dual[i]
+            outside += (other < 0) | (other > self.weights[i])
+            result += divergence_bound(other - wrong, wrong)
+            result += divergence_bound(max(wrong - other, -right), right)
+        return INFINITY if outside else result
+
+
+cdef class LogLink(OneColumn):
+    """`logs` are those of y, and zero where y is."""
+
+    cdef const double* logs
+
+    def __init__(self, y, weights, const double[::1] logs not None):
+        OneColumn.__init__(self, y, weights)
+        require(logs.shape[0] == self.size, "a logarithm for each entry of y")
+        self._arrays.append(logs)
+        self.logs = &logs[0]
+
+
+cdef class Poisson(LogLink):
+    cdef void evaluate(self, const double* z) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double t, mass, value = 0
+        cdef bint is_zero
+        cdef Exponential ratio  # Of the rate to the count, or to 1 if that is zero.
+        for i in range(self.size):
+            t = z[i] - self.logs[i]
+            ratio = exponential(t)
+            is_zero = self.y[i] == 0
+            mass = self.weights[i] * (1.0 if is_zero else self.y[i])
+            self.curvature[i] = mass * ratio.value
+            self.gradient[i] = mass * (ratio.value - (0.0 if is_zero else 1.0))
+            value += mass * (ratio.value if is_zero else ratio.excess)
+        self.value = value
+        self.cancelled = EXCESS_ROUNDING * value
+
+    cdef double slack(self, const double* dual, double scale) noexcept nogil:
+        cdef Py_ssize_t i, outside = 0
+        cdef double rate, result = 0
+        for i in range(self.size):
+            rate = self.curvature[i]
+            outside += scale * dual[i] < -self.weights[i] * self.y[i]
+            result += divergence_bound(max(scale * dual[i] - self.gradient[i], -rate), rate)
+        return INFINITY if outside else result
+
+
+cdef class Gamma(LogLink):
+    cdef void evaluate(self, const double* z) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double weight, value = 0
+        cdef Exponential ratio  # Of y to its mean.
+        for i in range(self.size):
+            weight = self.weights[i]
+            ratio = exponential(self.logs[i] - z[i])
+            self.curvature[i] = weight * ratio.value
+            self.gradient[i] = weight * (1 - ratio.value)
+            value += weight * ratio.excess
+        self.value = value
+        self.cancelled = EXCESS_ROUNDING * value
+
+    cdef double slack(self, const double* dual, double scale) noexcept nogil:
+        cdef Py_ssize_t i, outside = 0
+        cdef double ratio, result = 0
+        for i in range(self.size):
+            ratio = self.curvature[i]
+            outside += scale * dual[i] > self.weights[i]
+            result += divergence_bound(max(self.gradient[i] - scale * dual[i], -ratio), ratio)
+        return INFINITY if outside else result
+
+
+cdef class Multinomial(Loss):
+    """y is 1 for each row's class, and 0 for the others. A row's Hessian is weight·(diag(p) − ppᵀ)."""
+
+    cdef double* probabilities
+    cdef double* top  # By row: the highest prediction,
+    cdef double* wrong  # the sum of exp(z − top) over the wrong classes,
+    cdef double* spare  # and whatever a method needs.
+    cdef double* coupling  # The Hessian in the intercepts, once it is known.
+    cdef bint knows_coupling
+    cdef double* system
+
+    def __init__(self, y, weights):
+        Loss.__init__(self, y, weights)
+        self.couples = True
+        self.probabilities = self.doubles(NULL, self.size)
+        self.top = self.doubles(NULL, self.rows)
+        self.wrong = self.doubles(NULL, self.rows)
+        self.spare = self.doubles(NULL, self.rows)
+        self.coupling = self.doubles(NULL, self.classes * self.classes)
+        self.system = self.doubles(NULL, self.classes * (self.classes + 1))
+
+    cdef void evaluate(self, const double* z) noexcept nogil:
+        cdef Py_ssize_t i, k, first, rows = self.rows
+        cdef double term, share, rest, value = 0
+        cdef double* right = self.spare
+        fill(self.top, rows, -INFINITY)
+        fill(self.wrong, rows, 0)
+        fill(right, rows, 0)
+        for k in range(self.classes):
+            for i in range(rows):
+                self.top[i] = max(self.top[i], z[k * rows + i])
+        for k in range(self.classes):
+            first = k * rows
+            for i in range(rows):
+                self.probabilities[first + i] = exponential(z[first + i] - self.top[i]).value
+            for i in range(rows):
+                term = self.y[first + i] * self.probabilities[first + i]
+                right[i] += term
+                self.wrong[i] += (1 - self.y[first + i]) * self.probabilities[first + i]
+                value += self.weights[i] * self.y[first + i] * (self.top[i] - z[first + i])
+        for i in range(rows):
+            if right[i] == 1 and self.wrong[i] < 1:  # Here log(1 + wrong) would lose its digits.
+                value += self.weights[i] * log_one_plus(self.wrong[i])
+            else:
+                value += self.weights[i] * log(right[i] + self.wrong[i])
+        for i in range(rows):
+            self.spare[i] = 1 / (right[i] + self.wrong[i])
+        for k in range(self.classes):
+            first = k * rows
+            for i in range(rows):
+                share = self.probabilities[first + i] * self.spare[i]
+                term = self.wrong[i] * self.spare[i]
+                rest = term if self.y[first + i] else 1 - share
+                self.probabilities[first + i] = share
+                self.gradient[first + i] = self.weights[i] * (-rest if self.y[first + i] else share)
+                self.curvature[first + i] = self.weights[i] * share * rest
+        self.value = value
+        self.damping = 0
+        self.knows_coupling = False
+
+    cdef double slack(self, const double* dual, double scale) noexcept nogil:
+        """The dual's rows must sum to zero already."""
+        cdef Py_ssize_t i, k, first, outside = 0
+        cdef double mass, other, result = 0
+        for k in range(self.classes):
+            first = k * self.rows
+            for i in range(self.rows):
+                mass = self.weights[i] * self.probabilities[first + i]
+                other = scale * dual[first + i]
+                outside += other < -self.weights[i] * self.y[first + i]
+                result += divergence_bound(max(other - self.gradient[first + i], -mass), mass)
+        return INFINITY if outside else result
+
+    cdef void hessian_product(self, const double* v, double* out) noexcept nogil:
+        cdef Py_ssize_t i, k, first
+        cdef double damping = self.damping
+        cdef double* mean = self.spare
+        fill(mean, self.rows, 0)
+        for k in range(self.classes):
+            first = k * self.rows
+            for i in range(self.rows):
+                mean[i] += self.probabilities[first + i] * v[first + i]
+        for k in range(self.classes):
+            first = k * self.rows
+            for i in range(self.rows):
+                out[first + i] = self.weights[i] * (
+                    self.probabilities[first + i] * (v[first + i] - mean[i]) + damping * v[first + i]
+                )
+
+    cdef void class_product(self, Py_ssize_t k, const double* v, double* out) noexcept nogil:
+        cdef Py_ssize_t i, other, rows = self.rows, first = k * rows
+        cdef const double* shares = self.probabilities
+        cdef double* others = self.top  # The sum of probability times v over the other classes.
+        if k == 0:
+            fill(others, rows, 0)
+            for other in range(1, self.classes):
+                for i in range(rows):
+                    others[i] += shares[other * rows + i] * v[other * rows + i]
+        else:
+            for i in range(first, first + rows):
+                others[i - first] += shares[i - rows] * v[i - rows] - shares[i] * v[i]
+        for i in range(rows):
+            out[i] = self.curvature[first + i] * v[first + i] - self.weights[i] * shares[first + i] * others[i]
+
+    cdef void form_coupling(self) noexcept nogil:
+        """Its rows sum to zero, which gives the diagonal without cancellation."""
+        cdef Py_ssize_t i, k, other, classes = self.classes, rows = self.rows
+        cdef double entry, damping = self.damping * total(self.weights, rows)
+        fill(self.coupling, classes * classes, 0)
+        for k in range(classes):
+            for i in range(rows):
+                self.spare[i] = self.weights[i] * self.probabilities[k * rows + i]
+            for other in range(k):
+                entry = dot(self.spare, self.probabilities + other * rows, rows)
+                self.coupling[k * classes + other] = self.coupling[other * classes + k] = -entry
+                self.coupling[k * classes + k] += entry
+                self.coupling[other * classes + other] += entry
+        # A shift of all classes changes nothing. Doubling one diagonal entry fixes it, by holding that class.
+        self.coupling[0] *= 2
+        for k in range(classes):
+            self.coupling[k * classes + k] += max(damping, TINY)
+        self.knows_coupling = True
+
+    cdef void balance(self, double* force, double* shifts) noexcept nogil:
+        cdef Py_ssize_t i, k, first, classes = self.classes, rows = self.rows
+        cdef double shift, damping = self.damping
+        cdef double* mean = self.spare
+        if not self.knows_coupling:
+            self.form_coupling()
+        for k in range(classes):
+            for i in range(classes):
+                self.system[k * (classes + 1) + i] = self.coupling[k * classes + i]
+            self.system[k * (classes + 1) + classes] = total(force + k * rows, rows)
+        solve_small(self.system, classes)
+        fill(mean, rows, 0)
+        for k in range(classes):
+            shift = shifts[k] = self.system[k * (classes + 1) + classes]
+            for i in range(rows):
+                mean[i] += shift * self.probabilities[k * rows + i]
+        for k in range(classes):
+            first = k * rows
+            shift = shifts[k]
+            for i in range(rows):
+                force[first + i] -= self.weights[i] * (
+                    self.probabilities[first + i] * (shift - mean[i]) + damping * shift
+                )

@@ -1,1 +1,0 @@
-"""Whole l1 and elastic-net paths in compiled loops."""

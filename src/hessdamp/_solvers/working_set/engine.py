@@ -1,0 +1,85 @@
+"""Set the compiled working-set method up for a data term in double precision."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._core.arrays import Array, Sparse, double
+from ..._losses.base import check_start, flat
+from ..._methods import damped
+from ..._native.columns import Columns, SparseColumns
+from ..._native.dense_columns import DenseColumns
+from ..._native.losses import Loss as CompiledLoss
+from ..._native.working_set import WorkingSet
+from ..._problem.data_term import DataTerm
+from .shrinkage import Shrinkage
+
+MOST_GRAM_SIDE = 3000  # The Gram matrix and its factor then take 144 MB.
+# Columns of a matrix that is stored by rows are copied, up to a quarter of it or this many entries.
+MOST_COPIED, MOST_COPIED_FOR_A_PATH = 2**22, 2**25
+_MOST_DENSIFIED, _DENSE_ENOUGH = 2**22, 8  # Entries, and entries for each that is stored.
+
+_SETTINGS = {
+    "stride": damped.Damped.stride,
+    "damping": damped.Damped.damping,
+    "margin": damped.MARGIN,
+    "relaxation": damped.RELAXATION,
+    "sufficient_decrease": damped.SUFFICIENT_DECREASE,
+}
+
+
+def engine_for(data: DataTerm, penalty: Shrinkage, x0: Array | None, is_path: bool = False) -> WorkingSet:
+    """At weight 1, which is the penalty as it is."""
+    loss, make_loss = data.loss, data.derived(_loss_factory)
+    offset = loss.plain.offset
+    engine = WorkingSet(
+        _columns(data, MOST_COPIED_FOR_A_PATH if is_path else MOST_COPIED),
+        penalty.compiled,
+        make_loss(),
+        make_loss(),
+        data.A.column_squares,
+        None if offset is None else flat(offset.reshape(-1, data.A.columns)),
+        data.intercept,
+        loss.usual_curvature,
+        _SETTINGS,
+        MOST_GRAM_SIDE,
+        1.0,
+        penalty.ridge,
+        None if x0 is None else flat(x0.reshape(-1, data.A.columns)),
+    )
+    check_start(engine.point.objective)
+    return engine
+
+
+def _loss_factory(data: DataTerm) -> Callable[[], CompiledLoss]:
+    return data.loss.plain.compiled(data.A.columns)
+
+
+def _columns(data: DataTerm, most_copied: int) -> Columns:
+    matrix = data.A.matrix if data.A.is_dense else data.derived(_by_columns)
+    if isinstance(matrix, np.ndarray):
+        return DenseColumns(matrix, max(most_copied, matrix.size // 4) // len(matrix))
+    arrays = double(matrix.data), matrix.indices.astype(np.int32, copy=False), matrix.indptr.astype(np.int64)
+    return SparseColumns(matrix.shape[0], *map(np.ascontiguousarray, arrays))
+
+
+def _by_columns(data: DataTerm) -> Array | Sparse:
+    matrix = data.A.matrix
+    if math.prod(matrix.shape) <= min(_DENSE_ENOUGH * matrix.nnz, _MOST_DENSIFIED):
+        return double(matrix.toarray(order="F"))
+    return matrix.tocsc()
+
+
+def gradient_of(engine: WorkingSet, data: DataTerm) -> Array:
+    """The data term's, in the shape of x."""
+    gradient = np.empty((data.A.columns, data.A.matrix.shape[1]))
+    engine.read_gradient(gradient.reshape(-1))
+    return gradient.T.reshape(data.A.zero.shape)
+
+
+def dual_of(engine: WorkingSet, data: DataTerm) -> Array:
+    """In the shape of y."""
+    dual = np.empty((data.A.columns, data.A.matrix.shape[0]))
+    engine.read_dual(dual.reshape(-1))
+    return dual.T.reshape(data.A.zero_image.shape)
