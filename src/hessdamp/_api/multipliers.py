@@ -14,6 +14,7 @@ from .._core.arrays import Array, double, from_host, is_complex, norm, on_host
 from .._core.vectors import real_view
 from .._penalties.base import composition_of, parts_of, term_for
 from .._penalties.composite import for_splitting
+from .._problem.data_term import Evaluation
 from .._problem.lifted.form import LiftedProblem
 from .._problem.lifted.links import shaped
 from .._problem.problem import Problem
@@ -109,8 +110,8 @@ def multipliers_of(problem: Problem, x: Array, duals: Any, fit: object) -> Multi
             groups = _of_sum(form, terms, host, duals.values)
             of_loss = shaped(duals.values[0], form.loss.like)
         else:
-            if fit is not None:
-                _, of_loss, duals = problem.data.evaluate(x)
+            if fit is not None or isinstance(duals, Evaluation):
+                _, of_loss, duals = duals if isinstance(duals, Evaluation) else problem.data.evaluate(x)
             groups = [_Group(terms, _subgradient(problem, x, duals), host)] if terms else []
     problem.A.products = products
     if fit is not None:

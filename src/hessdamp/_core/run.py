@@ -77,7 +77,7 @@ class Run(ABC):
         return lambda: point
 
     def duals(self) -> Any:
-        """For the answer last assessed, if at hand: the data term's gradient, or the duals of a sum."""
+        """For the answer last assessed, if at hand: the data term's gradient or evaluation, or a sum's duals."""
         return None
 
     def certify(self, target: float) -> float:
@@ -100,6 +100,7 @@ class Step(NamedTuple):
     answer: Callable[[], Any]
     intercept: Callable[[], Any] = lambda: 0.0
     products: int = 0
+    duals: Any = None
 
 
 class Yielded(Run):
@@ -132,6 +133,9 @@ class Yielded(Run):
 
     def intercept(self) -> Any:
         return self._latest.intercept()
+
+    def duals(self) -> Any:
+        return self._latest.duals
 
     def sharpen(self) -> bool:
         return self._sharpen()

@@ -19,7 +19,7 @@ from .._core.stages import Handover, Ledger, Stage, Staged
 from .._methods.damped import Damped
 from .._problem.problem import Problem
 from .._problem.recession import Recession
-from . import clusters, damped, envelope, exact, function, least_squares, nonnegative
+from . import clusters, damped, dual_coordinates, envelope, exact, function, least_squares, nonnegative
 from .base import MethodLike, Request, Solver
 from .completion import run as completion
 from .distributed import solvers as distributed
@@ -32,6 +32,7 @@ from .working_set import solver as working_set
 SOLVERS = (
     function.SOLVER,
     distributed.QR,
+    dual_coordinates.SOLVER,
     splitting.PARETO,
     splitting.STENCIL,
     splitting.PHOTONS,

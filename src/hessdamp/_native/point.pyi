@@ -1,0 +1,5 @@
+class Point:
+    objective: float
+    gap: float
+    rounding: float
+    passes: int

@@ -1,0 +1,47 @@
+from .._core.arrays import Array
+from .columns import Columns
+from .losses import Loss
+from .penalty import Penalty
+from .point import Point
+from .resources import Meter
+
+class WorkingSet:
+    point: Point
+    meter: Meter
+    solved: int
+    def __init__(
+        self,
+        columns: Columns,
+        penalty: Penalty,
+        loss: Loss,
+        twin: Loss,
+        squares: Array,
+        offset: Array | None,
+        intercept: bool,
+        usual_curvature: float,
+        settings: dict[str, float],
+        most_side: int,
+        lam: float,
+        ridge: float,
+        x0: Array | None = None,
+    ) -> None: ...
+    @property
+    def loss(self) -> float: ...
+    @property
+    def count(self) -> int: ...
+    def read(self, ids: Array, x: Array, intercepts: Array) -> None: ...
+    def read_gradient(self, gradient: Array) -> None: ...
+    def read_dual(self, dual: Array) -> None: ...
+    def highest_score(self) -> float: ...
+    def set_weight(self, lam: float) -> None: ...
+    def step(self, tol: float) -> None: ...
+    def follow(
+        self,
+        weights: Array,
+        tol: float,
+        most_rounds: int,
+        most_work: float,
+        answers: Array,
+        intercepts: Array,
+        figures: Array,
+    ) -> bool: ...
