@@ -39,7 +39,8 @@ def blend(x: Array, points: tuple[Array, Array, Array], weights: tuple[float, fl
     """x + Σ weight·(point − x), in the memory of the first point where the array library allows."""
     if not isinstance(x, np.ndarray):
         return x + sum(weight * (point - x) for point, weight in zip(points, weights, strict=True))
-    native.blend(real_view(x), *map(real_view, points), *weights)
+    p, q, r = map(real_view, points)
+    native.blend(real_view(x), p, q, r, *weights)
     return points[0]
 
 
