@@ -15,18 +15,26 @@ import subprocess
 import sys
 import sysconfig
 import tempfile
+import time
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
-from setuptools.errors import CCompilerError, ExecError, PlatformError
+from setuptools.errors import CCompilerError, CompileError, ExecError, PlatformError
 
 PACKAGE = "hessdamp._native"
 SOURCES = Path("src/hessdamp/_native")
 SHARED = "_memoryviews"  # Cython's support code, which would otherwise be compiled into every module.
 CHECKS = os.environ.get("HESSDAMP_CHECKS", "")
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+ZIG = "ziglang>=0.13"
+
+# The first group is a module whose declarations are used, and the second a file that is included.
+USES = re.compile(r'^\s*(?:from \.(\w+) cimport|(?:#?\s*include|cdef extern from) "(.+?)")', re.MULTILINE)
 
 DIRECTIVES = {
     "language_level": 3,
@@ -50,6 +58,8 @@ MSVC_FLAGS = {"all": ["/O2", "/fp:precise", "/utf-8"], "exact": [], "reordered":
 # GCC vectorises a loop only if a few tests at run time show its arrays to be disjoint. A stencil needs more.
 GCC_ALONE = ["--param=vect-max-version-for-alias-checks=100"]
 SANITIZER = ["-fsanitize=address", "-fno-omit-frame-pointer", "-g1"] if CHECKS == "address" else []
+# Checked loops are not vectorised anyway, and take long to optimise.
+CHECKED = ["-O1", *SANITIZER] if CHECKS else []
 
 
 class Module(Extension):
@@ -68,12 +78,15 @@ class Module(Extension):
         return table["all"] + table[arithmetic] + (table["avx2"] if self.is_avx2 else [])
 
     def last_edit(self) -> float:
-        """When it, or a file of ours that it uses, was last changed."""
-        from Cython.Build.Dependencies import create_dependency_tree
-
-        used = [] if self.stem == SHARED else create_dependency_tree().all_dependencies(str(self.pyx))
-        ours = [Path(name) for name in used if SOURCES.resolve() in Path(name).resolve().parents]
-        return max(path.stat().st_mtime for path in [Path("setup.py"), *ours])
+        """When it, a file of ours that it uses, or Cython was last changed."""
+        used = [] if self.stem == SHARED else [self.pyx, *SOURCES.glob(f"{self.stem}.pxd")]
+        for path in used:
+            if not path.exists():
+                return float("inf")  # So that Cython reports it.
+            names = {name or f"{stem}.pxd" for stem, name in USES.findall(path.read_text("utf-8"))}
+            found = {SOURCES / name for name in names} - set(used)
+            used += [file for file in found if file.suffix != ".h" or file.exists()]  # Not the system's.
+        return max(map(os.path.getmtime, [*used, "setup.py", find_spec("Cython").origin]))
 
 
 def modules() -> list[Module]:
@@ -106,6 +119,12 @@ def has_compiler() -> bool:
     return True
 
 
+def requirements() -> list[str]:
+    """All that the build needs. The Makefile installs these."""
+    declared = tomllib.loads(Path("pyproject.toml").read_text("utf-8"))["build-system"]["requires"]
+    return declared if has_compiler() else [*declared, ZIG]
+
+
 def check_headers() -> None:
     if not Path(sysconfig.get_path("include"), "Python.h").exists():
         version = sysconfig.get_python_version()
@@ -115,37 +134,58 @@ def check_headers() -> None:
         )
 
 
+def cython(options: list[str]) -> None:
+    if subprocess.run([sys.executable, "-m", "cython", *options]).returncode:
+        raise CompileError("Cython failed")
+
+
 class Build(build_ext):
     def run(self) -> None:
         check_headers()
+        started, every = time.time(), self.extensions
         if self.inplace:
             (SOURCES / "avx2").mkdir(exist_ok=True)
-            self.extensions = [module for module in self.extensions if self.force or self.is_stale(module)]
+        self.remove_orphans()
+        # A wheel is built afresh, since what lies in build/ may come from another compiler.
+        if (self.inplace or CHECKS) and not self.force:
+            self.extensions = [module for module in every if self.is_stale(module)]
         self.force = True
         super().run()
+        for module in self.extensions:
+            os.utime(self.target(module), (started, started))  # So that an edit made meanwhile is newer.
+        self.extensions = every
+
+    def target(self, module: Module) -> Path:
+        return Path(self.get_ext_fullpath(module.name)).absolute()
 
     def is_stale(self, module: Module) -> bool:
-        built = Path(self.get_ext_fullpath(module.name))
+        built = self.target(module)
         return not built.exists() or built.stat().st_mtime < module.last_edit()
 
+    def remove_orphans(self) -> None:
+        """Builds of modules that are gone, or no longer built for AVX2, would still be imported."""
+        wanted = {self.target(module) for module in self.extensions}
+        folder = self.target(Module(SHARED)).parent
+        for path in set(folder.rglob("*" + sysconfig.get_config_var("EXT_SUFFIX"))) - wanted:
+            path.unlink()
+
     def build_extensions(self) -> None:
-        distinct = {module.stem: module for module in self.extensions}
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
-            list(pool.map(self.translate, distinct.values()))
+        Path(self.build_temp).mkdir(parents=True, exist_ok=True)
+        with ThreadPoolExecutor(CORES) as pool:
+            list(pool.map(cython, self.translations()))
             for module in self.extensions:
                 module.sources = [self.own_copy(module)]
             list(pool.map(self.build_extension if has_compiler() else self.build_with_zig, self.extensions))
 
-    def translate(self, module: Module) -> None:
-        """From Cython to C, in a process of its own, since Cython's compiler is not safe under threads."""
-        target = Path(self.build_temp, f"{module.stem}.c")
-        target.parent.mkdir(parents=True, exist_ok=True)
-        if module.stem == SHARED:
-            options = [f"--generate-shared={target}"]
-        else:
-            directives = ",".join(f"{name}={value}" for name, value in DIRECTIVES.items())
-            options = [f"--shared={PACKAGE}.{SHARED}", "-X", directives, "-o", str(target), str(module.pyx)]
-        subprocess.run([sys.executable, "-m", "cython", *options], check=True)
+    def translations(self) -> list[list[str]]:
+        """Cython's options, for one process a core. It is slow to start, and not safe under threads."""
+        files = list(dict.fromkeys(str(module.pyx) for module in self.extensions if module.stem != SHARED))
+        directives = ",".join(f"{name}={value}" for name, value in DIRECTIVES.items())
+        options = [f"--shared={PACKAGE}.{SHARED}", "-X", directives, "-o", self.build_temp]
+        calls = [options + files[core::CORES] for core in range(min(CORES, len(files)))]
+        if any(module.stem == SHARED for module in self.extensions):
+            calls.append([f"--generate-shared={Path(self.build_temp, SHARED)}.c"])
+        return calls
 
     def own_copy(self, module: Module) -> str:
         """Two builds of one C file would write the same object file."""
@@ -156,7 +196,7 @@ class Build(build_ext):
         if self.compiler.compiler_type == "msvc":
             flags = module.flags(MSVC_FLAGS)
         else:
-            flags = module.flags(GCC_FLAGS) + SANITIZER + (GCC_ALONE if self.is_gcc() else [])
+            flags = module.flags(GCC_FLAGS) + CHECKED + (GCC_ALONE if self.is_gcc() else [])
         module.extra_compile_args = flags
         module.extra_link_args = SANITIZER
         module.include_dirs = [str(SOURCES)]
@@ -168,9 +208,9 @@ class Build(build_ext):
 
     def build_with_zig(self, module: Module) -> None:
         """Zig's Clang, from PyPI. Without -mcpu it would build for this machine's processor alone."""
-        target = Path(self.get_ext_fullpath(module.name))
+        target = self.target(module)
         target.parent.mkdir(parents=True, exist_ok=True)
-        command = [sys.executable, "-m", "ziglang", "cc", "-shared", "-mcpu=baseline", "-DNDEBUG"]
+        command = [sys.executable, "-m", "ziglang", "cc", "-shared", "-s", "-mcpu=baseline", "-DNDEBUG"]
         command += [f"-I{folder}" for folder in [SOURCES, *self.include_dirs]]
         command += [*module.flags(GCC_FLAGS), *module.sources, "-o", str(target)]
         if sys.platform == "win32":
@@ -181,8 +221,9 @@ class Build(build_ext):
         subprocess.run(command, check=True)
 
 
-setup(
-    ext_modules=modules(),
-    cmdclass={"build_ext": Build},
-    setup_requires=[] if has_compiler() else ["ziglang>=0.13"],
-)
+if __name__ == "__main__":
+    setup(
+        ext_modules=modules(),
+        cmdclass={"build_ext": Build},
+        setup_requires=[] if has_compiler() or find_spec("ziglang") else [ZIG],
+    )
