@@ -1,6 +1,6 @@
 """Regression data, real if a folder is given and generated if not, in the layout that the peers like best."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,14 @@ import scipy.sparse as sp
 
 Data = tuple[str, Any, np.ndarray]
 FILES = ("leukemia_golub", "gasoline_nir", "ames", "sms_spam", "news20")
+
+
+def named(name: str, cases: Iterable[tuple[Any, ...]]) -> tuple[Any, ...]:
+    """What follows the name in one of the cases: `X, y = named("sms", suite(folder))`."""
+    for case, *problem in cases:
+        if case == name:
+            return tuple(problem)
+    raise KeyError(name)
 
 
 def load(folder: Path, name: str) -> tuple[Any, np.ndarray]:

@@ -18,11 +18,15 @@ from typing import Any, NamedTuple
 
 from tabulate import tabulate
 
+from .selection import SELECTION, add_case_option
+
 OURS = "hessdamp"
 DEFAULT = "by default"  # Our call with no settings, which also proves its accuracy.
 PROVED = "proved"  # Our call with `tol` set to the accuracy.
 OUR_CALLS = OURS, DEFAULT, PROVED
 RATIO, SETTING, MEMORY = "ratio", "its setting", "MB, ours / peer"
+IMPORTS = "imports, ours / peer"
+REMARKS = RATIO, SETTING, MEMORY, IMPORTS  # The columns that follow the times.
 FOUND_FAULTS = 3  # The exit code of a survey whose table is whole, but shows faults.
 SKIPPED = "Left out:"  # Begins a line about a peer that is missing.
 TOLERANCES = tuple(10 ** (-k / 2) for k in range(2, 37))
@@ -59,6 +63,7 @@ class Outcome(NamedTuple):
     megabytes: float = math.nan
     reached: bool = True  # If not, `seconds` is the time limit, or infinite when no setting suffices.
     work: Callable[[], Any] | None = None  # The run that sufficed.
+    imports: float | None = None  # The seconds of a whole process that went to its import statements.
 
 
 def peak_megabytes(work: Callable[[], Any]) -> float:
@@ -196,36 +201,55 @@ class Table:
         self._rows: list[dict[str, str]] = []
 
     def compare(self, case: str, solvers: Sequence[Solver], error: Callable[[Any], float]) -> None:
+        if not SELECTION.wants(case):
+            return
+        solvers = [solver for solver in solvers if solver.name in OUR_CALLS or not SELECTION.alone]
         best: dict[str, Outcome] = {}
         with warnings.catch_warnings(action="ignore"):
             for solver in solvers:
                 found = measure(solver, error, self._accuracy, solver.patience or _patience(best))
                 best[solver.name] = min(best.get(solver.name, found), found, key=lambda known: known.seconds)
+                if solver.name == OURS and not found.reached:
+                    raise RuntimeError(f"{case}: hessdamp did not reach the accuracy")
             best = race(best, all(solver.forks for solver in solvers))
         for name in {solver.name for solver in solvers if not solver.forks}:
             best[name] = best[name]._replace(megabytes=math.nan)  # Its memory is not ours to see.
         self.add(case, best)
 
+    def time_alone(self, case: str, calls: dict[str, Callable[[], Any]]) -> None:
+        """Calls of ours that certify their own answers, with no peer and no reference."""
+        outcomes = {}
+        for name, work in calls.items():
+            first = timed(work)[0]
+            outcomes[name] = Outcome(first if first > 10 else min(first, fastest(work, fewest=1)))
+        self.add(case, outcomes)
+
     def add(self, case: str, outcomes: dict[str, Outcome], setting: str = "") -> None:
         """`setting` says how the fastest peer was run."""
-        if not outcomes[OURS].reached:
+        if OURS in outcomes and not outcomes[OURS].reached:
             raise RuntimeError(f"{case}: hessdamp did not reach the accuracy")
         ours = [outcomes[name] for name in OUR_CALLS if name in outcomes]
         peers = [found for name, found in outcomes.items() if name not in OUR_CALLS]
-        peer = min(peers, key=lambda known: known.seconds)
+        peer = min(peers, key=lambda known: known.seconds, default=Outcome(math.inf))
         row = {"case": case} | {name: _shown(found) for name, found in outcomes.items()}
-        ratios = " / ".join(rounded(peer.seconds / own.seconds) for own in ours)
+        ratios = " / ".join(rounded(peer.seconds / own.seconds) if own.reached else "–" for own in ours)
         row[RATIO] = "–" if peer.seconds == math.inf else ratios if peer.reached else f"> {ratios}"
         if setting:
             row[SETTING] = setting
         if self._memory:
             row[MEMORY] = f"{ours[0].megabytes:.0f} / {peer.megabytes:.0f}".replace("nan", "?")
+        if ours[0].imports is not None:
+            row[IMPORTS] = " / ".join(
+                f"{1000 * side.imports:.0f}" for side in (ours[0], peer) if side.imports is not None
+            )
         self._rows.append(row)
         print("  ", *row.values(), sep="   ", flush=True)
 
     def show(self) -> None:
+        if not self._rows:
+            return
         names = dict.fromkeys(name for row in self._rows for name in row)
-        columns = sorted(names, key=lambda name: name in (RATIO, SETTING, MEMORY))
+        columns = sorted(names, key=lambda name: name in REMARKS)
         goal = f" to {self._accuracy:.0e}".replace("e-0", "e-") if self._accuracy else ""
         show(
             f"{self._title}; milliseconds{goal}", [{c: row.get(c, "") for c in columns} for row in self._rows]
@@ -267,8 +291,13 @@ def main(jobs: dict[str, Callable[[Path | None], None]]) -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("jobs", nargs="*", help=f"any of {', '.join(jobs)}; all by default")
     parser.add_argument("--data", type=Path, help="a folder of real data sets; without it data is generated")
+    add_case_option(parser)
+    parser.add_argument("--ours", action="store_true", help="leave out the peers")
     arguments = parser.parse_args()
+    SELECTION.patterns, SELECTION.alone = arguments.case, arguments.ours
     if unknown := set(arguments.jobs) - set(jobs):
         parser.error(f"no job named {', '.join(unknown)}")
     for name in arguments.jobs or jobs:
         jobs[name](arguments.data)
+    if complaint := SELECTION.complaint():
+        parser.error(complaint)

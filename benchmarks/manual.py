@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tabulate import tabulate
 
-from .harness import MEMORY, OUR_CALLS, RATIO, SETTING, rounded
+from .harness import OUR_CALLS, RATIO, REMARKS, rounded
 
 ROOT = Path(__file__).parents[1]
 PAGE, README = ROOT / "docs" / "benchmarks.md", ROOT / "README.md"
@@ -87,7 +87,7 @@ def summary_row(job: str, text: str) -> dict[str, str]:
     ]
     winners = []
     for row in cases:
-        peers = (name for name in row if name not in ("case", *OUR_CALLS, RATIO, SETTING, MEMORY))
+        peers = (name for name in row if name not in ("case", *OUR_CALLS, *REMARKS))
         times = {name: float(row[name]) for name in peers if row[name][:1].isdigit()}
         winners += [min(times, key=times.__getitem__)] if times else []
     return {

@@ -16,8 +16,10 @@ from .adelie_peer import adelie_solvers
 from .glm_cases import cases, objectives
 from .glmnet_peer import Glmnet, control, glmnet, is_installed
 from .harness import DEFAULT, OURS, PROVED, TOLERANCES, Outcome, Table, fastest, main, measure, timed
+from .selection import SELECTION
 
 ACCURACY = 1e-4
+WEIGHTS = 50
 LOSSES = ("squared", "logistic", "poisson", "multinomial", "cox")
 THRESHOLDS = [10 ** (-k / 2) for k in range(6, 29)]
 PATIENCE = 30.0  # Seconds for one path of glmnet's. A case in which it never arrives has no ratio.
@@ -27,6 +29,20 @@ Timer = Callable[[], float]
 def our_path(loss: str, X: Any, y: np.ndarray, **settings: Any) -> Any:
     named = hd.Cox("breslow") if loss == "cox" else loss
     return hd.path(X, y, hd.L1(1.0), loss=named, intercept=loss != "cox", **settings)
+
+
+def our_cv(loss: str, **settings: Any) -> Any:
+    return (estimators.LassoCV if loss == "squared" else estimators.SparseLogisticRegressionCV)(**settings)
+
+
+def certified_path(loss: str, X: Any, y: np.ndarray, **settings: Any) -> None:
+    if not np.all(our_path(loss, X, y, **settings).converged):
+        raise RuntimeError("our path did not converge")
+
+
+def certified_cv(loss: str, X: Any, y: np.ndarray) -> None:
+    with warnings.catch_warnings(action="error", category=hd.ConvergenceWarning):
+        our_cv(loss).fit(X, y)
 
 
 def judge(loss: str, X: Any, y: np.ndarray, **grid: Any) -> tuple[np.ndarray, Callable[[Any], bool]]:
@@ -90,11 +106,12 @@ def timer_of(work: Callable[..., Any], *arguments: Any, **settings: Any) -> Time
 
 
 def along_a_path(R: Glmnet, loss: str, X: Any, y: np.ndarray) -> dict[str, Outcome]:
-    lams, is_accurate = judge(loss, X, y, n_lams=50)
+    lams, is_accurate = judge(loss, X, y, n_lams=WEIGHTS)
     R.R.put("alphas", lams / len(y))
-    ours = functools.partial(timer_of, our_path, loss, X, y, lams=lams)
+    ours = functools.partial(timer_of, certified_path, loss, X, y, lams=lams)
     timers = {
         OURS: ours(tol=our_tol(loss, X, y, lams, is_accurate)),
+        DEFAULT: ours(),
         PROVED: ours(tol=ACCURACY),
         "glmnet": their_timer(R, their_settings(R, is_accurate)),
     }
@@ -112,32 +129,51 @@ def along_a_path(R: Glmnet, loss: str, X: Any, y: np.ndarray) -> dict[str, Outco
 
 def by_folds(R: Glmnet, loss: str, X: Any, y: np.ndarray) -> dict[str, Outcome]:
     """Our default grid and number of folds for both, at the settings that suffice on all of the data."""
-    kind = estimators.LassoCV if loss == "squared" else estimators.SparseLogisticRegressionCV
-    lams, is_accurate = judge(loss, X, y, n_lams=100, ratio=kind().eps)
+    lams, is_accurate = judge(loss, X, y, n_lams=100, ratio=our_cv(loss).eps)
     R.R.put("alphas", lams / len(y))
     timers = {
-        OURS: timer_of(kind(tol=our_tol(loss, X, y, lams, is_accurate)).fit, X, y),
-        DEFAULT: timer_of(kind().fit, X, y),
+        OURS: timer_of(our_cv(loss, tol=our_tol(loss, X, y, lams, is_accurate)).fit, X, y),
+        DEFAULT: timer_of(certified_cv, loss, X, y),
         "glmnet": their_timer(R, their_settings(R, is_accurate), "cv.glmnet", "nfolds=5, "),
     }
     return {name: Outcome(seconds) for name, seconds in in_turns(timers).items()}
 
 
-def job(title: str, outcomes: Callable[..., dict[str, Outcome]], loss: str, folder: Path | None) -> None:
-    if not is_installed():
+def path_alone(loss: str, X: Any, y: np.ndarray) -> dict[str, Callable[[], None]]:
+    path = functools.partial(certified_path, loss, X, y, n_lams=WEIGHTS)
+    return {DEFAULT: path, PROVED: functools.partial(path, tol=ACCURACY)}
+
+
+def folds_alone(loss: str, X: Any, y: np.ndarray) -> dict[str, Callable[[], None]]:
+    return {DEFAULT: functools.partial(certified_cv, loss, X, y)}
+
+
+def job(
+    title: str,
+    outcomes: Callable[..., dict[str, Outcome]],
+    calls: Callable[..., dict[str, Callable[[], None]]],
+    loss: str,
+    folder: Path | None,
+) -> None:
+    if not (SELECTION.alone or is_installed()):
         return
     table = Table(title, ACCURACY)
     with glmnet() as R, warnings.catch_warnings(action="ignore"):
         for case, X, y in cases(loss, folder):
-            # Down to the default eps of 1e-3, the reference path on news20 alone takes too long.
-            if outcomes is along_a_path or case != "news20":
+            if not SELECTION.wants(case):
+                continue
+            if SELECTION.alone:
+                table.time_alone(case, calls(loss, X, y))
+            else:
                 R.load(X, y, loss)
                 table.add(case, outcomes(R, loss, X, y))
     table.show()
 
 
-JOBS = {loss: functools.partial(job, f"A path, {loss} loss", along_a_path, loss) for loss in LOSSES} | {
-    f"{loss}_cv": functools.partial(job, f"Cross-validation, {loss} loss", by_folds, loss)
+JOBS = {
+    loss: functools.partial(job, f"A path, {loss} loss", along_a_path, path_alone, loss) for loss in LOSSES
+} | {
+    f"{loss}_cv": functools.partial(job, f"Cross-validation, {loss} loss", by_folds, folds_alone, loss)
     for loss in LOSSES[:2]
 }
 

@@ -17,8 +17,9 @@ from hessdamp import estimators
 from .adelie_peer import TOLERANCES, adelie_solvers
 from .datasets import gaussian, load, prepared, suite, words
 from .glmnet_peer import glmnet, is_installed
-from .harness import OURS, Solver, Table, main
+from .harness import DEFAULT, OURS, Solver, Table, main
 from .r_session import has_package, session
+from .selection import SELECTION
 
 ACCURACY = 1e-6
 SHARES = (0.1, 0.01)
@@ -54,6 +55,18 @@ def fitting(name: str, kind: Any, X: Any, y: Any, **settings: Any) -> Solver:
     return Solver(name, fit, warm_up=lambda: fit(1e-9, **brief))
 
 
+def our_fits(kind: Any, X: Any, y: Any, **settings: Any) -> list[Solver]:
+    """At the loosest sufficient `tol`, and by default."""
+
+    def by_default(_: None) -> Any:
+        model = kind(**settings).fit(X, y)
+        if not model.converged_:
+            raise RuntimeError("our default fit did not converge")
+        return model.coef_.ravel()
+
+    return [fitting(OURS, kind, X, y, **settings), Solver(DEFAULT, by_default, [None])]
+
+
 def last(coefficients: np.ndarray, intercepts: np.ndarray) -> np.ndarray:
     return coefficients[-1] if len(coefficients) else np.zeros(coefficients.shape[1])
 
@@ -75,6 +88,8 @@ def path_peers(X: Any, y: Any, loss: str, alpha: float, share: float) -> Iterato
 
 
 def compare_lasso(table: Table, case: str, X: Any, y: Any, share: float, intercept: bool = False) -> None:
+    if not SELECTION.wants(f"{case} {share}"):
+        return
     lam = share * np.abs(X.T @ (y - y.mean() * intercept)).max()
     model = {"alpha": lam / len(y), "fit_intercept": intercept}
     plain = {"max_iter": MANY, "copy_X": intercept, **model}
@@ -129,6 +144,8 @@ def larger(folder: Path | None) -> None:
 
 
 def compare_path(table: Table, case: str, X: Any, y: Any) -> None:
+    if not SELECTION.wants(case):
+        return
     lams = np.abs(X.T @ y).max() * np.geomspace(1, 0.01, 100)
     alphas = lams / len(y)
 
@@ -163,12 +180,9 @@ def path(folder: Path | None) -> None:
     table.show()
 
 
-def compare_groups(table: Table, case: str, X: Any, y: Any, labels: Any, share: float) -> None:
-    lam = share * np.sqrt(np.bincount(labels, (X.T @ y) ** 2)).max()
+def compare_groups(table: Table, case: str, X: Any, y: Any, labels: Any, lam: float, share: float) -> None:
     sizes, model = np.bincount(labels).tolist(), {"alpha": lam / len(y), "fit_intercept": False}
-    solvers = [
-        fitting(OURS, estimators.GroupLasso, X, y, groups=labels, weights=np.ones(len(sizes)), **model)
-    ]
+    solvers = our_fits(estimators.GroupLasso, X, y, groups=labels, weights=np.ones(len(sizes)), **model)
     for alphas in approaches(model["alpha"], share):
         solvers += adelie_solvers(X, y, alphas, last, labels=labels)
     solvers += [
@@ -181,40 +195,55 @@ def compare_groups(table: Table, case: str, X: Any, y: Any, labels: Any, share: 
                 R.put(name, values)
             call = "gglasso(x, y, group, lambda=alpha, pf=rep(1, max(group)), intercept=FALSE, eps={})"
             solvers.append(R.solver("gglasso", call, TOLERANCES, lambda: R.get("fit$beta")))
-        table.compare(f"{case} {share}", solvers, lambda w: relative_gap(X, y, w, lam, labels))
+        table.compare(case, solvers, lambda w: relative_gap(X, y, w, lam, labels))
 
 
-def groups(folder: Path | None) -> None:
-    table = Table("Group Lasso", ACCURACY)
+def group_cases(folder: Path | None) -> Iterator[tuple[str, Any, np.ndarray, np.ndarray, float, float]]:
+    """Each name with X, y, the labels of the groups, lam, and its share of `lambda_max`."""
     for case, X, y in suite(folder):
         labels = np.arange(X.shape[1]) // 5
         if case == "ames":
             labels = np.unique(np.load(folder / "ames.npz")["groups"], return_inverse=True)[1]
             X, labels = np.asfortranarray(X[:, np.argsort(labels, kind="stable")]), np.sort(labels)
+        highest = np.sqrt(np.bincount(labels, (X.T @ y) ** 2)).max()
         for share in SHARES:
-            compare_groups(table, case, X, y, labels, share)
+            yield f"{case} {share}", X, y, labels, share * highest, share
+
+
+def groups(folder: Path | None) -> None:
+    table = Table("Group Lasso", ACCURACY)
+    for case, *problem in group_cases(folder):
+        if SELECTION.wants(case):
+            compare_groups(table, case, *problem)
     table.show()
 
 
-def compare_logistic(table: Table, case: str, X: Any, y: Any, share: float) -> None:
-    lam = share * np.abs(X.T @ y).max() / 2
+def compare_logistic(table: Table, case: str, X: Any, y: Any, lam: float, share: float) -> None:
     by_alpha, by_c = {"alpha": lam / len(y), "fit_intercept": False}, {"C": 1 / lam, "fit_intercept": False}
     liblinear = {"l1_ratio": 1, "solver": "liblinear", "max_iter": 1000, "random_state": 0}
     solvers = [
-        fitting(OURS, estimators.SparseLogisticRegression, X, y, **by_alpha),
+        *our_fits(estimators.SparseLogisticRegression, X, y, **by_alpha),
         fitting("skglm", skglm.SparseLogisticRegression, X, y, max_iter=100, **by_alpha),
         fitting("liblinear", linear_model.LogisticRegression, X, y, **liblinear, **by_c),
         fitting("celer", celer.LogisticRegression, X, y, **by_c),
     ]
     with path_peers(X, y, "logistic", lam / len(y), share) as others:
-        table.compare(f"{case} {share}", solvers + others, lambda w: logistic_gap(X, y, w, lam))
+        table.compare(case, solvers + others, lambda w: logistic_gap(X, y, w, lam))
+
+
+def logistic_cases(folder: Path | None) -> Iterator[tuple[str, Any, np.ndarray, float, float]]:
+    """Each name with X, y, lam, and its share of `lambda_max`."""
+    for case, X, y in suite(folder):
+        signs = np.where(y > 0, 1.0, -1.0)
+        for share in SHARES:
+            yield f"{case} {share}", X, signs, share * np.abs(X.T @ signs).max() / 2, share
 
 
 def logistic(folder: Path | None) -> None:
     table = Table("Sparse logistic regression", ACCURACY)
-    for case, X, y in suite(folder):
-        for share in SHARES:
-            compare_logistic(table, case, X, np.where(y > 0, 1.0, -1.0), share)
+    for case, *problem in logistic_cases(folder):
+        if SELECTION.wants(case):
+            compare_logistic(table, case, *problem)
     table.show()
 
 

@@ -15,6 +15,7 @@ import hessdamp as hd
 from .datasets import load, prepared
 from .harness import OURS, Outcome, Table, is_missing, main
 from .paths import in_turns, timer_of
+from .selection import SELECTION
 
 ACCURACY = 1e-6
 
@@ -28,9 +29,13 @@ def compare(
     objective: Callable[[Any], float],
 ) -> None:
     """Our default call, which must certify its answer, and each method of the peer that is as accurate."""
+    if not SELECTION.wants(case):
+        return
     result = ours()
     if not (result.converged and abs(objective(result.x) / result.objective - 1) < ACCURACY):
         raise RuntimeError(f"{case}: {result.message}")
+    if SELECTION.alone:
+        return table.time_alone(case, {OURS: ours})
     errors = {name: objective(work()) / result.objective - 1 for name, work in methods.items()}
     if min(errors.values()) < -ACCURACY:
         raise RuntimeError(f"{case}: a peer's answer is better than ours")

@@ -12,6 +12,7 @@ import pyarrow as pa
 from pyarrow import csv
 
 from .harness import OURS, Outcome, Table, main, timed
+from .selection import SELECTION
 
 PEER = """
 import json, sys, pandas as pd
@@ -46,16 +47,17 @@ def run(*arguments: str) -> tuple[float, float, list[float]]:
 def fit(folder: Path | None) -> None:
     table = Table("A cross-validated Lasso on a CSV file of 30 columns, from start to exit", memory=True)
     for rows, repeats in ((200_000, 3), (2_000_000, 1)):
+        if not SELECTION.wants(f"{rows:,} rows"):
+            continue
         with tempfile.TemporaryDirectory() as place:
             write(path := Path(place, "table.csv"), rows)
-            commands = (
-                ("-m", "hessdamp", "fit", str(path), "--target", "y", "--json"),
-                ("-c", PEER, str(path)),
-            )
-            ours, peer = (min(run(*command) for _ in range(repeats)) for command in commands)
-            assert np.abs(np.subtract(ours[2], peer[2])).max() < 0.01
+            commands = {OURS: ("-m", "hessdamp", "fit", str(path), "--target", "y", "--json")}
+            if not SELECTION.alone:
+                commands["pandas with scikit-learn"] = ("-c", PEER, str(path))
+            runs = {name: min(run(*command) for _ in range(repeats)) for name, command in commands.items()}
+            assert np.ptp([found[2] for found in runs.values()], axis=0).max() < 0.01
             case = f"{rows:,} rows, {os.path.getsize(path) / 1e6:.0f} MB"
-            table.add(case, {OURS: Outcome(*ours[:2]), "pandas with scikit-learn": Outcome(*peer[:2])})
+            table.add(case, {name: Outcome(*found[:2]) for name, found in runs.items()})
     table.show()
 
 
