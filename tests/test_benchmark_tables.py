@@ -2,11 +2,33 @@
 
 import math
 
+import numpy as np
 import pytest
 
-from benchmarks import harness, manual
+from benchmarks import harness, manual, model_cases
 from benchmarks.__main__ import JOBS
-from benchmarks.harness import OURS, Outcome, Solver, Table, Timed
+from benchmarks.harness import DEFAULT, OURS, Outcome, Solver, Table, Timed
+from benchmarks.selection import Selection
+
+
+def reporting(name, seconds, error=0.0):
+    return Solver(name, lambda _: Timed(seconds, error), [None], forks=False)
+
+
+def printed_rows(capsys):
+    return [row for _, table in manual.tables(capsys.readouterr().out) for row in manual.rows_of(table)]
+
+
+def run_command(monkeypatch, *arguments):
+    def job(folder):
+        table = Table("Title", 1e-4)
+        for case in ("sms 0.1", "sms 0.01", "ames 0.1"):
+            table.compare(case, [reporting(OURS, 10.0), reporting("peer", 20.0)], abs)
+        table.show()
+
+    monkeypatch.setattr(harness, "SELECTION", Selection())
+    monkeypatch.setattr("sys.argv", ["benchmark", *arguments])
+    harness.main({"job": job})
 
 
 def test_the_summaries_follow_from_the_tables():
@@ -35,6 +57,47 @@ def test_a_solver_counts_at_its_loosest_sufficient_setting():
     found = harness.measure(solver, lambda answer: answer, 0.15, patience=1000)
     assert (found.seconds, found.reached) == (10.0, True)
     assert not harness.measure(solver, lambda answer: answer, 0.001, patience=1000).reached
+
+
+@pytest.mark.parametrize(("pattern", "cases"), [("sms 0.1", ["sms 0.1"]), ("sms*", ["sms 0.1", "sms 0.01"])])
+def test_rows_are_chosen_by_name(monkeypatch, capsys, pattern, cases):
+    run_command(monkeypatch, "--case", pattern)
+    assert [(row["case"], row["ratio"]) for row in printed_rows(capsys)] == [(case, "2.0") for case in cases]
+
+
+def test_an_unknown_row_is_answered_with_the_known_ones(monkeypatch, capsys):
+    with pytest.raises(SystemExit):
+        run_command(monkeypatch, "--case", "sms")
+    assert "'sms 0.1', 'sms 0.01', 'ames 0.1'" in capsys.readouterr().err
+
+
+def test_our_side_runs_alone(monkeypatch, capsys):
+    run_command(monkeypatch, "--case", "ames 0.1", "--ours")
+    assert printed_rows(capsys) == [{"case": "ames 0.1", OURS: "10000", "ratio": "–"}]
+
+
+def test_a_call_of_ours_that_misses_the_accuracy_has_no_ratio(capsys):
+    table, peer = Table("Title", 1e-4), reporting("peer", 20.0)
+    with pytest.raises(RuntimeError, match="did not reach"):
+        table.compare("a", [reporting(OURS, 10.0, error=1.0), peer], abs)
+    table.compare("b", [reporting(OURS, 10.0), reporting(DEFAULT, 10.0, error=1.0), peer], abs)
+    table.show()
+    assert printed_rows(capsys)[0]["ratio"] == "2.0 / –"
+
+
+def test_the_time_of_the_imports_is_no_peer(capsys):
+    table = Table("Title")
+    table.add("a", {OURS: Outcome(1.0, imports=0.25), "peer": Outcome(2.0, imports=0.5)})
+    table.show()
+    printed = capsys.readouterr().out
+    assert "250 / 500" in printed
+    assert manual.summary_row("job", printed)["fastest peers"] == "peer"
+
+
+def test_the_dummies_encode_the_factors_that_glum_is_given():
+    starts = np.cumsum([0, *model_cases.LEVELS[:-1]])
+    columns = model_cases.poisson_dummies(0.1, rows=50).X.toarray().nonzero()[1].reshape(50, -1)
+    assert np.array_equal(columns - starts, model_cases.factors(50).T)
 
 
 def test_writing_a_table_leaves_the_rest_of_the_page(tmp_path):
