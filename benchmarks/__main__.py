@@ -17,6 +17,7 @@ ONE_THREAD = {
     "sparse_models": "lasso harder larger path groups logistic",
     "paths": "squared logistic poisson multinomial cox squared_cv logistic_cv",
     "specialists": "nonnegative line",
+    "models": "svm ridge_logistic ridge slope poisson huber",
     "sums": "trend long_trend quantile shapes pursuit",
     "instruments": "tooth",
     "algorithms": "gains",
@@ -49,9 +50,10 @@ JOBS = {
     for module, jobs in group.items()
     for job in jobs.split()
 } | dict.fromkeys(PROGRAMS)
+# Numba is here because it compiles skglm.
 PACKAGES = (
-    "numpy scipy numba scikit-learn pandas celer skglm adelie clarabel piqp spgl1 spams-bin prox_tv scico "
-    "jax sporco pyproximal scikit-image astra-toolbox dask dask-glm statsmodels"
+    "numpy scipy scikit-learn pandas celer skglm numba adelie glum sortedl1 clarabel piqp spgl1 spams-bin "
+    "prox_tv scico jax sporco pyproximal scikit-image astra-toolbox dask dask-glm statsmodels"
 )
 R_PACKAGES = "glmnet", "gglasso", "quantreg", "softImpute"
 

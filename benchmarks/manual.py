@@ -23,6 +23,10 @@ ROWS = {
     "multinomial path": ["paths.multinomial"],
     "Cox path": ["paths.cox"],
     "cross-validation": ["paths.squared_cv", "paths.logistic_cv"],
+    "Poisson Lasso": ["models.poisson"],
+    "ridge, beside scikit-learn": ["models.ridge_logistic", "models.ridge"],
+    "linear SVM": ["models.svm"],
+    "SLOPE": ["models.slope"],
     "quantile Lasso": ["sums.quantile"],
     "non-negative least squares": ["specialists.nonnegative"],
     "sparse coding": ["specialists.dictionary"],
@@ -40,6 +44,7 @@ ROWS = {
     "matrix completion": ["completion.speed"],
     "robust PCA": ["image_sums.video"],
     "CSV file to model": ["tables.fit"],
+    "a whole process": ["startup.startup"],
 }
 
 
