@@ -7,6 +7,7 @@ The blend is projected onto the signs of the last end, and is kept only if it is
 
 from libc.math cimport INFINITY, sqrt
 
+from .group_coordinates cimport GroupCoordinates
 from .level_one cimport add_rows, copy, dot, fill, solve_small
 
 cdef double REGULARISATION = 1e-10  # Of the small system, whose moves are nearly dependent.
@@ -20,7 +21,8 @@ cdef double STILL = 1e-31  # A squared move of this share of the squared point i
 cdef class Anderson(Owner):
     def __init__(self, Hessian hessian not None):
         self.hessian = hessian
-        self.coordinates = Coordinates(hessian)
+        has_groups = hessian.members.penalty.has_groups
+        self.coordinates = GroupCoordinates(hessian) if has_groups else Coordinates(hessian)
 
     cdef int begin(self, const Subproblem* task) except -1 nogil:
         cdef Py_ssize_t i, count = self.hessian.members.count

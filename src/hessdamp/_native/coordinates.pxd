@@ -15,6 +15,7 @@ cdef struct Entry:
 cdef struct Coordinate:
     const Entry* entries
     int32_t length, place
+    int32_t rest  # Of its group, after it.
     double scale
     double total  # Of the column's entries, weighted by the curvature.
     double curvature, inverse  # The inverse includes the ridge.
@@ -48,5 +49,29 @@ cdef class Coordinates(Owner):
     cdef int sweep(self, double* x, double* image) except -1 nogil
     cdef void cycle(self, const Class* own, Py_ssize_t level, double* x) noexcept nogil
     cdef int unload(self, const double* x, const double* image, Subproblem* task) except -1 nogil
-    cdef double keep_signs(self, const double* signs, double* x, double* image) noexcept nogil
+    cdef void project(self, const double* signs, const double* x, double* out) noexcept nogil
+    cdef void keep_signs(self, const double* signs, double* x, double* image) noexcept nogil
     cdef double objective(self, const double* x, const double* start, const double* image) noexcept nogil
+
+
+cdef inline double column_dot(const Coordinate* column, const double* v) noexcept nogil:
+    cdef const Entry* entry = column.entries
+    cdef const Entry* end = entry + column.length
+    cdef double a = 0, b = 0, c = 0, d = 0
+    while end - entry > 3:
+        a += entry[0].value * v[entry[0].row]
+        b += entry[1].value * v[entry[1].row]
+        c += entry[2].value * v[entry[2].row]
+        d += entry[3].value * v[entry[3].row]
+        entry += 4
+    while entry < end:
+        a += entry.value * v[entry.row]
+        entry += 1
+    return column.scale * ((a + b) + (c + d))
+
+
+cdef inline void add_column(const Coordinate* column, double factor, double* v) noexcept nogil:
+    cdef Py_ssize_t i
+    factor *= column.scale
+    for i in range(column.length):
+        v[column.entries[i].row] += factor * column.entries[i].value

@@ -13,6 +13,7 @@ from libc.stdint cimport int64_t
 from .columns cimport Chosen, SparseColumns
 from .common cimport clip, soft_threshold
 from .level_one cimport dot
+from .members cimport Group
 
 # Measured on paths for word counts. Long columns share a direction, along which full steps chase each other.
 cdef Py_ssize_t LONG = 12
@@ -38,22 +39,6 @@ cdef inline Py_ssize_t bucket_of(int64_t length) noexcept nogil:
         length >>= 1
         bucket += 2
     return min(bucket + length, <Py_ssize_t> BUCKETS - 1)
-
-
-cdef inline double column_dot(const Coordinate* column, const double* v) noexcept nogil:
-    cdef const Entry* entry = column.entries
-    cdef const Entry* end = entry + column.length
-    cdef double a = 0, b = 0, c = 0, d = 0
-    while end - entry > 3:
-        a += entry[0].value * v[entry[0].row]
-        b += entry[1].value * v[entry[1].row]
-        c += entry[2].value * v[entry[2].row]
-        d += entry[3].value * v[entry[3].row]
-        entry += 4
-    while entry < end:
-        a += entry.value * v[entry.row]
-        entry += 1
-    return column.scale * ((a + b) + (c + d))
 
 
 cdef class Coordinates(Owner):
@@ -88,10 +73,11 @@ cdef class Coordinates(Owner):
 
     cdef int arrange(self) except -1 nogil:
         """Sort each class by length, which also makes the ends of the loops predictable."""
-        cdef Py_ssize_t i, j, k, bucket, level, size = self.hessian.loss.size
+        cdef Py_ssize_t i, j, k, place, bucket, level, size = self.hessian.loss.size
         cdef Py_ssize_t cuts[BUCKETS + 1]
         cdef const int64_t* starts = (<SparseColumns> self.members.columns).starts
         cdef Chosen chosen
+        cdef Group group
         cdef Class* own
         cdef double cost, allowed
         cdef int64_t length, entries = 0
@@ -102,7 +88,22 @@ cdef class Coordinates(Owner):
             self.residual = self.inverse_roots + size
             self.first_residual = self.residual + self.rows
         self.count = self.members.count
-        self.coordinates = <Coordinate*> self.resized(self.coordinates, self.count * sizeof(Coordinate))
+        self.coordinates = <Coordinate*> self.resized(self.coordinates, 2 * self.count * sizeof(Coordinate))
+        cdef Coordinate* unsorted = self.coordinates + self.count
+        cdef double* buckets = self.members.spare
+        for k in range(self.members.group_count):
+            group = self.members.groups[k]
+            length = 0
+            for place in range(group.first, group.last):
+                j = self.members.ids[place] % self.members.columns.width
+                unsorted[place].place = place
+                unsorted[place].length = starts[j + 1] - starts[j]
+                unsorted[place].rest = group.last - 1 - place if group.strength else 0
+                length += unsorted[place].length
+            for place in range(group.first, group.last):  # The sort is stable, so a group stays together.
+                buckets[place] = bucket_of(
+                    length // (group.last - group.first) if group.strength else unsorted[place].length
+                )
         self.sweep_cost = PER_ROW * size
         for k in range(self.members.classes):
             chosen = self.members.of_class(k)
@@ -111,19 +112,18 @@ cdef class Coordinates(Owner):
             for bucket in range(BUCKETS + 1):
                 cuts[bucket] = 0
             for i in range(chosen.count):
-                cuts[bucket_of(starts[chosen.columns[i] + 1] - starts[chosen.columns[i]]) + 1] += 1
+                cuts[<Py_ssize_t> buckets[self.members.sorted_places[own.first + i]] + 1] += 1
             for bucket in range(BUCKETS):
                 cuts[bucket + 1] += cuts[bucket]
             cost = 0
             for i in range(chosen.count):
-                length = starts[chosen.columns[i] + 1] - starts[chosen.columns[i]]
-                bucket = bucket_of(length)
+                place = self.members.sorted_places[own.first + i]
+                bucket = <Py_ssize_t> buckets[place]
                 j = own.first + cuts[bucket]
                 cuts[bucket] += 1
-                self.coordinates[j].place = self.members.sorted_places[own.first + i]
-                self.coordinates[j].length = length
-                entries += length
-                cost += PER_ENTRY * length + PER_COLUMN
+                self.coordinates[j] = unsorted[place]
+                entries += unsorted[place].length
+                cost += PER_ENTRY * unsorted[place].length + PER_COLUMN
 
             own.ends[0] = own.first + chosen.count
             own.levels = 1
@@ -132,7 +132,7 @@ cdef class Coordinates(Owner):
                 allowed = LEVEL_SHARE * cost
                 cost = 0
                 j = own.first
-                while cost < allowed:
+                while cost < allowed or (j > own.first and self.coordinates[j - 1].rest):
                     cost += PER_ENTRY * self.coordinates[j].length + PER_COLUMN
                     j += 1
                 if 2 * (j - own.first) <= own.ends[level - 1] - own.first or j == own.ends[level - 1]:
@@ -202,7 +202,7 @@ cdef class Coordinates(Owner):
         return self.hessian.meter.spend(self.sweep_cost)
 
     cdef void cycle(self, const Class* own, Py_ssize_t level, double* x) noexcept nogil:
-        cdef Py_ssize_t i, j
+        cdef Py_ssize_t j
         cdef const Coordinate* column
         cdef double* residual = self.residual
         cdef double slope, new, change, shift = self.shift
@@ -218,9 +218,7 @@ cdef class Coordinates(Owner):
             if change:
                 x[j] = new
                 shift -= change * column.total * own.per_mass
-                change *= column.scale
-                for i in range(column.length):
-                    residual[column.entries[i].row] += change * column.entries[i].value
+                add_column(column, change, residual)
         self.shift = shift
         if level + 1 < own.levels:
             self.cycle(own, level + 1, x)
@@ -238,27 +236,34 @@ cdef class Coordinates(Owner):
                 task.gradient[own.place] = own.first_slope + column_dot(own, self.residual) + self.shift * own.total
         return self.hessian.meter.spend(self.members.pass_cost + PER_ROW * self.hessian.loss.size)
 
-    cdef double keep_signs(self, const double* signs, double* x, double* image) noexcept nogil:
-        """Project x onto the bounds, and onto the orthant of `signs`. Returns the number that it moved."""
-        cdef Py_ssize_t i, j, k, row, moved = 0
+    cdef void project(self, const double* signs, const double* x, double* out) noexcept nogil:
+        """Onto the bounds, and onto the orthant of `signs` where there is a kink."""
+        cdef Py_ssize_t j
         cdef const Coordinate* own
-        cdef double new, change, shift
+        for j in range(self.count):
+            own = self.coordinates + j
+            out[j] = 0 if own.cost and x[j] * signs[j] <= 0 else clip(x[j], own.lower, own.upper)
+
+    cdef void keep_signs(self, const double* signs, double* x, double* image) noexcept nogil:
+        """Project x, and make its image follow."""
+        cdef Py_ssize_t i, j, k, row
+        cdef const Coordinate* own
+        cdef double change, shift
+        cdef double* projected = self.members.spare
+        self.project(signs, x, projected)
         for k in range(self.members.classes):
             shift = 0
             for j in range(self.classes[k].first, self.classes[k].ends[0]):
-                own = self.coordinates + j
-                new = 0 if own.cost and x[j] * signs[j] <= 0 else clip(x[j], own.lower, own.upper)
-                change = new - x[j]
+                change = projected[j] - x[j]
                 if change:
-                    x[j] = new
-                    moved += 1
+                    own = self.coordinates + j
+                    x[j] = projected[j]
                     shift -= change * own.total * self.classes[k].per_mass
                     for i in range(own.length):
                         row = k * self.rows + own.entries[i].row
                         image[row] += change * own.scale * own.entries[i].value * self.inverse_roots[row]
             for i in range(self.rows if shift else 0):
                 image[k * self.rows + i] += shift
-        return moved
 
     cdef double objective(self, const double* x, const double* start, const double* image) noexcept nogil:
         """The model's, less its value at the start."""

@@ -1,3 +1,4 @@
+# build: exact
 """Cox's partial likelihood, in loops that are linear in the rows.
 
 Every event hands its weight to the rows at risk, in proportion to exp(z). So weight flows down a chain of
@@ -221,6 +222,7 @@ cdef class Cox(Loss):
         for place in range(self.counted):
             counted_size += fabs(dual[self.order[place]])
         cdef double noise = max(64 * self.eps * scale * size + result, TINY)
+        cdef double leak = noise + DBL_EPSILON * self.cancelled  # The flow is rounded again at every time.
         for k in range(self.time_count - 1, -1, -1):
             time = self.times + k
             to_events = time.weight
@@ -241,11 +243,11 @@ cdef class Cox(Loss):
                     return INFINITY
                 side = to_events if place < time.middle else to_others
                 result += divergence(received, self.share[place] * side)
-            if not inherited >= -noise:
+            if not inherited >= -leak:
                 return INFINITY
             onward = inherited
             result += slack_of_forks(time, max(inherited, 0.0), to_events, to_others)
-        return result if fabs(onward) <= noise and scale * (size - counted_size) <= noise else INFINITY
+        return result if fabs(onward) <= leak and scale * (size - counted_size) <= noise else INFINITY
 
 
 cdef double slack_of_forks(const EventTime* time, double inherited, double to_events, double to_others) noexcept nogil:

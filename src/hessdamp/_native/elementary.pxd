@@ -1,13 +1,24 @@
 # exp and log as polynomials. Unlike the C library's, they let the loop that calls them vectorise.
 
-from libc.stdint cimport int32_t, int64_t
+from libc.math cimport fabs
+from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
-
-from .common cimport clip
 
 cdef struct Exponential:
     double value  # exp(t)
-    double excess  # exp(t) − 1 − t, without cancellation
+    double tail  # exp(t) − 1 − t without cancellation, if |t| is below (log 2)/2
+
+
+cdef inline uint64_t bits_of(double value) noexcept nogil:
+    cdef uint64_t bits = 0
+    memcpy(&bits, &value, sizeof(double))
+    return bits
+
+
+cdef inline double double_of(uint64_t bits) noexcept nogil:
+    cdef double value = 0
+    memcpy(&value, &bits, sizeof(double))
+    return value
 
 
 cdef inline double cubic(double a, double b, double c, double d, double t) noexcept nogil:
@@ -16,27 +27,27 @@ cdef inline double cubic(double a, double b, double c, double d, double t) noexc
 
 
 cdef inline Exponential exponential(double t) noexcept nogil:
-    """Beyond |t| = 700 the value stays as it is there.
+    """For |t| up to 700.
 
     With t = k log 2 + r and |r| ≤ (log 2)/2, Taylor's series of exp(r) is exact to rounding at degree 13.
     log 2 is split into a part with trailing zeros and the rest (Cody and Waite, 1980).
     """
-    cdef double within = clip(t, -700.0, 700.0)
-    cdef int32_t biased = <int32_t> (within * 1.4426950408889634 + 1023.5)  # k + 1023, as a double stores it.
-    cdef double k = biased - 1023
-    cdef double r = (within - k * 0.6931471803691238) - k * 1.9082149292705877e-10
+    # Adding 2⁵² + 1023 rounds to a whole number, whose last bits are the exponent of 2ᵏ. The mask changes
+    # nothing, but keeps the compiler from cancelling the two constants.
+    cdef uint64_t bits = bits_of(t * 1.4426950408889634 + 4503599627371519.0)
+    cdef double k = double_of(bits & 0xFFF00000000007FFULL) - 4503599627371519.0
+    cdef double r = (t - k * 0.6931471803691238) - k * 1.9082149292705877e-10
     cdef double fourth = (r * r) * (r * r)
     cdef double low = cubic(1 / 2.0, 1 / 6.0, 1 / 24.0, 1 / 120.0, r)
     cdef double middle = cubic(1 / 720.0, 1 / 5040.0, 1 / 40320.0, 1 / 362880.0, r)
     cdef double high = cubic(1 / 3628800.0, 1 / 39916800.0, 1 / 479001600.0, 1 / 6227020800.0, r)
     cdef double tail = r * r * (low + fourth * (middle + fourth * high))
-    cdef int64_t bits = (<int64_t> biased) << 52
-    cdef double power = 0
-    cdef Exponential result
-    memcpy(&power, &bits, sizeof(double))
-    result.value = (1 + r + tail) * power
-    result.excess = tail if k == 0 else result.value - 1 - t
-    return result
+    return Exponential((1 + r + tail) * double_of(bits << 52), tail)
+
+
+cdef inline double excess(double t, Exponential power) noexcept nogil:
+    """exp(t) − 1 − t, given the exponential."""
+    return power.tail if fabs(t) < 0.34 else power.value - 1 - t
 
 
 cdef inline double log_one_plus(double t) noexcept nogil:

@@ -15,7 +15,8 @@ from .resources cimport stride_for
 
 # A centred sum of squares below this share of the plain one is mostly rounding.
 cdef double LEAST_SPREAD = 1e-13
-cdef double ROUGH_FROM = 3e6  # Nanoseconds. Below this, single precision saves less than a further step costs.
+# Nanoseconds. Below this, single precision saves less than the further step that least squares then needs.
+cdef double ROUGH_FROM = 3e6
 cdef double ROUGH_ERROR = 1e-6  # Of an entry formed in single precision, relative to the diagonal.
 
 
@@ -38,8 +39,9 @@ cdef class Hessian(Owner):
         self.shifts = <double*> self.zeros(loss.classes * sizeof(double))
         self.images = self.doubles(NULL, 4 * loss.size)
 
-    cdef void renew(self, const double* z, double levenberg, double usual_curvature) noexcept nogil:
-        self.loss.evaluate(z)
+    cdef void renew(self, Loss current, const double* z, double levenberg, double usual_curvature) noexcept nogil:
+        """`current` has been evaluated at z."""
+        self.loss.take_hessian(current, z)
         self.loss.damp(levenberg, usual_curvature)
         self.forget()
 
@@ -69,7 +71,7 @@ cdef class Hessian(Owner):
         """H times a change of the prediction, after the intercepts have moved by −`shifts` to suit it."""
         self.loss.hessian_product(v, out)
         if self.has_intercept:
-            self.loss.balance(out, self.shifts)
+            self.loss.balance(out, out, self.shifts)
 
     cdef int describe(self) except -1 nogil:
         """Bring the means and the diagonal up to date. For a loss that couples, the diagonal is a bound."""
@@ -130,7 +132,7 @@ cdef class Hessian(Owner):
             task.first = self.formed
             task.weights = self.loss.curvature
             task.means = self.spare
-            task.is_rough = self.may_be_rough and cost > ROUGH_FROM
+            task.is_rough = self.may_be_rough and cost > (ROUGH_FROM if self.loss.is_quadratic else ROUGH_FROM / 100)
             task.gram = self.gram
             task.stride = self.stride
             self.columns.form_gram(&task, self.meter)

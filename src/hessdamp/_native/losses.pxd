@@ -18,9 +18,10 @@ cdef class Loss(Owner):
     cdef double damping  # What `damp` added to that, for a row of weight 1.
 
     cdef void evaluate(self, const double* z) noexcept nogil
+    cdef void take_hessian(self, Loss other, const double* z) noexcept nogil
     cdef double slack(self, const double* dual, double scale) noexcept nogil
     cdef double largest_scale(self, const double* dual) noexcept nogil
     cdef void damp(self, double levenberg, double usual_curvature) noexcept nogil
     cdef void hessian_product(self, const double* v, double* out) noexcept nogil
     cdef void class_product(self, Py_ssize_t k, const double* v, double* out) noexcept nogil
-    cdef void balance(self, double* force, double* shifts) noexcept nogil
+    cdef double balance(self, const double* force, double* out, double* shifts) noexcept nogil

@@ -2,16 +2,18 @@
 """The smooth losses as the working-set solver sees them. `hessdamp._losses` defines them for all other uses.
 
 Predictions are flat, one class or right-hand side after the other. An object holds the value, gradient and
-Hessian at the prediction that it last evaluated.
+Hessian at the prediction that it last evaluated. The exponentials have loops of their own: in a longer one,
+the processor cannot overlap the iterations.
 """
 
 from libc.math cimport INFINITY, fabs, log
 
 from .common cimport clip, require
-from .elementary cimport Exponential, divergence_bound, exponential, log_one_plus
-from .level_one cimport dot, fill, solve_small, total
+from .elementary cimport Exponential, divergence_bound, excess, exponential, log_one_plus
+from .level_one cimport copy, dot, fill, solve_small, total
 
 cdef double TINY = 1e-300  # Stands in for a divisor of zero, where the dividend is zero too.
+cdef double LARGEST_EXPONENT = 700  # Beyond it, exp is taken to stay as it is.
 cdef double EXCESS_ROUNDING = 4  # exp(t) − 1 − t loses about this factor at its worst, near |t| = 0.35.
 # Beyond its threshold Huber's function gets this share of its majoriser's curvature. Without any, Newton's
 # method would have no scale where every row is an outlier.
@@ -34,6 +36,13 @@ cdef class Loss(Owner):
 
     cdef void evaluate(self, const double* z) noexcept nogil:
         """Set the value, the gradient and the Hessian at the prediction z."""
+
+    cdef void take_hessian(self, Loss other, const double* z) noexcept nogil:
+        """That of another object of the same loss, which has been evaluated at z."""
+        if self.couples:
+            self.evaluate(z)
+        else:
+            copy(self.curvature, self.size, other.curvature)
 
     cdef double slack(self, const double* dual, double scale) noexcept nogil:
         """A bound on ℓ(z) + ℓ*(u) − ⟨u, z⟩ for u = scale·dual, which is tight near the gradient."""
@@ -67,21 +76,25 @@ cdef class Loss(Owner):
             for i in range(self.rows):
                 out[i] = self.curvature[first + i] * v[first + i]
 
-    cdef void balance(self, double* force, double* shifts) noexcept nogil:
-        """Subtract H·shifts from `force`, with the constant for each class that makes its sum zero.
+    cdef double balance(self, const double* force, double* out, double* shifts) noexcept nogil:
+        """out = force − H·shifts, with the constant for each class that makes its sum zero.
 
-        For the gradient, −shifts is Newton's step on the intercepts.
+        For the gradient, −shifts is Newton's step on the intercepts, and the result is the fall that it
+        promises. `out` may be `force`, or NULL.
         """
-        cdef Py_ssize_t i, k
-        cdef double shift
-        cdef const double* curvature
+        cdef Py_ssize_t i, k, first
+        cdef double shift, pull, mass, fall = 0
         for k in range(self.classes):
-            curvature = self.curvature + k * self.rows
-            shift = total(force, self.rows) / max(total(curvature, self.rows), TINY)
-            for i in range(self.rows):
-                force[i] -= shift * curvature[i]
-            shifts[k] = shift
-            force += self.rows
+            first = k * self.rows
+            pull = mass = 0
+            for i in range(first, first + self.rows):
+                pull += force[i]
+                mass += self.curvature[i]
+            shift = shifts[k] = pull / max(mass, TINY)
+            fall += shift * pull / 2
+            for i in range(first, first + self.rows if out != NULL else 0):
+                out[i] = force[i] - shift * self.curvature[i]
+        return fall
 
 
 cdef class Squared(Loss):
@@ -143,6 +156,9 @@ cdef class Huber(OneColumn):
             self.curvature[i] = self.weights[i] * (1.0 if slope == residual else beyond)
         self.value = value
 
+    cdef void take_hessian(self, Loss other, const double* z) noexcept nogil:
+        self.evaluate(z)  # `damp` needs the residuals.
+
     cdef double slack(self, const double* dual, double scale) noexcept nogil:
         """The scale must not exceed `largest_scale`."""
         cdef Py_ssize_t i
@@ -174,16 +190,20 @@ cdef class Logistic(OneColumn):
 
     cdef void evaluate(self, const double* z) noexcept nogil:
         cdef Py_ssize_t i
-        cdef double margin, decay, likely, weight, label, value = 0
+        cdef double margin, decay, likely, value = 0
+        cdef double* decays = self.curvature
         for i in range(self.size):
-            weight = self.weights[i]
-            label = self.y[i]
-            margin = label * z[i]
-            decay = exponential(-fabs(margin)).value
+            decays[i] = -min(fabs(z[i]), LARGEST_EXPONENT)
+        for i in range(self.size):
+            decays[i] = exponential(decays[i]).value
+        for i in range(self.size):
+            value += self.weights[i] * (max(-self.y[i] * z[i], 0.0) + log_one_plus(decays[i]))
+        for i in range(self.size):
+            margin = self.y[i] * z[i]
+            decay = decays[i]
             likely = 1 / (1 + decay)  # The probability of the likelier label.
-            self.gradient[i] = -label * weight * likely * (decay if margin > 0 else 1.0)
-            self.curvature[i] = weight * decay * likely * likely
-            value += weight * (max(-margin, 0.0) + log_one_plus(decay))
+            self.gradient[i] = -self.y[i] * self.weights[i] * likely * (decay if margin > 0 else 1.0)
+            self.curvature[i] = self.weights[i] * decay * likely * likely
         self.value = value
 
     cdef double slack(self, const double* dual, double scale) noexcept nogil:
@@ -211,21 +231,32 @@ cdef class LogLink(OneColumn):
         self._arrays.append(logs)
         self.logs = &logs[0]
 
+    cdef void take_ratios(self, const double* z, double sign) noexcept nogil:
+        """With t = sign·(z − log y): exp(t) goes to `curvature`, and its Taylor tail to `gradient`."""
+        cdef Py_ssize_t i
+        cdef Exponential ratio
+        for i in range(self.size):
+            self.curvature[i] = clip(sign * (z[i] - self.logs[i]), -LARGEST_EXPONENT, LARGEST_EXPONENT)
+        for i in range(self.size):
+            ratio = exponential(self.curvature[i])
+            self.curvature[i] = ratio.value
+            self.gradient[i] = ratio.tail
+
 
 cdef class Poisson(LogLink):
     cdef void evaluate(self, const double* z) noexcept nogil:
         cdef Py_ssize_t i
-        cdef double t, mass, value = 0
+        cdef double mass, ratio, above, value = 0
         cdef bint is_zero
-        cdef Exponential ratio  # Of the rate to the count, or to 1 if that is zero.
+        self.take_ratios(z, 1)  # Of the rate to the count, or to 1 if that is zero.
         for i in range(self.size):
-            t = z[i] - self.logs[i]
-            ratio = exponential(t)
+            ratio = self.curvature[i]
+            above = excess(z[i] - self.logs[i], Exponential(ratio, self.gradient[i]))
             is_zero = self.y[i] == 0
             mass = self.weights[i] * (1.0 if is_zero else self.y[i])
-            self.curvature[i] = mass * ratio.value
-            self.gradient[i] = mass * (ratio.value - (0.0 if is_zero else 1.0))
-            value += mass * (ratio.value if is_zero else ratio.excess)
+            self.curvature[i] = mass * ratio
+            self.gradient[i] = mass * (ratio - (0.0 if is_zero else 1.0))
+            value += mass * (ratio if is_zero else above)
         self.value = value
         self.cancelled = EXCESS_ROUNDING * value
 
@@ -242,14 +273,13 @@ cdef class Poisson(LogLink):
 cdef class Gamma(LogLink):
     cdef void evaluate(self, const double* z) noexcept nogil:
         cdef Py_ssize_t i
-        cdef double weight, value = 0
-        cdef Exponential ratio  # Of y to its mean.
+        cdef double ratio, value = 0
+        self.take_ratios(z, -1)  # Of y to its mean.
         for i in range(self.size):
-            weight = self.weights[i]
-            ratio = exponential(self.logs[i] - z[i])
-            self.curvature[i] = weight * ratio.value
-            self.gradient[i] = weight * (1 - ratio.value)
-            value += weight * ratio.excess
+            ratio = self.curvature[i]
+            value += self.weights[i] * excess(self.logs[i] - z[i], Exponential(ratio, self.gradient[i]))
+            self.curvature[i] = self.weights[i] * ratio
+            self.gradient[i] = self.weights[i] * (1 - ratio)
         self.value = value
         self.cancelled = EXCESS_ROUNDING * value
 
@@ -297,7 +327,9 @@ cdef class Multinomial(Loss):
         for k in range(self.classes):
             first = k * rows
             for i in range(rows):
-                self.probabilities[first + i] = exponential(z[first + i] - self.top[i]).value
+                self.probabilities[first + i] = max(z[first + i] - self.top[i], -LARGEST_EXPONENT)
+            for i in range(first, first + rows):
+                self.probabilities[i] = exponential(self.probabilities[i]).value
             for i in range(rows):
                 term = self.y[first + i] * self.probabilities[first + i]
                 right[i] += term
@@ -386,26 +418,32 @@ cdef class Multinomial(Loss):
             self.coupling[k * classes + k] += max(damping, TINY)
         self.knows_coupling = True
 
-    cdef void balance(self, double* force, double* shifts) noexcept nogil:
+    cdef double balance(self, const double* force, double* out, double* shifts) noexcept nogil:
         cdef Py_ssize_t i, k, first, classes = self.classes, rows = self.rows
-        cdef double shift, damping = self.damping
+        cdef double shift, fall = 0, damping = self.damping
         cdef double* mean = self.spare
         if not self.knows_coupling:
             self.form_coupling()
         for k in range(classes):
             for i in range(classes):
                 self.system[k * (classes + 1) + i] = self.coupling[k * classes + i]
-            self.system[k * (classes + 1) + classes] = total(force + k * rows, rows)
+            self.system[k * (classes + 1) + classes] = shifts[k] = total(force + k * rows, rows)
         solve_small(self.system, classes)
+        for k in range(classes):
+            fall += shifts[k] * self.system[k * (classes + 1) + classes] / 2
+            shifts[k] = self.system[k * (classes + 1) + classes]
+        if out == NULL:
+            return fall
         fill(mean, rows, 0)
         for k in range(classes):
-            shift = shifts[k] = self.system[k * (classes + 1) + classes]
+            shift = shifts[k]
             for i in range(rows):
                 mean[i] += shift * self.probabilities[k * rows + i]
         for k in range(classes):
             first = k * rows
             shift = shifts[k]
             for i in range(rows):
-                force[first + i] -= self.weights[i] * (
+                out[first + i] = force[first + i] - self.weights[i] * (
                     self.probabilities[first + i] * (shift - mean[i]) + damping * shift
                 )
+        return fall

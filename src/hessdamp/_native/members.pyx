@@ -8,7 +8,7 @@ norms, with the ridge counted as further rows of data. The other, if there is a 
 from libc.math cimport INFINITY, fabs, sqrt
 
 from .common cimport clip, require, soft_threshold
-from .level_one cimport dot, fill, largest
+from .level_one cimport dot, largest
 from .penalty cimport first_entry, id_at, steepness, strength_of
 
 

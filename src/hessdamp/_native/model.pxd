@@ -26,7 +26,7 @@ cdef class Model(Owner):
     cdef double credit  # What having it would have saved so far.
 
     cdef Py_ssize_t support(self, const double* x) noexcept nogil
-    cdef double factoring_cost(self, const double* x) noexcept nogil
+    cdef double factor_cost(self, const double* x) noexcept nogil
     cdef double upkeep(self, const double* x) noexcept nogil
     cdef double entry_cost(self, const double* x) noexcept nogil
     cdef bint prefers_gram(self, const double* x) noexcept nogil

@@ -37,7 +37,8 @@ cdef class Model(Owner):
             self.conjugate = Conjugate(hessian)
         elif self.members.penalty.has_groups:
             self.group_newton = GroupNewton(hessian)
-        elif hessian.columns.is_sparse:
+        # Sweeps take the classes in turn, so a group must not span them.
+        if hessian.columns.is_sparse and (self.group_newton is None or self.members.classes == 1):
             self.anderson = Anderson(hessian)
         self.usual_products = FIRST_GUESS
 
@@ -47,7 +48,7 @@ cdef class Model(Owner):
             count += x[i] != 0
         return count
 
-    cdef double factoring_cost(self, const double* x) noexcept nogil:
+    cdef double factor_cost(self, const double* x) noexcept nogil:
         """Of the support that is to be expected. Several right-hand sides go without a factor."""
         cdef double side = self.members.count
         if self.hessian.repeat > 1:
@@ -60,11 +61,11 @@ cdef class Model(Owner):
         if self.hessian.repeat > 1 or self.members.penalty.has_groups:
             cost *= min(self.usual_products, FIRST_GUESS + side / 3)
         elif self.members.ridge:  # Along a path the ridge changes, and the factor with it.
-            cost = 4 * cost + self.factoring_cost(x)
+            cost = 4 * cost + self.factor_cost(x)
         else:  # A few in a hundred coefficients come or go.
             cost = 4 * cost + (4 + side / 10) * solving_cost(self.support(x))
         if not self.hessian.loss.is_quadratic:
-            cost += (self.hessian.forming_cost(0) + self.factoring_cost(x)) / STEPS_PER_RENEWAL
+            cost += (self.hessian.forming_cost(0) + self.factor_cost(x)) / STEPS_PER_RENEWAL
         return cost
 
     cdef double entry_cost(self, const double* x) noexcept nogil:
@@ -74,7 +75,7 @@ cdef class Model(Owner):
         cdef double cost = self.hessian.forming_cost(self.hessian.formed)
         if self.hessian.formed and self.by_gram:
             return cost + self.upkeep(x)
-        return max(cost + self.factoring_cost(x), self.upkeep(x))
+        return max(cost + self.factor_cost(x), self.upkeep(x))
 
     cdef bint prefers_gram(self, const double* x) noexcept nogil:
         return self.entry_cost(x) <= self.usual_products * self.damped.step_cost(False) + self.credit
@@ -126,11 +127,12 @@ cdef class Model(Owner):
                     break
             return False
 
+        cdef bint is_warm = self.is_warm(task)
         if self.renewals != self.hessian.renewals:
             self.renewals = self.hessian.renewals
             self.active_set.count = 0
         # The active set changes by little at a time, so first-order steps find most of the support.
-        if not self.is_warm(task) and self.damped.minimise(task, True, 20 + count // 8):
+        if not is_warm and self.damped.minimise(task, True, 20 + count // 8):
             return True
         cdef Quadratic quadratic = Quadratic(
             count, self.hessian.gram, self.hessian.stride, self.members.ridge, self.members.cost,

@@ -11,13 +11,14 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY
 
 from .common cimport clip
-from .level_one cimport copy, largest
-from .subproblem cimport Subproblem
+from .level_one cimport add_multiple, copy, fill, largest
 
 cdef double ARMIJO = 0.01
 cdef double LEAST_LENGTH = 1e-15
 cdef double LEAST_LEVENBERG = 1e-12  # It keeps the steps finite where the loss is flat.
 cdef double FIRST_LEVENBERG = 1e-4
+cdef Py_ssize_t CORRECTIONS = 2  # By the secants, where a step costs this many products with the Gram matrix:
+cdef double STEP_OVER_PRODUCT = 20
 cdef double EXTRAPOLATION_SLACK = 1e-3  # A guess may raise the objective by this share.
 
 
@@ -29,29 +30,42 @@ cdef class Newton(Owner):
         self.members = point.members
         self.unit_curvature = point.usual_curvature / (largest(point.loss.weights, point.loss.rows) or 1)
         self.waste = INFINITY
+        self.secants = Secants()
         self.z_start = self.doubles(NULL, 2 * (point.loss.size + point.loss.classes))
         self.z_end = self.z_start + point.loss.size
         self.moves = self.z_end + point.loss.size
         self.intercepts_start = self.moves + point.loss.classes
+
+    cdef double step_cost(self) noexcept nogil:
+        """Apart from minimising the model."""
+        return 2 * self.members.pass_cost + 6 * self.point.loss.size + 1000
 
     cdef bint wants_renewal(self) noexcept nogil:
         if self.point.loss.is_quadratic:
             return False
         if not (self.model.by_gram and self.hessian.formed):
             return True
-        cdef double step = 2 * self.members.pass_cost + 6 * self.point.loss.size + 1000
-        step += 3 * self.hessian.product_cost(True)
+        cdef double step = self.step_cost() + 3 * self.hessian.product_cost(True)
         cdef double renewal = self.hessian.forming_cost(0) - self.hessian.forming_cost(self.hessian.formed)
-        return self.waste * step + self.negligible_work > renewal + self.model.factoring_cost(self.members.x)
+        cdef double saving = 0 if self.should_wait and self.waste < INFINITY else self.waste * step
+        return saving + self.negligible_work > renewal + self.model.factor_cost(self.members.x)
+
+    cdef double model_gap(self) noexcept nogil:
+        """That of the next model, at its start. Infinite if that would take the Hessian's diagonal."""
+        if self.members.penalty.has_free and not self.members.ridge:
+            return INFINITY
+        return self.members.model_gap(self.members.x, self.members.gradient, NULL, self.point.loss.value)
 
     cdef int reserve(self) except -1 nogil:
         """And remember where the step starts."""
         cdef Py_ssize_t count = self.members.count
         if count > self.capacity or self.start == NULL:
             self.capacity = self.members.capacity
-            self.start = self.doubles(self.start, 3 * self.capacity)
+            self.start = self.doubles(self.start, 5 * self.capacity)
             self.end = self.start + self.capacity
             self.slope = self.end + self.capacity
+            self.correction = self.slope + self.capacity
+            self.move = self.correction + self.capacity
         copy(self.start, count, self.members.x)
         copy(self.z_start, self.point.loss.size, self.point.z)
         copy(self.intercepts_start, self.point.loss.classes, self.point.intercepts)
@@ -66,7 +80,8 @@ cdef class Newton(Owner):
         cdef bint is_done
         self.is_fresh = self.wants_renewal()
         if self.is_fresh:
-            self.hessian.renew(self.point.z, self.levenberg + LEAST_LEVENBERG, self.unit_curvature)
+            self.secants.known = 0
+            self.hessian.renew(self.point.loss, self.point.z, self.levenberg + LEAST_LEVENBERG, self.unit_curvature)
             self.waste = 0
         self.reserve()
         copy(self.end, count, self.start)
@@ -80,6 +95,13 @@ cdef class Newton(Owner):
             copy(self.end, count, self.start)
         cdef Subproblem task = Subproblem(self.end, self.slope, self.point.loss.value, target)
         is_done = self.model.minimise(&task, most_products)
+        self.may_learn = (
+            self.model.was_exact
+            and not (trend or self.point.loss.is_quadratic)
+            and self.step_cost() > STEP_OVER_PRODUCT * self.hessian.product_cost(True)
+        )
+        if self.may_learn:
+            self.correct(&task)
         self.search()
         if self.length == 1:
             self.levenberg /= 4
@@ -89,6 +111,30 @@ cdef class Newton(Owner):
             self.waste = INFINITY
         return is_done
 
+    cdef int correct(self, Subproblem* task) except -1 nogil:
+        """Minimise the model again, with the error that the secants expect of its step."""
+        cdef Py_ssize_t i, count = self.members.count
+        self.secants.extend(count)
+        fill(self.correction, count, 0)
+        for _ in range(CORRECTIONS if self.secants.known else 0):
+            for i in range(count):
+                self.move[i] = self.end[i] - self.start[i]
+                self.slope[i] -= self.correction[i]
+            fill(self.correction, count, 0)
+            self.secants.correct(self.move, self.hessian.diagonal, self.correction)
+            add_multiple(self.slope, count, 1, self.correction)
+            self.model.minimise_by_gram(task)
+        return 0
+
+    cdef void learn(self) noexcept nogil:
+        """From the members' gradient after the last step."""
+        cdef Py_ssize_t i
+        if self.may_learn and self.length == 1 and not self.is_fresh:
+            for i in range(self.members.count):
+                self.move[i] = self.end[i] - self.start[i]
+                self.correction[i] += self.members.gradient[i] - self.slope[i]
+            self.secants.add(self.move, self.correction, self.hessian.diagonal)
+
     cdef int move_intercepts(self) except -1 nogil:
         """To the model's best, once the prediction has moved from `z_start`."""
         cdef Py_ssize_t i, k, size = self.point.loss.size, rows = self.point.loss.rows
@@ -97,12 +143,15 @@ cdef class Newton(Owner):
         cdef double* intercepts = self.point.intercepts
         if not self.point.has_intercept:
             return 0
-        for i in range(size):
-            self.z_end[i] = z[i] - self.z_start[i]
-        self.hessian.loss.hessian_product(self.z_end, force)
-        for i in range(size):
-            force[i] += self.point.loss.gradient[i]
-        self.hessian.loss.balance(force, self.moves)
+        if self.point.loss.couples:
+            for i in range(size):
+                self.z_end[i] = z[i] - self.z_start[i]
+            self.hessian.loss.hessian_product(self.z_end, force)
+            add_multiple(force, size, 1, self.point.loss.gradient)
+        else:
+            for i in range(size):
+                force[i] = self.point.loss.gradient[i] + self.hessian.loss.curvature[i] * (z[i] - self.z_start[i])
+        self.hessian.loss.balance(force, NULL, self.moves)
         for k in range(self.point.loss.classes):
             intercepts[k] -= self.moves[k]
             for i in range(k * rows, (k + 1) * rows):

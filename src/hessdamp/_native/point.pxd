@@ -24,6 +24,8 @@ cdef class Point(Owner):
     cdef double* gradient  # In all coefficients, as of the last `check_all`.
     cdef double* scores  # Of the blocks outside the working set; zero for those in it,
     cdef double* own_scores  # which have theirs here, in the order of `members.blocks`.
+    cdef Py_ssize_t* others  # The columns outside the working set, for one class,
+    cdef double* sums  # and their correlations.
     cdef readonly Py_ssize_t passes  # Over the whole matrix.
 
     cdef int predict(self) except -1 nogil
@@ -33,5 +35,7 @@ cdef class Point(Owner):
     cdef double try_intercepts(self, double length) except? -1 nogil
     cdef int check_members(self) except -1 nogil
     cdef int check_all(self, bint knows_members) except -1 nogil
+    cdef int correlate_others(self) except -1 nogil
     cdef void score(self, const double* gradient) noexcept nogil
+    cdef double loss_slack(self, double scale, double widest) noexcept nogil
     cdef void bound(self, bint of_all) noexcept nogil

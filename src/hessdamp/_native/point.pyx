@@ -10,8 +10,9 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 
 from .bound cimport allowance, tighter
+from .columns cimport Chosen
 from .common cimport require
-from .level_one cimport copy, dot, fill, largest, total
+from .level_one cimport copy, fill, largest
 
 cdef double OVERFLOW = 1e300  # The losses' exponential stops growing here.
 cdef double PER_PREDICTION = 4  # Nanoseconds to evaluate a loss that is not quadratic.
@@ -51,7 +52,7 @@ cdef class Point(Owner):
         self.shifts = self.intercepts + loss.classes
         self.centre = self.doubles(NULL, loss.size)
         self.z = self.doubles(NULL, loss.size)
-        self.dual = self.doubles(NULL, loss.size)
+        self.dual = self.doubles(NULL, loss.size) if intercept else loss.gradient
         self.gradient = <double*> self.zeros(members.penalty.size * sizeof(double))
         self.scores = self.doubles(NULL, members.penalty.blocks)
         self.own_scores = self.doubles(NULL, members.penalty.blocks)
@@ -77,13 +78,8 @@ cdef class Point(Owner):
 
     cdef void balance(self) noexcept nogil:
         """The dual point, given the loss's gradient."""
-        cdef Py_ssize_t k, rows = self.loss.rows
-        copy(self.dual, self.loss.size, self.loss.gradient)
-        self.decrement = 0
         if self.has_intercept:
-            self.loss.balance(self.dual, self.shifts)
-            for k in range(self.loss.classes):
-                self.decrement += self.shifts[k] * total(self.loss.gradient + k * rows, rows) / 2
+            self.decrement = self.loss.balance(self.loss.gradient, self.dual, self.shifts)
 
     cdef int fit_intercepts(self, double tolerance) except -1 nogil:
         """Newton's method on them alone, until it promises no more than `tolerance`. It ends with `balance`."""
@@ -129,20 +125,44 @@ cdef class Point(Owner):
         return self.meter.spend(self.members.pass_cost)
 
     cdef int check_all(self, bint knows_members) except -1 nogil:
-        """The whole gradient, the scores and the gap."""
-        cdef Py_ssize_t i
+        """The whole gradient, the scores and the gap. `knows_members` says that `check_members` came before."""
+        cdef Py_ssize_t i, count = self.members.count, size = self.members.penalty.size
         cdef const Py_ssize_t* ids = self.members.ids
-        if knows_members and self.members.count == self.members.penalty.size:
-            for i in range(self.members.count):
-                self.gradient[ids[i]] = self.members.gradient[i]
+        if knows_members and (count == size or (self.members.columns.reads_any and count > size // 8)):
+            self.correlate_others()
         else:
             self.members.columns.correlate_all(self.dual, self.loss.classes, self.gradient)
             self.meter.spend(self.members.columns.whole_cost * self.loss.classes)
-            for i in range(self.members.count):
+            for i in range(count):
                 self.members.gradient[i] = self.gradient[ids[i]]
         self.passes += 1
         self.score(self.gradient)
-        self.bound(True)
+        if not knows_members or largest(self.scores, self.members.penalty.blocks) > 1:
+            self.bound(True)
+        return 0
+
+    cdef int correlate_others(self) except -1 nogil:
+        cdef Py_ssize_t i, k, column, count, width = self.members.columns.width
+        cdef double* gradient
+        if self.others == NULL:
+            self.others = self.integers(NULL, width)
+            self.sums = self.doubles(NULL, width)
+        for k in range(self.loss.classes if self.members.count < self.members.penalty.size else 0):
+            for column in range(width):
+                self.others[column] = column
+            for i in range(self.members.class_starts[k], self.members.class_starts[k + 1]):
+                self.others[self.members.sorted_columns[i]] = -1
+            count = 0
+            for column in range(width):
+                self.others[count] = self.others[column]
+                count += self.others[count] >= 0
+            self.members.columns.correlate(Chosen(self.others, count), self.dual + k * self.loss.rows, self.sums)
+            gradient = self.gradient + k * width
+            for i in range(count):
+                gradient[self.others[i]] = self.sums[i]
+            self.meter.spend(self.members.columns.whole_cost * count / width)
+        for i in range(self.members.count):
+            self.gradient[self.members.ids[i]] = self.members.gradient[i]
         return 0
 
     cdef void score(self, const double* gradient) noexcept nogil:
@@ -153,16 +173,29 @@ cdef class Point(Owner):
             self.own_scores[i] = self.scores[block]
             self.scores[block] = 0
 
+    cdef double loss_slack(self, double scale, double widest) noexcept nogil:
+        """The losses' own bounds are loose far from the gradient. The slack is convex, and at zero the loss."""
+        cdef double slack = self.loss.slack(self.dual, scale), at_zero = (1 - scale / widest) * self.loss.value
+        if scale < widest and not slack <= at_zero:
+            slack = min(scale / widest * self.loss.slack(self.dual, widest) + at_zero, slack)
+        return slack
+
     cdef void bound(self, bint of_all) noexcept nogil:
         cdef Py_ssize_t i, k, count = self.members.count, size = self.loss.size, rows = self.loss.rows
         cdef const double* x = self.members.x
         cdef const double* gradient = self.members.gradient
         cdef bint has_free = self.members.penalty.has_free
         cdef double ridge = self.members.ridge, scale, slack, imbalance = 0, squares = 0
+        cdef double dual_sum, dual_squares = 0, z_squares = 0
         cdef double widest = self.loss.largest_scale(self.dual)
         cdef double outside = largest(self.scores, self.members.penalty.blocks) if of_all else 0
-        for k in range(self.loss.classes if self.has_intercept else 0):
-            imbalance += fabs(self.intercepts[k] * total(self.dual + k * rows, rows))
+        for k in range(self.loss.classes):
+            dual_sum = 0
+            for i in range(k * rows, (k + 1) * rows):
+                dual_sum += self.dual[i]
+                dual_squares += self.dual[i] * self.dual[i]
+                z_squares += self.z[i] * self.z[i]
+            imbalance += fabs(self.intercepts[k] * dual_sum)
             squares += rows * self.intercepts[k] * self.intercepts[k]
         for k in range(self.loss.classes):
             for i in range(self.members.class_starts[k], self.members.class_starts[k + 1]):
@@ -178,7 +211,7 @@ cdef class Point(Owner):
                         self.members.ids[i] % self.members.columns.width
                     ]
                 slack += self.members.free_error(x, gradient, self.members.spare)
-            self.gap = tighter(self.gap, self.loss.slack(self.dual, scale), slack)
+            self.gap = tighter(self.gap, self.loss_slack(scale, widest), slack)
         if ridge:
             slack = self.members.ridge_slack(x, gradient, widest) + imbalance
             for i in range(self.members.penalty.blocks if outside > 1 else 0):
@@ -189,8 +222,8 @@ cdef class Point(Owner):
 
         self.rounding = allowance(
             self.objective + self.loss.value * sqrt(size) / 16 + self.loss.cancelled,
-            sqrt(squares) + sqrt(dot(self.z, self.z, size)),
-            sqrt(dot(self.dual, self.dual, size)),
+            sqrt(squares) + sqrt(z_squares),
+            sqrt(dual_squares),
             self.usual_curvature,
         )
         self.gap += self.rounding

@@ -54,6 +54,7 @@ cdef class WorkingSet(Owner):
     cdef readonly Meter meter
     cdef double strictness  # The model's gap can be far below the true one. Its target is scaled by this.
     cdef double most_products
+    cdef double rate  # At which an old Hessian last took the gap down.
     cdef double* keys
     cdef Py_ssize_t* candidates
     # Along a path:
@@ -94,7 +95,7 @@ cdef class WorkingSet(Owner):
         self.newton = Newton(self.point, self.model)
         self.keys = self.doubles(NULL, 2 * penalty.blocks)
         self.candidates = self.integers(NULL, penalty.size)
-        self.strictness = 1
+        self.strictness = self.rate = 1
         self.most_products = PRODUCTS_WHEN_FAR
         self.members.set_weights(lam, ridge)
         cdef const double* start = NULL if x0 is None else &x0[0]
@@ -327,26 +328,28 @@ cdef class WorkingSet(Owner):
         if leaving:
             self.members.dismiss(goes, self.candidates)
             self.hessian.keep(self.candidates)
+            self.newton.secants.known = 0
             self.model.active_set.keep(self.candidates, self.members.count)
         return 0
 
     cdef int descend(self, double tol, bint is_rough, double trend) except -1 nogil:
         """Steps 2 and 3 of a round. It `is_rough` if the working set is likely to change again."""
-        cdef Py_ssize_t steps
-        cdef double before, lowest, error, forcing, aim, first_work = self.meter.work
+        cdef double lowest, error, forcing, before = 0, aim = 0, first_work = self.meter.work
         cdef double target = max(tol, 1e-15) * self.point.objective
-        cdef bint is_done, is_quadratic = self.point.loss.is_quadratic, knows_members = False
+        cdef bint is_done = False, is_quadratic = self.point.loss.is_quadratic, knows_members = False
         if self.point.gap <= target:  # The caller's certificate asks for more.
             target = self.point.gap / 10
-        cdef double rough_target = max(target, SHARE_OF_GAP * self.point.gap) if is_rough else target
         self.most_products = PRODUCTS_WHEN_FAR if is_rough else 1.25 * self.most_products
-        for steps in range(MOST_STEPS if self.members.count else 0):
+        for _ in range(MOST_STEPS if self.members.count else 0):
             before = self.point.gap
             lowest = self.point.objective
             error = before / lowest
             forcing = clip(error, LEAST_FORCING, SHARE_OF_GAP) if not is_quadratic else 0
-            forcing = SHARE_OF_GAP if is_rough and before > rough_target else forcing
-            aim = self.strictness * max(0.7 * target, forcing * before if before < INFINITY else 0)
+            forcing = SHARE_OF_GAP if is_rough else forcing
+            aim = forcing * min(before, self.newton.model_gap()) if forcing and before < INFINITY else 0
+            aim = self.strictness * max(0.7 * target, aim)
+            # A path's first step is right without it, and a last one is not worth it.
+            self.newton.should_wait = trend or self.rate * before < target
             is_done = self.newton.step(
                 aim, self.most_products if FAR < error < INFINITY and not self.expected else INFINITY,
                 self.expected, trend,
@@ -359,6 +362,7 @@ cdef class WorkingSet(Owner):
             knows_members |= self.members.count == self.penalty.size
             if knows_members:
                 self.point.check_members()
+                self.newton.learn()
                 self.learn(before, aim, target, is_done)
             if not (knows_members and is_done and self.point.gap > target):
                 break
@@ -366,7 +370,7 @@ cdef class WorkingSet(Owner):
                 break
             if self.meter.work > first_work + WORK_PER_CALL:
                 break
-            if self.point.gap <= rough_target and self.meter.work > first_work + self.members.columns.whole_cost:
+            if is_rough and self.meter.work > first_work + self.members.columns.whole_cost:
                 break
         self.point.check_all(knows_members)
         if self.members.count and not knows_members and largest(self.point.scores, self.penalty.blocks) <= 1:
@@ -379,6 +383,7 @@ cdef class WorkingSet(Owner):
         if gap <= target:
             return
         if self.model.by_gram:
+            self.rate = gap / before if before < INFINITY and not self.newton.is_fresh else self.rate
             self.newton.waste += min(10 * gap / before, 3.0) if before < INFINITY else 0.5
             if self.hessian.is_rough and gap > before / (30 if self.point.loss.is_quadratic else 2):
                 if self.newton.is_fresh and gap < FAR * self.point.objective or self.point.loss.is_quadratic:

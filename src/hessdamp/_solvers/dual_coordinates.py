@@ -50,15 +50,21 @@ def _judged(problem: Problem, method: DualCoordinates, x: Array) -> Step:
     data, A, ridge, loss = problem.data, problem.A, problem.term.ridge, problem.loss.plain
     dual = np.empty(A.zero_image.shape)
     method.read_dual(dual.reshape(-1))
-    if data.intercept:  # Shrinking the heavier sign makes the sum zero, and keeps each entry within its bounds.
+    if (
+        data.intercept
+    ):  # Shrinking the heavier sign makes the sum zero, and keeps each entry within its bounds.
         up, down = dual[dual > 0].sum(), -dual[dual < 0].sum()
         dual *= np.where(dual > 0, min(up, down) / (up or 1.0), min(up, down) / (down or 1.0))
     image, gradient = A.forward(x) + method.intercept, A.adjoint(dual)
     objective, miss = loss.value(image) + ridge / 2 * inner(x, x), ridge * x + gradient
-    slacks = Slacks(loss.slack(image, dual), inner(miss, miss) / (2 * ridge) + abs(method.intercept * dual.sum()))
+    slacks = Slacks(
+        loss.slack(image, dual), inner(miss, miss) / (2 * ridge) + abs(method.intercept * dual.sum())
+    )
     shift = displacement(math.sqrt(inner(A.column_squares, (x * x).reshape(-1))) + norm(image))
     rounding = allowance(objective, EPS * (1 + math.sqrt(dual.size) / 16), shift, norm(dual), 0.0)
-    intercept = data.as_intercept(np.array([method.intercept]) + data.loss.origin, x) if data.intercept else 0.0
+    intercept = (
+        data.as_intercept(np.array([method.intercept]) + data.loss.origin, x) if data.intercept else 0.0
+    )
     if data.intercept:  # It is rounded as it is handed over.
         rounding += displacement(norm(np.asarray(intercept))) * float(np.abs(dual).sum())
     seen = Assessment(objective, duality_gap(objective, [slacks], rounding), rounding=rounding)
@@ -67,7 +73,9 @@ def _judged(problem: Problem, method: DualCoordinates, x: Array) -> Step:
 
 def _applies(problem: Problem) -> bool:
     A, data, term = problem.A, problem.data, problem.term
-    if not (issubclass(data.family.kind, AbsoluteLoss) and 0 < term.ridge < math.inf and term.unridged.is_zero):
+    if not (
+        issubclass(data.family.kind, AbsoluteLoss) and 0 < term.ridge < math.inf and term.unridged.is_zero
+    ):
         return False
     if A.matrix is None or A.columns > 1 or A.zero.dtype != float or data.offset is not None or data.wild:
         return False
