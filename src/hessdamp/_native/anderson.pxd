@@ -15,6 +15,8 @@ cdef class Anderson(Owner):
     cdef double gap_per_move  # At the last check.
     cdef double* start
     cdef double* metric
+    cdef double* slopes  # At the start.
+    cdef double* costs
     cdef double* state
     cdef double* blend
     cdef double* ends[DEPTH]  # The states after the latest sweeps,
@@ -24,3 +26,4 @@ cdef class Anderson(Owner):
     cdef int begin(self, const Subproblem* task) except -1 nogil
     cdef int minimise(self, Subproblem* task, double most_work) except -1 nogil
     cdef bint extrapolate(self, Py_ssize_t known, Py_ssize_t latest) noexcept nogil
+    cdef double objective(self, const double* state) noexcept nogil

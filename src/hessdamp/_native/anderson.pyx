@@ -5,7 +5,7 @@ After each sweep, the ends of the latest ones are blended with the weights that 
 The blend is projected onto the signs of the last end, and is kept only if it is lower.
 """
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from .group_coordinates cimport GroupCoordinates
 from .level_one cimport add_rows, copy, dot, fill, solve_small
@@ -26,14 +26,16 @@ cdef class Anderson(Owner):
 
     cdef int begin(self, const Subproblem* task) except -1 nogil:
         cdef Py_ssize_t i, count = self.hessian.members.count
-        cdef Py_ssize_t size = count + self.hessian.loss.size, needed = (DEPTH + 2) * (count + size)
+        cdef Py_ssize_t size = count + self.hessian.loss.size, needed = (DEPTH + 4) * (count + size)
         if needed > self.capacity:
             self.capacity = needed + needed // 4
             self.start = self.doubles(self.start, self.capacity)
         self.count = count
         self.size = size
         self.metric = self.start + count
-        self.state = self.metric + count
+        self.slopes = self.metric + count
+        self.costs = self.slopes + count
+        self.state = self.costs + count
         self.blend = self.state + size
         for i in range(DEPTH):
             self.ends[i] = self.blend + size + i * (size + count)
@@ -43,6 +45,8 @@ cdef class Anderson(Owner):
         fill(self.state + count, size - count, 0)
         for i in range(count):
             self.metric[i] = 1 / sqrt(self.coordinates.coordinates[i].inverse)
+            self.slopes[i] = self.coordinates.coordinates[i].first_slope
+            self.costs[i] = self.coordinates.coordinates[i].cost
         return 0
 
     cdef int minimise(self, Subproblem* task, double most_work) except -1 nogil:
@@ -114,13 +118,31 @@ cdef class Anderson(Owner):
         fill(self.blend, self.size, 0)
         add_rows(self.blend, self.size, <const double**> self.ends, weights, known)
 
-        cdef double before = self.coordinates.objective(end, self.start, end + count)
+        cdef double before = self.objective(end)
         for attempt in range(MOST_TRIES):
             for i in range(self.size):
                 state[i] = end[i] + share * self.blend[i]
             self.coordinates.keep_signs(end, state, state + count)
-            if self.coordinates.objective(state, self.start, state + count) <= before:
+            if self.objective(state) <= before:
                 return True
             share *= SHORTENING
         copy(state, self.size, end)
         return False
+
+    cdef double objective(self, const double* state) noexcept nogil:
+        """The model's, less its value at the start."""
+        cdef Py_ssize_t i, size = self.hessian.loss.size
+        cdef const double* start = self.start
+        cdef const double* image = state + self.count
+        cdef double squares = 0, total = 0, half_ridge = self.hessian.members.ridge / 2
+        for i in range(self.count):
+            total += (state[i] - start[i]) * (self.slopes[i] + half_ridge * (state[i] + start[i])) + (
+                self.costs[i] * (fabs(state[i]) - fabs(start[i]))
+            )
+        if self.hessian.loss.couples:
+            self.hessian.loss.hessian_product(image, self.hessian.images)
+            squares = dot(self.hessian.images, image, size)
+        else:
+            for i in range(size):
+                squares += self.hessian.loss.curvature[i] * image[i] * image[i]
+        return total + squares / 2 + self.coordinates.group_norms(state, start)

@@ -40,6 +40,8 @@ cdef class Coordinates(Owner):
     cdef double* inverse_roots
     cdef double* residual  # and for one class, the force over those roots.
     cdef double* first_residual
+    cdef bint is_repeat  # This cycle passes over the zeros.
+    cdef Py_ssize_t cycles  # In a sweep.
     cdef double shift  # The intercept's move in this sweep.
 
     cdef int load(self, const Subproblem* task, double* x) except -1 nogil
@@ -51,7 +53,7 @@ cdef class Coordinates(Owner):
     cdef int unload(self, const double* x, const double* image, Subproblem* task) except -1 nogil
     cdef void project(self, const double* signs, const double* x, double* out) noexcept nogil
     cdef void keep_signs(self, const double* signs, double* x, double* image) noexcept nogil
-    cdef double objective(self, const double* x, const double* start, const double* image) noexcept nogil
+    cdef double group_norms(self, const double* x, const double* start) noexcept nogil
 
 
 cdef inline double column_dot(const Coordinate* column, const double* v) noexcept nogil:

@@ -7,7 +7,7 @@
 The members' columns are copied in single precision, which perturbs only the model's Hessian.
 """
 
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport fabs, sqrt
 from libc.stdint cimport int64_t
 
 from .columns cimport Chosen, SparseColumns
@@ -22,6 +22,9 @@ cdef double CAUTION = 1.5
 # that take this share of its time are cycled through twice, if they are at least half of its columns.
 cdef double LEVEL_SHARE = 0.33
 cdef double PER_ENTRY = 1.2, PER_COLUMN = 8, PER_ROW = 1.5  # Nanoseconds in a pass.
+# A sweep has two cycles if one takes fewer nanoseconds than this for each entry of x and its image. Else most of
+# the time would go to extrapolating.
+cdef double OVERHEADS = 20
 cdef double LEAST_SPREAD = 1e-10  # Of a centred sum of squares, beside the plain one.
 cdef double TINY = 1e-200
 
@@ -104,7 +107,7 @@ cdef class Coordinates(Owner):
                 buckets[place] = bucket_of(
                     length // (group.last - group.first) if group.strength else unsorted[place].length
                 )
-        self.sweep_cost = PER_ROW * size
+        self.sweep_cost = 0
         for k in range(self.members.classes):
             chosen = self.members.of_class(k)
             own = self.classes + k
@@ -140,6 +143,8 @@ cdef class Coordinates(Owner):
                 own.ends[level] = j
                 own.levels += 1
                 self.sweep_cost += cost * (1 << level)
+        self.cycles = 1 + (self.sweep_cost < OVERHEADS * (size + self.count))
+        self.sweep_cost = self.cycles * self.sweep_cost + PER_ROW * size
         self.entries = <Entry*> self.resized(self.entries, entries * sizeof(Entry))
         return 0
 
@@ -193,7 +198,9 @@ cdef class Coordinates(Owner):
         cdef double shift
         for k in range(self.members.classes):
             self.begin_class(k, image)
-            self.cycle(self.classes + k, 0, x)
+            for i in range(self.cycles):
+                self.is_repeat = i > 0
+                self.cycle(self.classes + k, 0, x)
             shift = self.shift
             for i in range(self.rows):
                 image[k * self.rows + i] += (
@@ -206,8 +213,9 @@ cdef class Coordinates(Owner):
         cdef const Coordinate* column
         cdef double* residual = self.residual
         cdef double slope, new, change, shift = self.shift
+        cdef bint skips_zeros = level or self.is_repeat
         for j in range(own.first, own.ends[level]):
-            if level and x[j] == 0:
+            if skips_zeros and x[j] == 0:
                 continue
             column = self.coordinates + j
             slope = column.first_slope + column_dot(column, residual) + shift * column.total
@@ -265,16 +273,6 @@ cdef class Coordinates(Owner):
             for i in range(self.rows if shift else 0):
                 image[k * self.rows + i] += shift
 
-    cdef double objective(self, const double* x, const double* start, const double* image) noexcept nogil:
-        """The model's, less its value at the start."""
-        cdef Py_ssize_t j
-        cdef const Coordinate* own
-        cdef double total = 0, half_ridge = self.members.ridge / 2
-        cdef double* force = self.hessian.images
-        for j in range(self.count):
-            own = self.coordinates + j
-            total += (x[j] - start[j]) * (own.first_slope + half_ridge * (x[j] + start[j]))
-            total += own.cost * (fabs(x[j]) - fabs(start[j]))
-        self.hessian.loss.hessian_product(image, force)
-        total += dot(force, image, self.hessian.loss.size) / 2
-        return total if total < INFINITY else INFINITY
+    cdef double group_norms(self, const double* x, const double* start) noexcept nogil:
+        """Their value at x, less that at the start."""
+        return 0

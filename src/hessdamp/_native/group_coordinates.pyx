@@ -72,7 +72,7 @@ cdef class GroupCoordinates(Coordinates):
             first = last
             last = first + self.coordinates[first].rest + 1
             squares = dot(x + first, x + first, last - first)
-            if level and not squares:
+            if (level or self.is_repeat) and not squares:
                 continue
             for j in range(first, last):
                 column = self.coordinates + j
@@ -133,9 +133,9 @@ cdef class GroupCoordinates(Coordinates):
                 fill(out + first, size, 0)
             first += size
 
-    cdef double objective(self, const double* x, const double* start, const double* image) noexcept nogil:
+    cdef double group_norms(self, const double* x, const double* start) noexcept nogil:
         cdef Py_ssize_t size, first = 0
-        cdef double growth, total = Coordinates.objective(self, x, start, image)
+        cdef double growth, total = 0
         while first < self.count:
             size = self.coordinates[first].rest + 1
             growth = sqrt(dot(x + first, x + first, size)) - sqrt(dot(start + first, start + first, size))

@@ -64,6 +64,7 @@ cdef class Model(Owner):
             cost = 4 * cost + self.factor_cost(x)
         else:  # A few in a hundred coefficients come or go.
             cost = 4 * cost + (4 + side / 10) * solving_cost(self.support(x))
+        cost = max(cost, self.last_solve)
         if not self.hessian.loss.is_quadratic:
             cost += (self.hessian.forming_cost(0) + self.factor_cost(x)) / STEPS_PER_RENEWAL
         return cost
@@ -84,7 +85,7 @@ cdef class Model(Owner):
         """Returns False if it was cut short, and more of the same would help."""
         cdef double product = self.damped.step_cost(False), entry = self.entry_cost(task.x)
         cdef double allowed, spent, before = self.meter.work
-        cdef bint is_done
+        cdef bint is_done, is_kept
         self.was_exact = False
         self.by_gram = entry <= self.usual_products * product + self.credit
         if not self.by_gram:
@@ -99,8 +100,16 @@ cdef class Model(Owner):
             self.usual_products = max(self.usual_products, 3 * spent / product)
             self.by_gram = True
             before = self.meter.work
+        is_kept = self.hessian.formed and self.active_set.count
+        self.hessian.form()
+        spent = self.meter.work
         is_done = self.minimise_by_gram(task)
-        self.credit = max(self.credit + self.usual_products * product - (self.meter.work - before), 0.0)
+        if is_kept:
+            self.last_solve = (self.last_solve + self.meter.work - spent) / 2
+        self.credit += self.usual_products * product - (self.meter.work - before)
+        self.credit = clip(self.credit, 0.0, self.hessian.forming_cost(0) + self.factor_cost(task.x))
+        if self.hessian.formed and self.upkeep(task.x) > self.usual_products * product:
+            self.credit = 0
         return is_done
 
     cdef int minimise_by_products(self, Subproblem* task, double most_work) except -1 nogil:
@@ -114,7 +123,6 @@ cdef class Model(Owner):
     cdef int minimise_by_gram(self, Subproblem* task) except -1 nogil:
         cdef Py_ssize_t count = self.members.count
         cdef double step = self.damped.step_cost(True), steps, last_work
-        self.hessian.form()
         if self.hessian.repeat > 1:
             return self.damped.minimise(task, True, MOST_WORK / step + FEWEST_PRODUCTS)
         if self.group_newton is not None:

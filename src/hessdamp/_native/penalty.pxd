@@ -3,7 +3,7 @@ from .resources cimport Owner
 
 cdef class Penalty(Owner):
     cdef readonly Py_ssize_t size, blocks
-    cdef readonly bint has_groups, has_free, is_smooth
+    cdef readonly bint has_groups, has_free, is_smooth, is_cone
     cdef const double* cost
     cdef const double* lower
     cdef const double* upper

@@ -36,11 +36,12 @@ cdef class Penalty(Owner):
         self.lower = &entries[1, 0]
         self.upper = &entries[2, 0]
         self._arrays = entries, ids, starts, strengths
-        self.is_smooth = True
+        self.is_smooth = self.is_cone = True
         for i in range(entries.shape[1]):
             require(0 <= self.cost[i] < INFINITY, "finite costs")
             require(self.lower[i] <= 0 <= self.upper[i], "bounds that contain zero")
             self.is_smooth &= self.cost[i] == 0 and self.lower[i] == -INFINITY and self.upper[i] == INFINITY
+            self.is_cone &= self.lower[i] in (0, -INFINITY) and self.upper[i] in (0, INFINITY)
         if ids is not None:
             require(starts is not None and strengths is not None, "the starts and strengths of the blocks")
             self.blocks = strengths.shape[0]

@@ -24,6 +24,7 @@ from .penalty cimport Penalty, first_entry, id_at, strength_of
 from .point cimport Point
 from .ranking cimport select_falling
 from .resources cimport Meter, Owner
+from .twins cimport Twins
 
 # All were measured on the benchmarks.
 cdef Py_ssize_t FIRST_ROOM = 30  # The coefficients that the first round admits.
@@ -50,6 +51,7 @@ cdef class WorkingSet(Owner):
     cdef readonly Hessian hessian
     cdef readonly Model model
     cdef Newton newton
+    cdef Twins twins  # None where copies of a column may all be needed.
     cdef readonly Point point
     cdef readonly Meter meter
     cdef double strictness  # The model's gap can be far below the true one. Its target is scaled by this.
@@ -93,6 +95,8 @@ cdef class WorkingSet(Owner):
         require(self.hessian.repeat == 1 or has_whole_rows(penalty, loss.classes), "blocks of whole rows of x")
         self.model = Model(self.hessian, settings, most_side)
         self.newton = Newton(self.point, self.model)
+        if columns.is_sparse and penalty.ids == NULL and penalty.is_cone and not ridge:
+            self.twins = Twins(self.members)
         self.keys = self.doubles(NULL, 2 * penalty.blocks)
         self.candidates = self.integers(NULL, penalty.size)
         self.strictness = self.rate = 1
@@ -244,7 +248,7 @@ cdef class WorkingSet(Owner):
         cdef Py_ssize_t i
         cdef double* gradient = self.point.gradient
         self.first_work = self.meter.work
-        self.strictness = min(1.2 * self.strictness, 1.0)
+        self.strictness = min(2 * self.strictness, 1.0)
         self.members.set_weights(lam, ridge)
         self.point.objective = self.point.loss.value + self.members.value(self.members.x)
         for i in range(self.penalty.size):
@@ -272,6 +276,8 @@ cdef class WorkingSet(Owner):
         for block in range(blocks):
             self.candidates[found] = block
             found += scores[block] > near
+        if found and self.twins is not None:
+            found = self.without_twins(found)
         for i in range(found):
             violators += scores[self.candidates[i]] > needed
         if not violators:
@@ -297,6 +303,14 @@ cdef class WorkingSet(Owner):
                 room -= 1
         self.members.index()
         return True
+
+    cdef Py_ssize_t without_twins(self, Py_ssize_t found) except -1 nogil:
+        cdef Py_ssize_t i, block, kept = 0
+        self.twins.begin(self.point.own_scores, found)
+        for i in range(found):
+            block = self.candidates[kept] = self.candidates[i]
+            kept += self.twins.is_new(block, self.point.scores[block])
+        return kept
 
     cdef double sensitivity(self, Py_ssize_t block) noexcept nogil:
         """The most that its score changes when the dual point moves by a unit, times λ."""
