@@ -172,3 +172,12 @@ class SparseFactor:
             )
 
         return refined if long.size else once
+
+
+def compressed(matrix: Sparse) -> tuple[Array, Array, Array]:
+    """The values, indices and pointers of a CSR or CSC matrix, in the types of the sparse-model solvers."""
+    return (
+        np.ascontiguousarray(matrix.data, float),
+        np.ascontiguousarray(matrix.indices, np.int32),
+        np.ascontiguousarray(matrix.indptr, np.int64),
+    )

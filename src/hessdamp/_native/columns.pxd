@@ -39,9 +39,16 @@ cdef class SparseColumns(Columns):
     cdef const double* values
     cdef const int32_t* indices
     cdef const int64_t* starts
-    # The chosen columns by rows, for the Gram matrix.
+    cdef SparseColumns transposed  # None, unless products with all columns are quicker by rows.
+    cdef bint holds_all  # Each class has all the columns, in order.
+    cdef int is_sorted  # Negative until that is known.
+    cdef Py_ssize_t* cursors  # Where a band of rows begins in each chosen column, and where it ends.
+    # That band by rows, for the Gram matrix.
+    cdef Py_ssize_t row_capacity
     cdef Py_ssize_t* row_ends
     cdef int32_t* row_places
     cdef double* row_values
 
+    cdef bint goes_by_rows(self, Chosen chosen) noexcept nogil
+    cdef int add_band(self, GramRows* task, Py_ssize_t first_row, Py_ssize_t height, Meter meter) except -1 nogil
     cdef double entries(self, Chosen chosen) noexcept nogil

@@ -7,4 +7,6 @@ class Columns:
     is_in_place: bool
 
 class SparseColumns(Columns):
-    def __init__(self, rows: int, values: Array, indices: Array, starts: Array) -> None: ...
+    def __init__(
+        self, rows: int, values: Array, indices: Array, starts: Array, transposed: SparseColumns | None = None
+    ) -> None: ...

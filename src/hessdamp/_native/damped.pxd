@@ -17,6 +17,7 @@ cdef class Damped(Owner):
     cdef Settings settings
     cdef Origin origin
     cdef bint is_paused
+    cdef double per_member
     cdef Py_ssize_t size, capacity
     cdef double lipschitz, lipschitz_before
     cdef Py_ssize_t since_restart, steps

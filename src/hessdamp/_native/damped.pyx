@@ -10,16 +10,14 @@ j-th step since a restart, and G_k = L(x_k − z_k) the gradient map:
 The gradient of a quadratic is affine, so it is combined like the points, and a step takes one product.
 """
 
-from libc.math cimport sqrt
-
-from .common cimport clip, require, soft_threshold
-from .level_one cimport copy, dot, largest, total
+from .common cimport clip, require
+from .level_one cimport copy, largest, total
 from .members cimport Group
 
 cdef double TINY = 1e-300
 cdef double STILL = 1e-31  # A squared step of this share of the squared point is rounding.
 cdef Py_ssize_t STEPS_PER_GAP = 3
-cdef double PER_MEMBER = 8  # Nanoseconds in a step, beside the product.
+cdef double PER_MEMBER = 8, PER_SORTED_MEMBER = 100  # Nanoseconds in a step, beside the product.
 
 
 cdef class Damped(Owner):
@@ -28,6 +26,7 @@ cdef class Damped(Owner):
         self.members = hessian.members
         self.settings = settings
         self.lipschitz = 1
+        self.per_member = PER_MEMBER if self.members.penalty.is_separable else PER_SORTED_MEMBER
 
     def take_step(self, double[::1] x not None, double[::1] gradient not None):
         """One step from x, which it updates with its gradient. The tests follow the iteration by this."""
@@ -36,7 +35,7 @@ cdef class Damped(Owner):
         self.minimise(&task, False, 1)
 
     cdef double step_cost(self, bint by_gram) noexcept nogil:
-        return self.hessian.product_cost(by_gram) + PER_MEMBER * self.members.count
+        return self.hessian.product_cost(by_gram) + self.per_member * self.members.count
 
     cdef int minimise(self, Subproblem* task, bint by_gram, double most_steps) except -1 nogil:
         """Returns whether the gap is below the target, or the steps have become rounding."""
@@ -95,7 +94,7 @@ cdef class Damped(Owner):
         copy(self.metric, n, self.hessian.diagonal)
         for g in range(self.members.group_count):  # The prox of a group needs one step length for all of it.
             group = self.members.groups[g]
-            if group.strength:
+            if group.strength or not self.members.penalty.is_separable:
                 shared = total(self.metric + group.first, group.last - group.first) / (group.last - group.first)
                 for i in range(group.first, group.last):
                     self.metric[i] = shared
@@ -111,34 +110,17 @@ cdef class Damped(Owner):
 
     cdef int propose(self, bint by_gram) except -1 nogil:
         """The candidate z_k, and its gradient."""
-        cdef Py_ssize_t i, g, n = self.size
-        cdef Group group
-        cdef double step, length, factor, per_lipschitz = 1 / self.lipschitz, ridge = self.members.ridge
+        cdef Py_ssize_t i, n = self.size
+        cdef double step = 1 / self.lipschitz
         cdef double* z = self.candidate
-        cdef const double* x = self.x
-        cdef const double* cost = self.members.cost
-        cdef const double* lower = self.members.lower
-        cdef const double* upper = self.members.upper
         for i in range(n):
-            step = per_lipschitz * self.inverse_metric[i]
-            z[i] = soft_threshold(x[i] - step * x[n + i], step * cost[i])
-        for i in range(n if ridge else 0):
-            z[i] /= 1 + per_lipschitz * self.inverse_metric[i] * ridge
-        for i in range(n):
-            z[i] = clip(z[i], lower[i], upper[i])
-        for g in range(self.members.group_count):
-            group = self.members.groups[g]
-            if group.strength:
-                step = group.strength / (self.lipschitz * self.metric[group.first] + ridge)
-                length = sqrt(dot(z + group.first, z + group.first, group.last - group.first))
-                factor = 1 - step / length if length > step else 0
-                for i in range(group.first, group.last):
-                    z[i] *= factor
+            z[i] = self.x[i] - step * self.inverse_metric[i] * self.x[n + i]
+        self.members.prox(z, self.inverse_metric, step)
         for i in range(n):
             self.move[i] = z[i] - self.start[i]
         copy(z + n, n, self.start + n)
         self.hessian.add_product(self.move, by_gram, z + n)
-        return self.hessian.meter.spend(PER_MEMBER * n)
+        return self.hessian.meter.spend(self.per_member * n)
 
     cdef bint review(self) noexcept nogil:
         """Keep the candidate if it is lower, adapt L, and step or restart. Returns whether it stands still."""

@@ -4,7 +4,7 @@
 The loss of row i has the slope left_i up to y_i, and right_i beyond. Its dual u_i lies between the two, and
 x = −Aᵀu/ridge. The rows come in random order, and with z_i = ⟨a_i, x⟩ + b:
 
-    u_i ← clip(u_i + (z_i − y_i)/(‖a_i‖²/ridge + ρ), left_i, right_i)
+    u_i ← clip(u_i + ω(z_i − y_i)/(‖a_i‖²/ridge + ρ), left_i, right_i)
 
 An intercept b asks that Σu = 0, which the method of multipliers enforces with the weight ρ: b moves by −ρ times
 each change of u, and by −ρ Σu after each pass. A row that presses on its bound by more than any row's violation
@@ -17,6 +17,12 @@ from libc.stdint cimport int32_t, int64_t, uint64_t
 from .common cimport clip, require
 from .resources cimport Meter, Owner
 
+cdef extern from "prefetch.h":
+    void prefetch(const void* address) nogil
+
+# Both were measured on word counts.
+cdef double RELAXATION = 1.5
+cdef double FALL_BETWEEN_WHOLE_PASSES = 100  # Rows that were left out too early show only in a whole pass.
 cdef double PER_ENTRY = 1.0, PER_ROW = 25  # Nanoseconds.
 
 cdef struct Row:
@@ -43,6 +49,8 @@ cdef class DualCoordinates(Owner):
     cdef double ridge, rho, imbalance
     cdef double violation  # The largest in the last pass.
     cdef double dual_objective
+    cdef double wanted  # The slack of the active rows at which all are taken up again.
+    cdef double work_when_whole
     cdef uint64_t seed
     cdef readonly double intercept
     cdef readonly Meter meter
@@ -91,18 +99,17 @@ cdef class DualCoordinates(Owner):
     def descend(self, double tol, double most_work):
         """Until a pass over all rows promises a relative gap of `tol`, or the work is done."""
         cdef double slack, last_work = self.meter.work + most_work
-        cdef double wanted = INFINITY
         cdef bint is_whole
         with nogil:
             while self.meter.work < last_work:
                 is_whole = self.active == self.count
                 slack = self.take_pass()
                 if is_whole:
+                    self.work_when_whole = self.meter.work
                     if slack <= tol * self.dual_objective:
                         break
-                    # Rows that were left out too early show in the next whole pass. It comes well before the end.
-                    wanted = max(0.7 * tol * self.dual_objective, slack / 30)
-                elif slack <= wanted:
+                    self.wanted = max(0.7 * tol * self.dual_objective, slack / FALL_BETWEEN_WHOLE_PASSES)
+                elif slack <= self.wanted or self.meter.work > 3 * self.work_when_whole:
                     self.active = self.count
 
     def read_dual(self, double[::1] u not None):
@@ -121,6 +128,10 @@ cdef class DualCoordinates(Owner):
         cdef double residual, new, change, end, slack = 0, violation = 0, per_ridge = 1 / self.ridge
         self.shuffle()
         while i < self.active:
+            row = self.rows + min(i + 2, self.active - 1)
+            for j in range(0, min(row.length, 64), 8):
+                prefetch(self.values + row.start + j)
+                prefetch(self.indices + row.start + j)
             row = self.rows + i
             values = self.values + row.start
             columns = self.indices + row.start
@@ -136,7 +147,7 @@ cdef class DualCoordinates(Owner):
                 continue
             slack += (end - row.u) * residual
             violation = max(violation, fabs(residual))
-            new = clip(row.u + row.step * residual, row.left, row.right)
+            new = clip(row.u + RELAXATION * row.step * residual, row.left, row.right)
             change = new - row.u
             row.u = new
             self.dual_objective += change * (residual - self.intercept - change * (1 / row.step - self.rho) / 2)

@@ -47,6 +47,7 @@ cdef class Members(Owner):
     cdef void adjoint(self, const double* v, double* out) noexcept nogil
 
     cdef double value(self, const double* x) noexcept nogil
+    cdef void prox(self, double* v, const double* inverse_metric, double step) noexcept nogil
     cdef double highest_score(self, const double* x, const double* gradient) noexcept nogil
     cdef double scaled_slack(self, const double* x, const double* gradient, double scale) noexcept nogil
     cdef double ridge_slack(self, const double* x, const double* gradient, double scale) noexcept nogil

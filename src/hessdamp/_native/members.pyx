@@ -125,6 +125,9 @@ cdef class Members(Owner):
     cdef void forward(self, const double* x, double* image) noexcept nogil:
         """Add the members' columns, times x, to a prediction."""
         cdef Py_ssize_t i, k
+        if self.classes == 1:
+            self.columns.combine(self.of_class(0), x, image)
+            return
         for i in range(self.count):
             self.spare[i] = x[self.sorted_places[i]]
         for k in range(self.classes):
@@ -132,6 +135,9 @@ cdef class Members(Owner):
 
     cdef void adjoint(self, const double* v, double* out) noexcept nogil:
         cdef Py_ssize_t i, k
+        if self.classes == 1:
+            self.columns.correlate(self.of_class(0), v, out)
+            return
         for k in range(self.classes):
             self.columns.correlate(self.of_class(k), v + k * self.columns.rows, self.spare + self.class_starts[k])
         for i in range(self.count):
@@ -149,6 +155,26 @@ cdef class Members(Owner):
             if group.strength:
                 total += group.strength * length_of(x, group)
         return total
+
+    cdef void prox(self, double* v, const double* inverse_metric, double step) noexcept nogil:
+        """In place, in a diagonal metric that is uniform within each group."""
+        cdef Py_ssize_t i, g
+        cdef Group group
+        cdef double threshold, length, factor, ridge = self.ridge
+        for i in range(self.count):
+            v[i] = soft_threshold(v[i], step * inverse_metric[i] * self.cost[i])
+        for i in range(self.count if ridge else 0):
+            v[i] /= 1 + step * inverse_metric[i] * ridge
+        for i in range(self.count):
+            v[i] = clip(v[i], self.lower[i], self.upper[i])
+        for g in range(self.group_count):
+            group = self.groups[g]
+            if group.strength:
+                threshold = group.strength / (1 / (step * inverse_metric[group.first]) + ridge)
+                length = length_of(v, group)
+                factor = 1 - threshold / length if length > threshold else 0
+                for i in range(group.first, group.last):
+                    v[i] *= factor
 
     cdef double highest_score(self, const double* x, const double* gradient) noexcept nogil:
         """Divided by this, the gradient with the ridge is feasible for the norms' conjugate.

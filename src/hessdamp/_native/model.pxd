@@ -19,6 +19,7 @@ cdef class Model(Owner):
     cdef readonly Damped damped
     cdef GroupNewton group_newton
     cdef readonly Py_ssize_t most_side
+    cdef bint has_factor  # Else the Gram matrix serves the damped method alone.
     cdef readonly bint by_gram  # The last solve used the Gram matrix,
     cdef bint was_exact  # and ended with the active-set method.
     cdef Py_ssize_t renewals  # The Hessian's, for which the active set's factor holds.

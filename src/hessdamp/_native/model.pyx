@@ -31,6 +31,7 @@ cdef class Model(Owner):
         self.members = hessian.members
         self.meter = hessian.meter
         self.most_side = most_side
+        self.has_factor = hessian.repeat == 1 and self.members.penalty.is_separable
         self.active_set = ActiveSet(self.meter)
         self.damped = Damped(hessian, settings)
         if self.members.penalty.is_smooth:
@@ -38,7 +39,9 @@ cdef class Model(Owner):
         elif self.members.penalty.has_groups:
             self.group_newton = GroupNewton(hessian)
         # Sweeps take the classes in turn, so a group must not span them.
-        if hessian.columns.is_sparse and (self.group_newton is None or self.members.classes == 1):
+        if hessian.columns.is_sparse and self.members.penalty.is_separable and (
+            self.group_newton is None or self.members.classes == 1
+        ):
             self.anderson = Anderson(hessian)
         self.usual_products = FIRST_GUESS
 
@@ -49,16 +52,16 @@ cdef class Model(Owner):
         return count
 
     cdef double factor_cost(self, const double* x) noexcept nogil:
-        """Of the support that is to be expected. Several right-hand sides go without a factor."""
+        """Of the support that is to be expected."""
         cdef double side = self.members.count
-        if self.hessian.repeat > 1:
+        if not self.has_factor:
             return 0
         return factoring_cost(side if self.members.penalty.is_smooth else (side + self.support(x)) / 2)
 
     cdef double upkeep(self, const double* x) noexcept nogil:
         """Of a solve, once there is a Gram matrix."""
         cdef double side = self.members.count, cost = self.damped.step_cost(True)
-        if self.hessian.repeat > 1 or self.members.penalty.has_groups:
+        if not self.has_factor or self.members.penalty.has_groups:
             cost *= min(self.usual_products, FIRST_GUESS + side / 3)
         elif self.members.ridge:  # Along a path the ridge changes, and the factor with it.
             cost = 4 * cost + self.factor_cost(x)
@@ -123,7 +126,7 @@ cdef class Model(Owner):
     cdef int minimise_by_gram(self, Subproblem* task) except -1 nogil:
         cdef Py_ssize_t count = self.members.count
         cdef double step = self.damped.step_cost(True), steps, last_work
-        if self.hessian.repeat > 1:
+        if not self.has_factor:
             return self.damped.minimise(task, True, MOST_WORK / step + FEWEST_PRODUCTS)
         if self.group_newton is not None:
             last_work = self.meter.work + MOST_WORK

@@ -1,11 +1,12 @@
 # build: avx2
 """Least squares by the Gram matrix alone, with the active-set method: many weights, or many right-hand sides."""
 
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 
 from .active_set cimport Accuracy, ActiveSet, Quadratic
 from .bound cimport allowance, tighter
-from .common cimport require
+from .common cimport clip, require, soft_threshold
 from .level_one cimport add_rows, copy, dot, largest
 from .penalty cimport steepness
 from .resources cimport Meter, Owner
@@ -90,7 +91,7 @@ cdef class GramSolver(Owner):
     ):
         """Solve these ranges of sides and of rows of `weights`, each from the answer to the row before.
 
-        The first four arguments are the fields of `Normal`. Every cost must be positive, or its bounds zero.
+        The first four arguments are the fields of `Normal`. A cost may be zero only beside a ridge.
 
         Args:
             entries: The cost and the bounds of each column, for each side or once for all.
@@ -163,4 +164,16 @@ cdef class GramSolver(Owner):
         loss = max(loss, 0.0)
         figures[0] = loss + norm + square
         figures[1] = tighter(figures[0], (1 - scale) * (1 - scale) * (loss + square), slack)
+        if q.ridge:
+            figures[1] = tighter(figures[1], 0, self.ridge_slack(q, lengths, growth * size))
         figures[1] += allowance(growth * size * size + norm + square, 0, 0, 0)
+
+    cdef double ridge_slack(self, const Quadratic* q, const double* lengths, double size) noexcept nogil:
+        """That of the residual as it is, with room for the rounding of the gradient."""
+        cdef Py_ssize_t j
+        cdef double best, slack = 0, noise = DBL_EPSILON * size
+        for j in range(self.width):
+            best = clip(soft_threshold(-q.gradient[j], q.cost[j]) / q.ridge, q.lower[j], q.upper[j])
+            slack += (q.x[j] - best) * (q.gradient[j] + q.ridge / 2 * (q.x[j] + best))
+            slack += q.cost[j] * (fabs(q.x[j]) - fabs(best))
+        return 2 * max(slack, 0.0) + noise * noise * dot(lengths, lengths, self.width) / q.ridge

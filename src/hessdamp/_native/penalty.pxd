@@ -4,6 +4,7 @@ from .resources cimport Owner
 cdef class Penalty(Owner):
     cdef readonly Py_ssize_t size, blocks
     cdef readonly bint has_groups, has_free, is_smooth, is_cone
+    cdef readonly bint is_separable  # By blocks.
     cdef const double* cost
     cdef const double* lower
     cdef const double* upper
@@ -15,6 +16,7 @@ cdef class Penalty(Owner):
 
     cdef bint is_free(self, Py_ssize_t block) noexcept nogil
     cdef void score(self, const double* gradient, double lam, double* scores) noexcept nogil
+    cdef double outside_score(self, const double* scores) noexcept nogil
     cdef double squared_excess(self, Py_ssize_t block, const double* gradient, double lam) noexcept nogil
 
 

@@ -6,6 +6,8 @@ class Penalty:
     has_groups: bool
     has_free: bool
     is_smooth: bool
+    is_cone: bool
+    is_separable: bool
     def __init__(
         self,
         size: int,

@@ -10,6 +10,7 @@ together: a group, or else a single coefficient.
 from libc.math cimport INFINITY, sqrt
 
 from .common cimport require
+from .level_one cimport largest
 
 
 cdef class Penalty(Owner):
@@ -36,7 +37,7 @@ cdef class Penalty(Owner):
         self.lower = &entries[1, 0]
         self.upper = &entries[2, 0]
         self._arrays = entries, ids, starts, strengths
-        self.is_smooth = self.is_cone = True
+        self.is_smooth = self.is_cone = self.is_separable = True
         for i in range(entries.shape[1]):
             require(0 <= self.cost[i] < INFINITY, "finite costs")
             require(self.lower[i] <= 0 <= self.upper[i], "bounds that contain zero")
@@ -101,6 +102,10 @@ cdef class Penalty(Owner):
                     elif self.cost[at]:
                         top = max(top, rate / self.cost[at])
                 scores[block] = (sqrt(squares) / strength if strength else top) / lam
+
+    cdef double outside_score(self, const double* scores) noexcept nogil:
+        """What the gradient must be divided by, given the last scores with zeros for the members."""
+        return largest(scores, self.blocks)
 
     cdef double squared_excess(self, Py_ssize_t block, const double* gradient, double lam) noexcept nogil:
         """The squared distance of the gradient from the block's subdifferential at zero."""

@@ -188,7 +188,7 @@ cdef class Point(Owner):
         cdef double ridge = self.members.ridge, scale, slack, imbalance = 0, squares = 0
         cdef double dual_sum, dual_squares = 0, z_squares = 0
         cdef double widest = self.loss.largest_scale(self.dual)
-        cdef double outside = largest(self.scores, self.members.penalty.blocks) if of_all else 0
+        cdef double outside = self.members.penalty.outside_score(self.scores) if of_all else 0
         for k in range(self.loss.classes):
             dual_sum = 0
             for i in range(k * rows, (k + 1) * rows):

@@ -24,6 +24,7 @@ from .penalty cimport Penalty, first_entry, id_at, strength_of
 from .point cimport Point
 from .ranking cimport select_falling
 from .resources cimport Meter, Owner
+from .sorted_norm cimport SortedMembers
 from .twins cimport Twins
 
 # All were measured on the benchmarks.
@@ -87,7 +88,8 @@ cdef class WorkingSet(Owner):
         require(x0 is None or x0.shape[0] == penalty.size, "a start for each coefficient")
         self.penalty = penalty
         self.meter = Meter()
-        self.members = Members(columns, penalty)
+        require(penalty.is_separable or not ridge, "no ridge beside a sorted norm")
+        self.members = Members(columns, penalty) if penalty.is_separable else SortedMembers(columns, penalty)
         self.point = Point(self.members, loss, self.meter, squares, offset, intercept, usual_curvature)
         # Single precision must hold the products of two columns.
         cdef double longest = largest(self.point.squares, columns.width) * usual_curvature
@@ -95,7 +97,7 @@ cdef class WorkingSet(Owner):
         require(self.hessian.repeat == 1 or has_whole_rows(penalty, loss.classes), "blocks of whole rows of x")
         self.model = Model(self.hessian, settings, most_side)
         self.newton = Newton(self.point, self.model)
-        if columns.is_sparse and penalty.ids == NULL and penalty.is_cone and not ridge:
+        if columns.is_sparse and penalty.ids == NULL and penalty.is_cone and penalty.is_separable and not ridge:
             self.twins = Twins(self.members)
         self.keys = self.doubles(NULL, 2 * penalty.blocks)
         self.candidates = self.integers(NULL, penalty.size)
@@ -216,6 +218,8 @@ cdef class WorkingSet(Owner):
         cdef Py_ssize_t i, block, entry
         cdef bint is_wanted
         cdef double before
+        if self.penalty.is_smooth:
+            self.members.reserve(self.penalty.size + 1)
         for block in range(self.penalty.blocks if x0 != NULL or self.penalty.has_free else 0):
             is_wanted = self.penalty.has_free and self.penalty.is_free(block)
             for entry in range(first_entry(self.penalty, block), first_entry(self.penalty, block + 1)):

@@ -134,7 +134,7 @@ def _stages(problem: Problem, request: Request, rows: Iterator[Solver], ledger: 
     if request.method or not iterative.has_rivals:
         yield go_on
         return
-    direct = [row for row in DIRECT if iterative is damped.SOLVER and row.applies(problem)]
+    direct = [row for row in DIRECT if not problem.needs_splitting and row.applies(problem)]
     grace = max(row.grace(problem) for row in (iterative, *direct))
     is_running = not grace  # Whether the ledger speaks of the iterative method.
     if is_running:

@@ -13,7 +13,6 @@ from typing import cast
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.clock import SECOND
 from .._core.driver import Stopping, drive
 from .._core.rounding import EPS
 from .._core.run import Run, Step, Yielded
@@ -90,5 +89,4 @@ def _start(problem: Problem, request: Request) -> Run:
     return Yielded(_steps(problem, request), default_max_iter=2000, patience=4)
 
 
-# The grace covers 500 rows. With many more, the damped scheme is mostly the quicker.
-SOLVER = Solver("clusters", _applies, _start, cost=_cost, grace=lambda problem: 0.2 * SECOND)
+SOLVER = Solver("clusters", _applies, _start, cost=_cost)

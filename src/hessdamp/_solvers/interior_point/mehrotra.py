@@ -84,11 +84,14 @@ class _Mehrotra:
         programme, equations, summed = self._programme, self._equations, self._programme.summed
         has_a, has_b, soft = upper < np.inf, lower > -np.inf, self._softness > 0
         is_bound, both = (has_a != has_b) & (mass == 0), has_a & has_b
+        reach = np.where(both, upper, 0.0) / 2 - np.where(both, lower, 0.0) / 2
+        if (huber := both & soft).any():  # Far outside its quadratic zone it is like an absolute value.
+            usual = float(np.median(np.abs(self._z[self._places] - self._centre)[huber]))
+            weights = np.where(huber, weights / np.maximum(usual * weights / (reach + ~huber), 1.0), weights)
         tether = _TETHER * summed(weights * (has_a != has_b)) if np.any(has_a != has_b) else 0.0
         pulls = np.where(is_bound, 1e-3 * weights, weights)
         pulls = np.divide(1, self._softness, out=pulls, where=soft & ~has_a & ~has_b)
         residual = self._z[self._places] - self._centre - np.divide(mass, upper, where=mass > 0, out=0 * mass)
-        reach = np.where(both, upper, 0.0) / 2 - np.where(both, lower, 0.0) / 2
         # Beyond this a residual is wild, and must not set the start.
         farthest = np.where(both, _WILD * reach / weights, np.inf)
         if not (programme.curved or programme.is_quadratic):
@@ -121,8 +124,9 @@ class _Mehrotra:
         room = np.where(both, reach, np.where(mass > 0, upper, room))
         u = self._u = np.where(has_a, upper - room, np.where(has_b, lower + room, 0.0))
         above, below = np.where(has_a, room, 1.0), np.where(has_b, room, 1.0)
-        a = has_a * (np.maximum(residual, 0) * (both & ~soft) + np.maximum(mu, mass) / room)
-        b = has_b * (np.maximum(-residual, 0) * (both & ~soft) + mu / room)
+        zone = self._softness * reach
+        a = has_a * (np.maximum(residual - zone, 0) * both + np.maximum(mu, mass) / room)
+        b = has_b * (np.maximum(-residual - zone, 0) * both + mu / room)
         for multiplier, near, far, limit, sign in ((a, above, below, upper, 1), (b, below, above, lower, -1)):
             (wild,) = (sign * residual > farthest).nonzero()  # These start on the central path.
             distance = np.abs(residual[wild] - self._softness[wild] * limit[wild])

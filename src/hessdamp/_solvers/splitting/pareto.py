@@ -49,7 +49,7 @@ def applies(problem: Problem) -> bool:
     if not issubclass(problem.data.family.kind, NormLoss) or matrix is None or matrix.size < _FEWEST_ENTRIES:
         return False
     unit = not problem.term.ridge and shrinkage_of(Problem(problem.derived(_squared), problem.penalty))
-    return bool(unit and not unit.has_free and problem.term.blocks.each.is_cone)
+    return bool(unit and not unit.has_free and unit.compiled.is_cone and unit.compiled.is_separable)
 
 
 def guesses(problem: Problem, task: Task) -> Iterator[Guess]:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._core.arrays import Array, Sparse, double
+from ..._linalg.sparse import compressed
 from ..._losses.base import check_start, flat
 from ..._methods import damped
 from ..._native.columns import Columns, SparseColumns
@@ -19,6 +20,7 @@ MOST_GRAM_SIDE = 3000  # The Gram matrix and its factor then take 144 MB.
 # Columns of a matrix that is stored by rows are copied, up to a quarter of it or this many entries.
 MOST_COPIED, MOST_COPIED_FOR_A_PATH = 2**22, 2**25
 _MOST_DENSIFIED, _DENSE_ENOUGH = 2**22, 8  # Entries, and entries for each that is stored.
+_SHORT = 10  # Entries of a usual column, below which its end costs more than its arithmetic.
 
 _SETTINGS = {
     "stride": damped.Damped.stride,
@@ -34,7 +36,7 @@ def engine_for(data: DataTerm, penalty: Shrinkage, x0: Array | None, is_path: bo
     loss, make_loss = data.loss, data.derived(_loss_factory)
     offset = loss.plain.offset
     engine = WorkingSet(
-        _columns(data, MOST_COPIED_FOR_A_PATH if is_path else MOST_COPIED),
+        _columns(data, penalty, is_path),
         penalty.compiled,
         make_loss(),
         make_loss(),
@@ -56,12 +58,17 @@ def _loss_factory(data: DataTerm) -> Callable[[], CompiledLoss]:
     return data.loss.plain.compiled(data.A.columns)
 
 
-def _columns(data: DataTerm, most_copied: int) -> Columns:
-    matrix = data.A.matrix if data.A.is_dense else data.derived(_by_columns)
+def _columns(data: DataTerm, penalty: Shrinkage, is_path: bool) -> Columns:
+    given = data.A.matrix
+    matrix = given if data.A.is_dense else data.derived(_by_columns)
     if isinstance(matrix, np.ndarray):
-        return DenseColumns(matrix, max(most_copied, matrix.size // 4) // len(matrix))
-    arrays = double(matrix.data), matrix.indices.astype(np.int32, copy=False), matrix.indptr.astype(np.int64)
-    return SparseColumns(matrix.shape[0], *map(np.ascontiguousarray, arrays))
+        most_copied = max(MOST_COPIED_FOR_A_PATH if is_path else MOST_COPIED, matrix.size // 4)
+        return DenseColumns(matrix, most_copied // len(matrix))
+    rows, width = matrix.shape
+    is_repaid = given.format == "csr" or is_path or penalty.has_free  # A transpose takes five passes.
+    if is_repaid and 2 * rows < width and matrix.nnz < _SHORT * width:
+        return SparseColumns(rows, *compressed(matrix), SparseColumns(width, *compressed(given.tocsr())))
+    return SparseColumns(rows, *compressed(matrix))
 
 
 def _by_columns(data: DataTerm) -> Array | Sparse:

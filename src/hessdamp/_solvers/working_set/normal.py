@@ -87,5 +87,7 @@ def suits_gram(data: DataTerm, penalty: Shrinkage, weights: int) -> bool:
     """Whether forming all of it pays. With a ridge, supports are large and each weight needs a new factor."""
     (rows, width), sides = data.A.matrix.shape, data.A.columns
     most = min(20 * weights * sides, 3 * rows * sides, 300 if penalty.ridge else 1500)
-    is_l1 = penalty.groups is None and not penalty.has_free
-    return data.A.is_dense and data.loss.quadratic and is_l1 and width <= most
+    has_gap = penalty.groups is None and penalty.ranks is None and (penalty.ridge > 0 or not penalty.has_free)
+    return (
+        data.A.is_dense and data.loss.quadratic and has_gap and (width <= most or penalty.compiled.is_smooth)
+    )

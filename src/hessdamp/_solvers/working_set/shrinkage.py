@@ -6,10 +6,12 @@ import numpy as np
 
 from ..._core.arrays import Array, Values
 from ..._native.penalty import Penalty
+from ..._native.sorted_norm import SortedPenalty
 from ..._penalties.term import Blocks
 from ..._problem.problem import Problem
 
 _MOST_FREE = 1000  # Without a ridge, the certificate factorises the columns that cost nothing.
+_LARGE, _WIDEST = 2**20, 1500  # Entries and columns.
 
 
 class Shrinkage:
@@ -18,11 +20,21 @@ class Shrinkage:
     Attributes:
         entries: The rows cost, lower and upper, with one column or one for each coefficient.
         groups: Each column's group, and the groups' strengths, if there are any.
+        ranks: The weights of a sorted norm, which then takes the place of the costs.
     """
 
-    def __init__(self, blocks: Blocks, ridge: float, width: int, classes: int, couples: bool) -> None:
+    def __init__(
+        self,
+        blocks: Blocks,
+        ridge: float,
+        width: int,
+        classes: int,
+        couples: bool,
+        ranks: Array | None = None,
+    ) -> None:
         each, labels, strengths = blocks
         self.ridge, self._shape, self._couples = ridge, (width, classes), couples
+        self.ranks = ranks
         self.groups: tuple[Array, Array] | None = None
         parts: list[Values] = [each.strength, each.lower, each.upper]
         if labels is not None and strengths is not None:
@@ -42,6 +54,10 @@ class Shrinkage:
     @cached_property
     def compiled(self) -> Penalty:
         width, classes = self._shape
+        if self.ranks is not None:
+            return SortedPenalty(
+                np.ascontiguousarray(self.ranks), np.vstack([1 + 0 * self.entries[0], self.entries[1:]])
+            )
         if self.groups is None and (classes == 1 or self._couples):
             return Penalty(width * classes, self.entries)
         # Right-hand sides that share a Gram matrix take a column into the working set together.
@@ -67,18 +83,22 @@ class Shrinkage:
 def shrinkage_of(problem: Problem) -> Shrinkage | None:
     """The problem's penalty, if working sets apply."""
     A, rest, ridge = problem.A, problem.term.unridged, problem.term.ridge
-    if A.matrix is None or rest.blocks is None or A.zero_image.dtype.kind != "f" or ridge == np.inf:
+    if A.matrix is None or A.zero_image.dtype.kind != "f" or ridge == np.inf:
         return None
     if not (
         problem.data.family.kind.is_compiled and problem.data.shares_hessian and max(A.matrix.shape) < 2**31
     ):
         return None
+    if rest.sorted_norm and not ridge and A.columns == 1 and rest.sorted_norm[0][0] < np.inf:
+        return Shrinkage(Blocks(rest.sorted_norm[1]), 0.0, A.matrix.shape[1], 1, False, rest.sorted_norm[0])
+    if rest.blocks is None:
+        return None
     each, labels, strengths = rest.blocks
     if labels is not None and strengths is not None:
         if not strengths.any() or (A.columns > 1 and np.ptp(labels.reshape(-1, A.columns), axis=1).any()):
             return None
-    elif not (np.any(each.strength) or (ridge and not problem.loss.quadratic)):
-        return None  # Least squares with a ridge alone has direct methods of its own.
+    elif not (np.any(each.strength) or (ridge and (not problem.loss.quadratic or _is_tall_ridge(problem)))):
+        return None
     if not each.is_cone and (np.max(each.lower) > 0 or np.min(each.upper) < 0):
         return None
     found = Shrinkage(rest.blocks, ridge, A.matrix.shape[1], A.columns, problem.loss.couples)
@@ -87,3 +107,10 @@ def shrinkage_of(problem: Problem) -> Shrinkage | None:
         if not (is_unbounded and found.free_count() <= _MOST_FREE and problem.certificate.has_cheap):
             return None
     return found
+
+
+def _is_tall_ridge(problem: Problem) -> bool:
+    """Other least-squares problems go to the direct methods, which are slower but give more digits."""
+    rows, width = problem.A.matrix.shape
+    is_tall = problem.A.is_dense and rows * width >= _LARGE and width <= min(rows // 4, _WIDEST)
+    return is_tall and problem.term.unridged.is_zero

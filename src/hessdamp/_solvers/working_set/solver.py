@@ -7,9 +7,12 @@ from typing import Any, cast
 
 import numpy as np
 
+from ..._core.arrays import deviation
+from ..._core.clock import SECOND
 from ..._core.run import Assessment, Run, Step, Yielded
 from ..._core.threads import Team, thread_budget
 from ..._core.vectors import chunks
+from ..._losses.huber import HuberLoss
 from ..._problem.problem import Problem
 from ..base import Request, Solver
 from ..interior_point.solvers import lead
@@ -19,6 +22,7 @@ from .path import first_answers
 from .run import NAME, WorkingSetRun
 from .shrinkage import Shrinkage, shrinkage_of
 
+_NARROW = 1e-3  # Measured on house prices.
 _FEWEST_SIDES = 16
 _WORK_PER_STEP = 10**9  # Sides times the size of the Gram matrix.
 _SIDES_PER_SHARE = 128
@@ -27,6 +31,12 @@ _SIDES_PER_SHARE = 128
 def _start(problem: Problem, request: Request) -> Run:
     penalty = cast(Shrinkage, problem.derived(shrinkage_of))
     return WorkingSetRun(problem, penalty, engine_for(problem.data, penalty, request.x0), request.tol)
+
+
+def _grace(problem: Problem) -> float:
+    """With a delta far below the residuals, Huber's loss has too little curvature for Newton's method."""
+    loss = problem.loss.plain
+    return SECOND if isinstance(loss, HuberLoss) and loss.delta < _NARROW * deviation(loss.y) else 0.0
 
 
 def _side_by_side(problem: Problem) -> Iterator[Step]:
@@ -50,8 +60,10 @@ def _side_by_side(problem: Problem) -> Iterator[Step]:
 
 
 def _has_many_sides(problem: Problem) -> bool:
-    penalty = problem.A.columns >= _FEWEST_SIDES and problem.derived(shrinkage_of)
-    return bool(penalty and suits_gram(problem.data, penalty, 1))
+    """A ridge alone needs the whole Gram matrix even for one."""
+    penalty = problem.A.is_dense and problem.derived(shrinkage_of)
+    is_repaid = penalty and (problem.A.columns >= _FEWEST_SIDES or penalty.compiled.is_smooth)
+    return bool(penalty and is_repaid and suits_gram(problem.data, penalty, 1))
 
 
 # The loops work in double precision, on a matrix of either.
@@ -61,7 +73,8 @@ SOLVER = Solver(
     _start,
     single_from=math.inf,
     has_rivals=True,
-    lead=lead,
+    grace=_grace,
+    lead=lambda problem: 0.0 if problem.term.sorted_norm else lead(problem),
     sweep=first_answers,
 )
 # Working sets go on if the Gram matrix's rounding does not allow the tolerance.
