@@ -77,7 +77,7 @@ class Run(ABC):
         return lambda: point
 
     def duals(self) -> Any:
-        """For the answer last assessed, if at hand: the data term's gradient or evaluation, or a sum's duals."""
+        """For the answer last assessed, if at hand: the loss's gradient or evaluation, or a sum's duals."""
         return None
 
     def certify(self, target: float) -> float:

@@ -96,7 +96,7 @@ cdef class Anderson(Owner):
 
     cdef bint extrapolate(self, Py_ssize_t known, Py_ssize_t latest) noexcept nogil:
         """Returns whether it found a lower state."""
-        cdef Py_ssize_t i, j, attempt, count = self.count
+        cdef Py_ssize_t i, j, count = self.count
         cdef double system[DEPTH * (DEPTH + 1)]
         cdef double weights[DEPTH]
         cdef double whole = 0, share = 1
@@ -119,7 +119,7 @@ cdef class Anderson(Owner):
         add_rows(self.blend, self.size, <const double**> self.ends, weights, known)
 
         cdef double before = self.objective(end)
-        for attempt in range(MOST_TRIES):
+        for _ in range(MOST_TRIES):
             for i in range(self.size):
                 state[i] = end[i] + share * self.blend[i]
             self.coordinates.keep_signs(end, state, state + count)

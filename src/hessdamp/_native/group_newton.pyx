@@ -24,14 +24,14 @@ cdef class GroupNewton(Owner):
 
     cdef int refine(self, Subproblem* task) except -1 nogil:
         """Take steps that lower the objective. Returns whether the gap is below the target."""
-        cdef Py_ssize_t i, step, halvings, n = self.members.count
+        cdef Py_ssize_t i, halvings, n = self.members.count
         cdef double before, fall
         self.used = self.integers(self.used, n)
         self.direction = self.doubles(self.direction, 4 * n)
         self.trial = self.direction + n
         self.move = self.trial + n
         self.product = self.move + n
-        for step in range(MOST_STEPS):
+        for _ in range(MOST_STEPS):
             if not self.find_direction(task):
                 return False
             before = self.members.value(task.x)

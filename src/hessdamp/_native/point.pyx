@@ -54,7 +54,7 @@ cdef class Point(Owner):
         self.z = self.doubles(NULL, loss.size)
         self.dual = self.doubles(NULL, loss.size) if intercept else loss.gradient
         self.gradient = <double*> self.zeros(members.penalty.size * sizeof(double))
-        self.scores = self.doubles(NULL, members.penalty.blocks)
+        self.scores = <double*> self.zeros(members.penalty.blocks * sizeof(double))
         self.own_scores = self.doubles(NULL, members.penalty.blocks)
 
     cdef int predict(self) except -1 nogil:
@@ -167,6 +167,8 @@ cdef class Point(Owner):
 
     cdef void score(self, const double* gradient) noexcept nogil:
         cdef Py_ssize_t i, block
+        if self.members.penalty.is_smooth:  # All are members, and their scores stay zero.
+            return
         self.members.penalty.score(gradient, self.members.lam, self.scores)
         for i in range(self.members.block_count):
             block = self.members.blocks[i]

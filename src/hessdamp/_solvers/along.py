@@ -19,9 +19,9 @@ def solve_along(first: Problem, sweep: Sweep, x0: Array | None, stopping: Stoppi
     next_sweep, pause = 0, 1  # After each sweep that gives nothing, twice as many weights go without.
     while True:
         may_sweep = stopping.tol and done >= next_sweep and clock.seconds_left() > 0
-        quick = next(rows_for(problem)).sweep if may_sweep else None
-        part = quick(problem, sweep._replace(lams=sweep.lams[done:]), x0, stopping) if quick else None
-        if quick:
+        part = None
+        if may_sweep and (row := next(rows_for(problem))).sweep:
+            part = row.sweep(problem, sweep._replace(lams=sweep.lams[done:]), x0, stopping, row.lead(problem))
             pause = 1 if part else 2 * pause
             next_sweep = done + pause + (len(part.x) if part else 0)
         parts.append(part or Answers.of([drive(run_for(problem, stopping.tol, x0), stopping, warn=False)]))

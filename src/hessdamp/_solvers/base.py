@@ -38,7 +38,8 @@ class Solver(NamedTuple):
         cost: For a direct method, the estimated cost of all its steps.
         grace: Where this row applies, a direct method of up to this cost starts at once.
         lead: The work that it may do before the direct methods are so much as estimated.
-        sweep: The first answers of a sweep, faster than one by one, given its first problem and a start.
+        sweep: The first answers of a sweep, faster than one by one, given its first problem, a start and
+            the lead for each.
     """
 
     name: str
@@ -52,4 +53,4 @@ class Solver(NamedTuple):
     cost: Callable[[Problem], float] = lambda problem: math.inf
     grace: Callable[[Problem], float] = lambda problem: 0.0
     lead: Callable[[Problem], float] = lambda problem: 0.0
-    sweep: Callable[[Problem, Sweep, Any, Stopping], Answers | None] | None = None
+    sweep: Callable[[Problem, Sweep, Any, Stopping, float], Answers | None] | None = None

@@ -39,8 +39,10 @@ SOLVERS = (
     splitting.ROWS,
     splitting.ADMM,
     distributed.NEWTON,
-    working_set.SHARED_GRAM,
-    working_set.SOLVER,
+    working_set.SHARED_GRAM._replace(lead=interior_point.lead),
+    working_set.SOLVER._replace(
+        lead=lambda problem: 0.0 if problem.term.sorted_norm else interior_point.lead(problem)
+    ),
     exact.SOLVER,
     denoise.SOLVER,
     inpaint.LINES,

@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from ..._core.threads import Team, threads_for
+from ..._native.numerals import count_byte
 from .cells import gap_spellings, is_number, tidy
 from .errors import FileError
 from .grid import Grid
@@ -47,8 +48,9 @@ def read_delimited(
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise FileError(f"--delimiter must be one character or 'tab', not {delimiter!r}")
     if len(data) > max_cells:
-        lines = data.count(b"\n") or data.count(b"\r")
-        check_size(path, data.count(delimiter.encode()) + lines, max_cells, "cells")
+        lines = count_byte(data, ord("\n")) or count_byte(data, ord("\r"))
+        marks = count_byte(data, ord(delimiter)) if delimiter.isascii() else data.count(delimiter.encode())
+        check_size(path, marks + lines, max_cells, "cells")
     piece = max(_PIECE, 1000 * len(sample) // (sample.count("\n") + 1))  # Many rows, however wide.
 
     def batches() -> Iterator[Grid]:

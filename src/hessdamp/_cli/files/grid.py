@@ -8,6 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..._native.numerals import mark_plain_numbers
+
 _BATCH = 4096  # Rows.
 
 
@@ -128,14 +130,24 @@ class Grid:
             return Cells(numbers, codes, ["" if cell is None else cell for _, cell in index])
         column, is_plain = column.fill_null(""), np.zeros(places.size, bool)
         if decimal:
-            pattern = rf"^-?(0|[1-9]\d*)([{decimal}]\d+)?([eE][-+]?\d\d?)?$"
-            is_plain = pc.match_substring_regex(column, pattern).to_numpy()
+            _mark_plain_numbers(column, decimal, is_plain)
             plain = column if is_plain.all() else column.filter(is_plain)
             plain = plain if decimal == "." else pc.replace_substring(plain, decimal, ".")
             numbers[is_plain] = plain.cast(pa.float64()).to_numpy()
         rest = column.filter(~is_plain).combine_chunks().dictionary_encode()
         codes[~is_plain] = rest.indices.to_numpy()
         return Cells(numbers, codes, rest.dictionary.to_pylist())
+
+
+def _mark_plain_numbers(column: Any, decimal: str, out: Any) -> None:
+    """A loop of our own, since Arrow's regular expressions take three times as long as its parsing."""
+    done = 0
+    for chunk in filter(len, column.chunks):
+        _, offsets, text = chunk.buffers()
+        ends = np.frombuffer(offsets, np.int64 if pa.types.is_large_string(chunk.type) else np.int32)
+        ends, marks = ends[chunk.offset : chunk.offset + len(chunk) + 1], out[done : done + len(chunk)]
+        mark_plain_numbers(np.frombuffer(text or b"", np.uint8), ends, ord(decimal), marks.view(np.uint8))
+        done += len(chunk)
 
 
 def _taken(column: Any, places: Any) -> Any:

@@ -1,5 +1,6 @@
 """A path by working sets, with no return to the interpreter between its weights."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -13,7 +14,6 @@ from ..._penalties.term import Near
 from ..._problem.data_term import DataTerm
 from ..._problem.problem import Problem
 from ..._problem.recession import Recession
-from ..interior_point.solvers import lead
 from ..single import rounded
 from ..sweep import Answers, Sweep
 from .engine import engine_for
@@ -21,6 +21,7 @@ from .normal import Sides, suits_gram
 from .run import WorkingSetRun
 from .shrinkage import Shrinkage, shrinkage_of
 
+_LEAST_LEAD = 0.03 * clock.SECOND  # Starting afresh after a weight costs about as much.
 _WORK_PER_CALL = 25 * 10**6  # Entries of the Gram matrix times solves, so that a time limit is answered soon.
 
 
@@ -39,8 +40,13 @@ def has_compiled_path(problem: Problem) -> bool:
     return problem.derived(shrinkage_of) is not None and not problem.data.wild
 
 
-def first_answers(first: Problem, sweep: Sweep, x0: Array | None, stopping: Stopping) -> Answers | None:
-    """The answers for the first weights, as far as they converge. `first` is the problem at the first."""
+def first_answers(
+    first: Problem, sweep: Sweep, x0: Array | None, stopping: Stopping, lead: float
+) -> Answers | None:
+    """The answers for the first weights, as far as they converge. `first` is the problem at the first.
+
+    It stops at a weight that takes more work than `lead`, where a direct method may be quicker.
+    """
     penalty, A, data = cast(Shrinkage, first.derived(shrinkage_of)), first.A, first.data.wide
     lams, single = sweep.lams[np.logical_and.accumulate(sweep.lams > 0)], is_single(A.zero)
     if len(lams) < 2 or not has_compiled_path(first):
@@ -53,7 +59,7 @@ def first_answers(first: Problem, sweep: Sweep, x0: Array | None, stopping: Stop
     tol = stopping.tol * (0.25 if is_estimate else 0.5 if single else 0.999)
     found = _by_gram(data, penalty, weights, tol) if suits_gram(data, penalty, len(lams)) else None
     if found is None or not len(found.x):
-        found = _by_columns(first, penalty, weights, x0, tol, stopping.max_iter)
+        found = _by_columns(data, penalty, weights, x0, replace(stopping, tol=tol), lead)
     if not len(found.x):
         return None
     x, objective, gap = found.x.reshape(-1, *A.zero.shape), found.objective, found.gap
@@ -92,17 +98,18 @@ def _by_gram(data: DataTerm, penalty: Shrinkage, weights: Array, tol: float) -> 
 
 
 def _by_columns(
-    first: Problem, penalty: Shrinkage, weights: Array, x0: Array | None, tol: float, max_iter: int | None
+    data: DataTerm, penalty: Shrinkage, weights: Array, x0: Array | None, stopping: Stopping, lead: float
 ) -> _Found:
-    """It leaves to the table a weight that has cost so much that a direct method may be quicker."""
-    data, count = first.data.wide, len(weights)
+    count = len(weights)
     engine = engine_for(data, penalty, None if x0 is None else double(x0), is_path=True)
     x, intercepts = (
         np.zeros((count, data.A.matrix.shape[1], data.A.columns)),
         np.zeros((count, data.A.columns)),
     )
-    figures, most_rounds = np.zeros((count, 3)), max_iter or WorkingSetRun.default_max_iter
-    while engine.follow(weights, tol, most_rounds, 1000 * lead(first), x, intercepts, figures):
+    figures, most_rounds = np.zeros((count, 3)), stopping.max_iter or WorkingSetRun.default_max_iter
+    while engine.follow(
+        weights, stopping.tol, most_rounds, 1000 * max(lead, _LEAST_LEAD), x, intercepts, figures
+    ):
         if clock.seconds_left() < 0:
             break
     objective, gap, steps = figures[: engine.solved].T

@@ -97,7 +97,7 @@ def shrinkage_of(problem: Problem) -> Shrinkage | None:
     if labels is not None and strengths is not None:
         if not strengths.any() or (A.columns > 1 and np.ptp(labels.reshape(-1, A.columns), axis=1).any()):
             return None
-    elif not (np.any(each.strength) or (ridge and (not problem.loss.quadratic or _is_tall_ridge(problem)))):
+    elif not (_is_any(each.strength) or (ridge and (not problem.loss.quadratic or _is_tall_ridge(problem)))):
         return None
     if not each.is_cone and (np.max(each.lower) > 0 or np.min(each.upper) < 0):
         return None
@@ -114,3 +114,7 @@ def _is_tall_ridge(problem: Problem) -> bool:
     rows, width = problem.A.matrix.shape
     is_tall = problem.A.is_dense and rows * width >= _LARGE and width <= min(rows // 4, _WIDEST)
     return is_tall and problem.term.unridged.is_zero
+
+
+def _is_any(values: Values) -> bool:
+    return bool(values if isinstance(values, float) else values.any())

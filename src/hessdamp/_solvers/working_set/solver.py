@@ -15,7 +15,6 @@ from ..._core.vectors import chunks
 from ..._losses.huber import HuberLoss
 from ..._problem.problem import Problem
 from ..base import Request, Solver
-from ..interior_point.solvers import lead
 from .engine import engine_for
 from .normal import Sides, suits_gram
 from .path import first_answers
@@ -74,7 +73,6 @@ SOLVER = Solver(
     single_from=math.inf,
     has_rivals=True,
     grace=_grace,
-    lead=lambda problem: 0.0 if problem.term.sorted_norm else lead(problem),
     sweep=first_answers,
 )
 # Working sets go on if the Gram matrix's rounding does not allow the tolerance.
