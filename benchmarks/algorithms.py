@@ -13,7 +13,7 @@ from unittest import mock
 import numpy as np
 
 import hessdamp as hd
-from hessdamp._solvers import choose, clusters, least_squares, nonnegative
+from hessdamp._solvers import choose, clusters, dual_coordinates, least_squares, nonnegative
 from hessdamp._solvers.base import Solver
 from hessdamp._solvers.completion import run as completion
 from hessdamp._solvers.interior_point import solvers as interior_point
@@ -27,6 +27,7 @@ from .datasets import suite
 from .harness import fastest, main, rounded, show, timed
 from .image_sums import sky
 from .imaging import noisy, photograph
+from .model_cases import messages
 from .specialists import dictionaries
 from .sums import edges, houses, series
 
@@ -62,6 +63,7 @@ def sums(folder: Path | None) -> Iterator[Job]:
     yield [*mehrotra], f"trend filtering, {name}", trend
     graph = edges(X[:, np.argsort(-np.abs(X.T @ y))[:10]], 5)
     yield [splitting.ROWS], "fused Lasso on a graph of houses", call(None, y, hd.L1(0.05) @ graph)
+    yield [dual_coordinates.SOLVER], "SVM on messages", call(*messages(folder), hd.SquaredL2(1), loss="hinge")
     rng = np.random.default_rng(0)
     A = rng.standard_normal((1000, 4000))
     yield [splitting.PARETO], "basis pursuit", call(A, A[:, :50].sum(axis=1), hd.L1(1), loss=hd.Within(0))
@@ -97,7 +99,7 @@ def compare(rows: list[Solver], name: str, solve: Callable[..., hd.Result]) -> d
     ours = solve()
     seconds = fastest(solve, fewest=1)
     with without(rows), warnings.catch_warnings(action="ignore", category=hd.ConvergenceWarning):
-        solve(max_time=2)  # It compiles.
+        solve(max_time=2)  # For its imports.
         others, other = timed(lambda: solve(max_time=PATIENCE))
         others = min(others, fastest(solve, fewest=1)) if others < 3 else others
     if not ours.converged or ours.objective - other.objective > ours.gap + 1e-4 * ours.objective:
