@@ -218,7 +218,9 @@ cdef class ActiveSet(Owner):
             # By columns, as BLAS sees it, the factor is lower triangular.
             lead = self.stride
             corner = self.factor + first * self.stride + first
-            dtrsm(b"R", b"L", b"T", b"N", &panel, &first, &one, self.factor, &lead, self.factor + first, &lead)
+            dtrsm(
+                b"R", b"L", b"T", b"N", &panel, &first, &one, self.factor, &lead, self.factor + first, &lead
+            )
             dsyrk(b"L", b"N", &panel, &first, &minus_one, self.factor + first, &lead, &one, corner, &lead)
             for place in range(first, first + panel):
                 for i in range(first, place + 1):
@@ -242,7 +244,10 @@ cdef class ActiveSet(Owner):
         self.count += 1
 
     cdef int remove(self, Py_ssize_t place) except -1 nogil:
-        """Delete a column of the factor. Givens rotations make it triangular again, and act on `solved` too."""
+        """Delete a column of the factor. Givens rotations make it triangular again.
+
+        The rotations act on `solved` too.
+        """
         cdef Py_ssize_t i, j, start, count = self.count - 1
         cdef double c, s, above
         cdef double* upper
@@ -341,7 +346,9 @@ cdef inline double residual_of(ActiveSet method, Py_ssize_t j) noexcept nogil:
     return method.q.gradient[j] + method.q.ridge * method.q.x[j] + method.pieces[j].slope
 
 
-cdef inline void solve_transposed(ActiveSet method, double* v, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+cdef inline void solve_transposed(
+    ActiveSet method, double* v, Py_ssize_t first, Py_ssize_t last
+) noexcept nogil:
     """With the transpose of the factor's diagonal block from `first` to `last`, two rows at a time."""
     cdef Py_ssize_t i, place
     cdef const double* upper

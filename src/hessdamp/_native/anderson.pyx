@@ -78,7 +78,12 @@ cdef class Anderson(Owner):
             is_still = not length * length > STILL * squared_size
             is_late = self.hessian.meter.work > last_work
             unchecked += 1
-            if is_still or is_late or unchecked == SWEEPS_PER_CHECK or self.gap_per_move * length <= task.target:
+            if (
+                is_still
+                or is_late
+                or unchecked == SWEEPS_PER_CHECK
+                or self.gap_per_move * length <= task.target
+            ):
                 unchecked = 0
                 self.coordinates.unload(self.state, self.state + self.count, task)
                 if self.hessian.members.penalty.has_free:

@@ -29,7 +29,9 @@ cdef class Columns(Owner):
     cdef void correlate(self, Chosen chosen, const double* v, double* out) noexcept nogil
     cdef void correlate_three(self, Chosen chosen, const double** vs, double** outs) noexcept nogil
     cdef void correlate_all(self, const double* v, Py_ssize_t classes, double* out) noexcept nogil
-    cdef int moments(self, Chosen chosen, const double* weights, double* sums, double* squares) except -1 nogil
+    cdef int moments(
+        self, Chosen chosen, const double* weights, double* sums, double* squares
+    ) except -1 nogil
     cdef int form_gram(self, GramRows* task, Meter meter) except -1 nogil
     cdef double pass_cost(self, Chosen chosen) noexcept nogil
     cdef double gram_cost(self, Chosen chosen, Py_ssize_t first) noexcept nogil
@@ -50,5 +52,7 @@ cdef class SparseColumns(Columns):
     cdef double* row_values
 
     cdef bint goes_by_rows(self, Chosen chosen) noexcept nogil
-    cdef int add_band(self, GramRows* task, Py_ssize_t first_row, Py_ssize_t height, Meter meter) except -1 nogil
+    cdef int add_band(
+        self, GramRows* task, Py_ssize_t first_row, Py_ssize_t height, Meter meter
+    ) except -1 nogil
     cdef double entries(self, Chosen chosen) noexcept nogil

@@ -36,7 +36,9 @@ cdef class Columns(Owner):
     cdef void correlate_all(self, const double* v, Py_ssize_t classes, double* out) noexcept nogil:
         """out = Aᵀv for the whole matrix. Both hold one class after the other."""
 
-    cdef int moments(self, Chosen chosen, const double* weights, double* sums, double* squares) except -1 nogil:
+    cdef int moments(
+        self, Chosen chosen, const double* weights, double* sums, double* squares
+    ) except -1 nogil:
         """The weighted sums of each column's entries, and of their squares."""
         return 0
 
@@ -68,7 +70,9 @@ cdef inline double column_dot(SparseColumns matrix, Py_ssize_t column, const dou
     return (a + b) + (c + d)
 
 
-cdef inline void add_column(SparseColumns matrix, Py_ssize_t column, double factor, double* out) noexcept nogil:
+cdef inline void add_column(
+    SparseColumns matrix, Py_ssize_t column, double factor, double* out
+) noexcept nogil:
     cdef int64_t entry
     cdef const double* values = matrix.values
     cdef const int32_t* rows = matrix.indices
@@ -171,7 +175,9 @@ cdef class SparseColumns(Columns):
                 for i in range(self.rows):
                     add_column(self.transposed, i, v[k * self.rows + i], out + k * self.width)
 
-    cdef int moments(self, Chosen chosen, const double* weights, double* sums, double* squares) except -1 nogil:
+    cdef int moments(
+        self, Chosen chosen, const double* weights, double* sums, double* squares
+    ) except -1 nogil:
         cdef Py_ssize_t i, entry
         cdef double term, total, square
         if self.goes_by_rows(chosen):
@@ -199,7 +205,9 @@ cdef class SparseColumns(Columns):
         if self.is_sorted < 0 and entries > 4 * BAND_ENTRIES:
             self.is_sorted = are_rising(self)
         if self.is_sorted > 0:  # Each band visits the whole Gram matrix.
-            height = <Py_ssize_t> min(1 + self.rows * max(BAND_ENTRIES, 2.0 * count * count) / (entries + 1), height)
+            height = <Py_ssize_t> min(
+                1 + self.rows * max(BAND_ENTRIES, 2.0 * count * count) / (entries + 1), height
+            )
         self.cursors = self.integers(self.cursors, 2 * count)
         self.row_ends = self.integers(self.row_ends, 2 * height)
         for row in range(self.rows):
@@ -212,9 +220,13 @@ cdef class SparseColumns(Columns):
         while first_row < self.rows:
             self.add_band(task, first_row, min(height, self.rows - first_row), meter)
             first_row += height
-        return meter.spend(PASSES_TO_TRANSPOSE * PER_ENTRY * entries + 2 * self.rows + (count - task.first) * count)
+        return meter.spend(
+            PASSES_TO_TRANSPOSE * PER_ENTRY * entries + 2 * self.rows + (count - task.first) * count
+        )
 
-    cdef int add_band(self, GramRows* task, Py_ssize_t first_row, Py_ssize_t height, Meter meter) except -1 nogil:
+    cdef int add_band(
+        self, GramRows* task, Py_ssize_t first_row, Py_ssize_t height, Meter meter
+    ) except -1 nogil:
         """Gustavson's product (1978): each column meets the earlier ones row by row, and then joins them."""
         cdef Py_ssize_t place, entry, last, row, other, pairs, count = task.chosen.count, total = 0
         cdef Py_ssize_t* ends = self.row_ends
@@ -268,7 +280,8 @@ cdef class SparseColumns(Columns):
 
     cdef double gram_cost(self, Chosen chosen, Py_ssize_t first) noexcept nogil:
         """Rows differ in length, so the row of a typical entry is taken to be twice as long as the mean."""
-        cdef double entries = self.entries(chosen), new = entries - self.entries(Chosen(chosen.columns, first))
+        cdef double entries = self.entries(chosen)
+        cdef double new = entries - self.entries(Chosen(chosen.columns, first))
         cdef double row = min(2 * entries / self.rows, chosen.count)
         cdef double pairs = new * (4 + row * (1 - 0.5 * new / max(entries, 1)))
         cdef double transposing = PASSES_TO_TRANSPOSE * PER_ENTRY * entries + 2 * self.rows

@@ -21,7 +21,8 @@ cdef struct Coordinate:
     double curvature, inverse  # The inverse includes the ridge.
     double first_slope, cost, lower, upper
 
-cdef struct Class:  # Its coordinates go from `first` to ends[0], shortest first. Each level is a shorter prefix.
+# Its coordinates go from `first` to ends[0], shortest first. Each level is a shorter prefix.
+cdef struct Class:
     Py_ssize_t first, levels
     Py_ssize_t ends[MOST_LEVELS]
     double per_mass  # One over the intercept's curvature; zero without an intercept.

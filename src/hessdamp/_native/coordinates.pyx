@@ -1,5 +1,5 @@
 # build: exact
-"""Cyclic coordinate descent on the quadratic model, for a sparse matrix (Friedman, Hastie and Tibshirani, 2010).
+"""Cyclic coordinate descent on the quadratic model, for a sparse matrix (Friedman et al., 2010).
 
     x_j ← prox(x_j − slope_j/curvature_j),   image ← image + change·column_j
 
@@ -22,8 +22,8 @@ cdef double CAUTION = 1.5
 # that take this share of its time are cycled through twice, if they are at least half of its columns.
 cdef double LEVEL_SHARE = 0.33
 cdef double PER_ENTRY = 1.2, PER_COLUMN = 8, PER_ROW = 1.5  # Nanoseconds in a pass.
-# A sweep has two cycles if one takes fewer nanoseconds than this for each entry of x and its image. Else most of
-# the time would go to extrapolating.
+# A sweep has two cycles if one takes fewer nanoseconds than this for each entry of x and its image. Else most
+# of the time would go to extrapolating.
 cdef double OVERHEADS = 20
 cdef double LEAST_SPREAD = 1e-10  # Of a centred sum of squares, beside the plain one.
 cdef double TINY = 1e-200
@@ -182,7 +182,9 @@ cdef class Coordinates(Owner):
                 entries += own.length
                 own.total = own.scale * total
                 squares = max(squares - total * total * self.classes[k].per_mass, LEAST_SPREAD * squares)
-                own.curvature = own.scale * own.scale * squares * (CAUTION if own.length >= LONG else 1) + TINY
+                own.curvature = (
+                    own.scale * own.scale * squares * (CAUTION if own.length >= LONG else 1) + TINY
+                )
 
     cdef void begin_class(self, Py_ssize_t k, const double* image) noexcept nogil:
         """The classes must come in turn."""
@@ -204,7 +206,8 @@ cdef class Coordinates(Owner):
             shift = self.shift
             for i in range(self.rows):
                 image[k * self.rows + i] += (
-                    (self.residual[i] - self.first_residual[i]) * self.inverse_roots[k * self.rows + i] + shift
+                    (self.residual[i] - self.first_residual[i]) * self.inverse_roots[k * self.rows + i]
+                    + shift
                 )
         return self.hessian.meter.spend(self.sweep_cost)
 
@@ -221,7 +224,11 @@ cdef class Coordinates(Owner):
             slope = column.first_slope + column_dot(column, residual) + shift * column.total
             new = soft_threshold(column.curvature * x[j] - slope, column.cost)
             # Of two equal columns, the second is not to enter on rounding.
-            new = clip(new * column.inverse, column.lower, column.upper) if fabs(new) > 1e-12 * column.cost else 0
+            new = (
+                clip(new * column.inverse, column.lower, column.upper)
+                if fabs(new) > 1e-12 * column.cost
+                else 0
+            )
             change = new - x[j]
             if change:
                 x[j] = new
@@ -241,7 +248,9 @@ cdef class Coordinates(Owner):
             for j in range(self.classes[k].first, self.classes[k].ends[0]):
                 own = self.coordinates + j
                 task.x[own.place] = x[j]
-                task.gradient[own.place] = own.first_slope + column_dot(own, self.residual) + self.shift * own.total
+                task.gradient[own.place] = (
+                    own.first_slope + column_dot(own, self.residual) + self.shift * own.total
+                )
         return self.hessian.meter.spend(self.members.pass_cost + PER_ROW * self.hessian.loss.size)
 
     cdef void project(self, const double* signs, const double* x, double* out) noexcept nogil:

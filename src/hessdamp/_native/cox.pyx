@@ -16,11 +16,13 @@ from .level_one cimport copy, dot, total
 from .losses cimport Loss
 
 cdef double TINY = 1e-300
-cdef double HEADROOM = 200  # By which z may exceed the level that is subtracted; exp of it is far from overflow.
+# By which z may exceed the level that is subtracted; exp of it is far from overflow.
+cdef double HEADROOM = 200
 cdef Py_ssize_t MOST_TERMS = 100  # For each event, however many rows it stands for.
 
 cdef struct EventTime:
-    # Its events have the places first … middle − 1 in the order, and the rows censored after it those to last − 1.
+    # Its events have the places first … middle − 1 in the order, and the rows censored after it those to
+    # last − 1.
     Py_ssize_t first, middle, last
     Py_ssize_t terms  # In the likelihood: one by Breslow's rule, and one for each event by Efron's.
     double weight  # Of its events.
@@ -96,7 +98,9 @@ cdef class Cox(Loss):
             if by_counts:
                 time.terms = <Py_ssize_t> min(time.weight, MOST_TERMS * (time.middle - time.first))
 
-    def value_at(self, const double[::1] z not None, double[::1] gradient not None, double[::1] curvature not None):
+    def value_at(
+        self, const double[::1] z not None, double[::1] gradient not None, double[::1] curvature not None
+    ):
         """The value. It also fills the two arrays, and is the point that the next two methods refer to."""
         require(z.shape[0] == gradient.shape[0] == curvature.shape[0] == self.rows, "an entry for each row")
         with nogil:
@@ -115,7 +119,7 @@ cdef class Cox(Loss):
         return self.slack(&dual[0], 1)
 
     cdef void find_shares(self, const double* z) noexcept nogil:
-        """From the last time backwards. `later` is the sum of exp(z − level) over the rows at risk after it."""
+        """From the last time backwards. `later` is Σ exp(z − level) over the rows at risk after it."""
         cdef Py_ssize_t k, place, row
         cdef EventTime* time
         cdef double events, others, later = 0, level = -INFINITY
@@ -168,7 +172,9 @@ cdef class Cox(Loss):
             weight += time.weight
             for place in range(time.first, time.last):
                 row = self.order[place]
-                self.curvature[row] = self.share[place] * (time.to_events if place < time.middle else time.to_others)
+                self.curvature[row] = self.share[place] * (
+                    time.to_events if place < time.middle else time.to_others
+                )
                 self.gradient[row] = self.curvature[row] - self.weights[row] * self.y[row]
             if time.middle - time.first > 1:
                 for place in range(time.first, time.middle):
@@ -208,7 +214,8 @@ cdef class Cox(Loss):
                 row = self.order[place]
                 out[row] += self.share[place] * (to_others + time.to_others * v[row])
             flow = time.onward * time.to_others
-            inherited = time.onward * to_others  # Less the part that the next risk set's mean of v accounts for.
+            # Less the part that the next risk set's mean of v accounts for.
+            inherited = time.onward * to_others
 
     cdef double slack(self, const double* dual, double scale) noexcept nogil:
         """Infinite unless the dual is a flow, to within its rounding."""
@@ -218,7 +225,8 @@ cdef class Cox(Loss):
         cdef double size = 0, counted_size = 0, result = 0, onward = 0
         for row in range(self.rows):
             size += fabs(dual[row])
-            result += 8 * DBL_EPSILON * self.weights[row] * self.y[row]  # A gradient is a difference from these.
+            # A gradient is a difference from these.
+            result += 8 * DBL_EPSILON * self.weights[row] * self.y[row]
         for place in range(self.counted):
             counted_size += fabs(dual[self.order[place]])
         cdef double noise = max(64 * self.eps * scale * size + result, TINY)
@@ -250,7 +258,9 @@ cdef class Cox(Loss):
         return result if fabs(onward) <= leak and scale * (size - counted_size) <= noise else INFINITY
 
 
-cdef double slack_of_forks(const EventTime* time, double inherited, double to_events, double to_others) noexcept nogil:
+cdef double slack_of_forks(
+    const EventTime* time, double inherited, double to_events, double to_others
+) noexcept nogil:
     """The dual says how much each side receives, but not from which term. Any choice gives a bound.
 
     Here the side that gets less than usual gives up the same share in every term.
@@ -264,7 +274,9 @@ cdef double slack_of_forks(const EventTime* time, double inherited, double to_ev
         usual_events += each * shares.events
         usual_others += each * shares.others
     cdef double from_events = max(1 - to_events / max(usual_events, TINY), 0.0)
-    cdef double from_others = 0 if to_events < usual_events else max(1 - to_others / max(usual_others, TINY), 0.0)
+    cdef double from_others = (
+        0 if to_events < usual_events else max(1 - to_others / max(usual_others, TINY), 0.0)
+    )
     for term in range(time.terms):
         shares = fork(time, term)
         moved = from_others * shares.others - from_events * shares.events

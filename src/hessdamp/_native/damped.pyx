@@ -95,7 +95,9 @@ cdef class Damped(Owner):
         for g in range(self.members.group_count):  # The prox of a group needs one step length for all of it.
             group = self.members.groups[g]
             if group.strength or not self.members.penalty.is_separable:
-                shared = total(self.metric + group.first, group.last - group.first) / (group.last - group.first)
+                shared = (
+                    total(self.metric + group.first, group.last - group.first) / (group.last - group.first)
+                )
                 for i in range(group.first, group.last):
                     self.metric[i] = shared
         fallback = largest(self.metric, n) or 1
@@ -105,7 +107,9 @@ cdef class Damped(Owner):
 
         self.lipschitz = self.lipschitz_before = clip(self.lipschitz, 1.0, <double> n)
         self.since_restart = self.steps = 0
-        self.origin = Origin(self.members.changes, self.hessian.renewals, self.members.lam, self.members.ridge)
+        self.origin = Origin(
+            self.members.changes, self.hessian.renewals, self.members.lam, self.members.ridge
+        )
         return 0
 
     cdef int propose(self, bint by_gram) except -1 nogil:
@@ -123,7 +127,7 @@ cdef class Damped(Owner):
         return self.hessian.meter.spend(self.per_member * n)
 
     cdef bint review(self) noexcept nogil:
-        """Keep the candidate if it is lower, adapt L, and step or restart. Returns whether it stands still."""
+        """Keep the candidate if lower, adapt L, and step or restart. Returns whether it stands still."""
         cdef Py_ssize_t i, n = self.size
         cdef Settings settings = self.settings
         cdef double* x = self.x

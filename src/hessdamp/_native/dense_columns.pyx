@@ -150,7 +150,19 @@ cdef class DenseColumns(Columns):
         cdef bint by_dots = transposed == self.is_by_columns
         cdef char* form = b"T" if by_dots else b"N"
         if self.floats == NULL:
-            dgemv(form, &length, &lines, &one, <double*> self.doubles_, &length, <double*> v, &unit, &one, out, &unit)
+            dgemv(
+                form,
+                &length,
+                &lines,
+                &one,
+                <double*> self.doubles_,
+                &length,
+                <double*> v,
+                &unit,
+                &one,
+                out,
+                &unit,
+            )
         elif by_dots:
             add_float_dots(self.floats, lines, length, v, out)
         else:
@@ -208,14 +220,18 @@ cdef class DenseColumns(Columns):
         """An odd number of cache lines, as in `stride_for`."""
         return min(max(BAND_ENTRIES // max(count, 1), LEAST_BAND_HEIGHT) // 32 * 32 + 16, self.rows)
 
-    cdef int moments(self, Chosen chosen, const double* weights, double* sums, double* squares) except -1 nogil:
+    cdef int moments(
+        self, Chosen chosen, const double* weights, double* sums, double* squares
+    ) except -1 nogil:
         cdef Py_ssize_t i, row, height, first_row = 0
         cdef double term, total, square
         cdef const double* column
         fill(sums, chosen.count, 0)
         fill(squares, chosen.count, 0)
         while first_row < self.rows:
-            height = min(self.band_height(chosen.count), self.rows - first_row) if self.is_in_place else self.rows
+            height = (
+                min(self.band_height(chosen.count), self.rows - first_row) if self.is_in_place else self.rows
+            )
             self.view(chosen, first_row, height)
             for i in range(chosen.count):
                 column = self.pointers[i]
@@ -264,7 +280,12 @@ cdef class DenseColumns(Columns):
     cdef double gram_cost(self, Chosen chosen, Py_ssize_t first) noexcept nogil:
         cdef double pairs = (chosen.count - first) * (chosen.count + first) / 2.0
         cdef double gathering = 2 * self.whole_cost if self.is_in_place else 0
-        return 1000 + gathering + self.rows * (PER_BAND_ENTRY * chosen.count + PER_MULTIPLICATION * pairs) + pairs
+        return (
+            1000
+            + gathering
+            + self.rows * (PER_BAND_ENTRY * chosen.count + PER_MULTIPLICATION * pairs)
+            + pairs
+        )
 
 
 cdef inline double entry_cost(double entries) noexcept nogil:
@@ -350,7 +371,9 @@ cdef void add_float_lines(
         entries += 2 * length
 
 
-cdef inline void four_dots(const double** columns, const double* v, Py_ssize_t size, double* sums) noexcept nogil:
+cdef inline void four_dots(
+    const double** columns, const double* v, Py_ssize_t size, double* sums
+) noexcept nogil:
     cdef Py_ssize_t i
     cdef double a = 0, b = 0, c = 0, d = 0
     for i in range(size):

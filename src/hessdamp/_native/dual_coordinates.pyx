@@ -6,9 +6,9 @@ x = −Aᵀu/ridge. The rows come in random order, and with z_i = ⟨a_i, x⟩ +
 
     u_i ← clip(u_i + ω(z_i − y_i)/(‖a_i‖²/ridge + ρ), left_i, right_i)
 
-An intercept b asks that Σu = 0, which the method of multipliers enforces with the weight ρ: b moves by −ρ times
-each change of u, and by −ρ Σu after each pass. A row that presses on its bound by more than any row's violation
-in the pass before is left out, until all are taken up again.
+An intercept b asks that Σu = 0, which the method of multipliers enforces with the weight ρ: b moves by −ρ
+times each change of u, and by −ρ Σu after each pass. A row that presses on its bound by more than any row's
+violation in the pass before is left out, until all are taken up again.
 """
 
 from libc.math cimport INFINITY, fabs
@@ -150,7 +150,9 @@ cdef class DualCoordinates(Owner):
             new = clip(row.u + RELAXATION * row.step * residual, row.left, row.right)
             change = new - row.u
             row.u = new
-            self.dual_objective += change * (residual - self.intercept - change * (1 / row.step - self.rho) / 2)
+            self.dual_objective += change * (
+                residual - self.intercept - change * (1 / row.step - self.rho) / 2
+            )
             self.imbalance += change
             self.intercept -= self.rho * change
             change *= per_ridge

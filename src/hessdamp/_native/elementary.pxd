@@ -51,7 +51,10 @@ cdef inline double excess(double t, Exponential power) noexcept nogil:
 
 
 cdef inline double log_one_plus(double t) noexcept nogil:
-    """log(1 + t) for t from 0 to 1, as 2 atanh(s) with s = t/(2 + t) ≤ 1/3. Sixteen terms are exact to rounding."""
+    """log(1 + t) for t from 0 to 1, as 2 atanh(s) with s = t/(2 + t) ≤ 1/3.
+
+    Sixteen terms are exact to rounding.
+    """
     cdef double s = t / (2 + t)
     cdef double u = s * s
     return s * cubic(

@@ -104,7 +104,9 @@ cdef class GroupCoordinates(Coordinates):
         cdef double strength = self.strengths[columns[first].place], ridge = self.members.ridge
         cdef double squares, slope, term, per_divisor, step
         if not strength:
-            pulls[first] = clip(pulls[first] * columns[first].inverse, columns[first].lower, columns[first].upper)
+            pulls[first] = clip(
+                pulls[first] * columns[first].inverse, columns[first].lower, columns[first].upper
+            )
             return
         if not dot(pulls + first, pulls + first, last - first) > (1 + 1e-12) * strength * strength:
             fill(pulls + first, last - first, 0)

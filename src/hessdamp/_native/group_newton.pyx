@@ -107,9 +107,14 @@ cdef class GroupNewton(Owner):
         copy(self.trial, self.members.count, x)
         for i in range(self.count):
             place = self.used[i]
-            moved = clip(x[place] + length * self.direction[i], self.members.lower[place], self.members.upper[place])
+            moved = clip(
+                x[place] + length * self.direction[i], self.members.lower[place], self.members.upper[place]
+            )
             self.trial[place] = 0 if self.members.cost[place] and moved * x[place] < 0 else moved
         for g in range(self.members.group_count):
             group = self.members.groups[g]
-            if group.strength and dot(self.trial + group.first, x + group.first, group.last - group.first) <= 0:
+            if (
+                group.strength
+                and dot(self.trial + group.first, x + group.first, group.last - group.first) <= 0
+            ):
                 fill(self.trial + group.first, group.last - group.first, 0)

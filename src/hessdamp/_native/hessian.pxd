@@ -29,7 +29,9 @@ cdef class Hessian(Owner):
     cdef Py_ssize_t stride
     cdef const double** gram_rows
 
-    cdef void renew(self, Loss current, const double* z, double levenberg, double usual_curvature) noexcept nogil
+    cdef void renew(
+        self, Loss current, const double* z, double levenberg, double usual_curvature
+    ) noexcept nogil
     cdef void forget(self) noexcept nogil
     cdef void keep(self, const Py_ssize_t* kept) noexcept nogil
     cdef void weigh(self, const double* v, double* out) noexcept nogil

@@ -24,7 +24,12 @@ cdef class Hessian(Owner):
     """`loss` is an object of its own, which stays at the prediction where the Hessian was taken."""
 
     def __init__(
-        self, Members members not None, Loss loss not None, Meter meter not None, bint intercept, bint may_be_rough
+        self,
+        Members members not None,
+        Loss loss not None,
+        Meter meter not None,
+        bint intercept,
+        bint may_be_rough,
     ):
         self.members = members
         self.columns = members.columns
@@ -39,7 +44,9 @@ cdef class Hessian(Owner):
         self.shifts = <double*> self.zeros(loss.classes * sizeof(double))
         self.images = self.doubles(NULL, 4 * loss.size)
 
-    cdef void renew(self, Loss current, const double* z, double levenberg, double usual_curvature) noexcept nogil:
+    cdef void renew(
+        self, Loss current, const double* z, double levenberg, double usual_curvature
+    ) noexcept nogil:
         """`current` has been evaluated at z."""
         self.loss.take_hessian(current, z)
         self.loss.damp(levenberg, usual_curvature)
@@ -132,7 +139,9 @@ cdef class Hessian(Owner):
             task.first = self.formed
             task.weights = self.loss.curvature
             task.means = self.spare
-            task.is_rough = self.may_be_rough and cost > (ROUGH_FROM if self.loss.is_quadratic else ROUGH_FROM / 100)
+            task.is_rough = (
+                self.may_be_rough and cost > (ROUGH_FROM if self.loss.is_quadratic else ROUGH_FROM / 100)
+            )
             task.gram = self.gram
             task.stride = self.stride
             self.columns.form_gram(&task, self.meter)
@@ -145,7 +154,7 @@ cdef class Hessian(Owner):
         for i in range(self.formed, side):
             j = i * self.stride + i
             cost = self.diagonal[i * self.repeat]
-            # The moments lose more digits to a large mean than the products do, so they serve as a floor only.
+            # The moments lose more digits to a large mean than the products do, so they are only a floor.
             self.gram[j] = inflation * max(self.gram[j], cost * (LEAST_SPREAD if self.loss.couples else 0.5))
         self.formed = side
         return 0
@@ -198,7 +207,10 @@ cdef class Hessian(Owner):
             passes *= 2
         elif not self.columns.is_sparse:
             passes *= 0.6
-        return passes * share * self.members.pass_cost / self.repeat + (side - first) * weighing_cost(self.loss)
+        return (
+            passes * share * self.members.pass_cost / self.repeat
+            + (side - first) * weighing_cost(self.loss)
+        )
 
     cdef double forming_cost(self, Py_ssize_t first) noexcept nogil:
         """Of the Gram matrix's rows from `first` on."""

@@ -1,4 +1,4 @@
-# Operations on vectors of doubles, inlined because most of these vectors are too short to pay for a call to BLAS.
+# Operations on vectors of doubles, inlined because most vectors are too short to pay for a call to BLAS.
 
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
@@ -71,7 +71,9 @@ cdef inline void solve_small(double* system, Py_ssize_t size) noexcept nogil:
         system[k * stride + size] /= system[k * stride + k]
 
 
-cdef inline void add_four(double* out, Py_ssize_t size, const double** rows, const double* factors) noexcept nogil:
+cdef inline void add_four(
+    double* out, Py_ssize_t size, const double** rows, const double* factors
+) noexcept nogil:
     cdef Py_ssize_t i
     cdef double a = factors[0], b = factors[1], c = factors[2], d = factors[3]
     cdef const double* p = rows[0]

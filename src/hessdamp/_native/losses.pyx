@@ -207,12 +207,13 @@ cdef class Logistic(OneColumn):
         self.value = value
 
     cdef double slack(self, const double* dual, double scale) noexcept nogil:
-        """The divergence between two ways to split each row's weight between the wrong label and the right."""
+        """The divergence between two splits of each row's weight between the wrong label and the right."""
         cdef Py_ssize_t i, outside = 0
         cdef double wrong, right, other, result = 0
         for i in range(self.size):
             wrong = -self.y[i] * self.gradient[i]
-            right = self.curvature[i] * self.weights[i] / max(wrong, TINY)  # Unlike weight − wrong, it is exact.
+            # Unlike weight − wrong, it is exact.
+            right = self.curvature[i] * self.weights[i] / max(wrong, TINY)
             other = -self.y[i] * scale * dual[i]
             outside += (other < 0) | (other > self.weights[i])
             result += divergence_bound(other - wrong, wrong)
@@ -397,7 +398,9 @@ cdef class Multinomial(Loss):
             for i in range(first, first + rows):
                 others[i - first] += shares[i - rows] * v[i - rows] - shares[i] * v[i]
         for i in range(rows):
-            out[i] = self.curvature[first + i] * v[first + i] - self.weights[i] * shares[first + i] * others[i]
+            out[i] = (
+                self.curvature[first + i] * v[first + i] - self.weights[i] * shares[first + i] * others[i]
+            )
 
     cdef void form_coupling(self) noexcept nogil:
         """Its rows sum to zero, which gives the diagonal without cancellation."""

@@ -51,7 +51,9 @@ cdef class Members(Owner):
     cdef double highest_score(self, const double* x, const double* gradient) noexcept nogil
     cdef double scaled_slack(self, const double* x, const double* gradient, double scale) noexcept nogil
     cdef double ridge_slack(self, const double* x, const double* gradient, double scale) noexcept nogil
-    cdef double free_error(self, const double* x, const double* gradient, const double* diagonal) noexcept nogil
+    cdef double free_error(
+        self, const double* x, const double* gradient, const double* diagonal
+    ) noexcept nogil
     cdef double model_gap(
         self, const double* x, const double* gradient, const double* diagonal, double loss
     ) noexcept nogil

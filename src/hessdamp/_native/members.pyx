@@ -41,7 +41,8 @@ cdef class Members(Owner):
 
     cdef int admit(self, Py_ssize_t block, const double* gradient) except -1 nogil:
         """Append a block at zero, given the gradient in all coefficients. `index` must follow."""
-        cdef Py_ssize_t entry, first = first_entry(self.penalty, block), last = first_entry(self.penalty, block + 1)
+        cdef Py_ssize_t entry, first = first_entry(self.penalty, block)
+        cdef Py_ssize_t last = first_entry(self.penalty, block + 1)
         if self.count + last - first > self.capacity:
             self.reserve(2 * (self.count + last - first))
         self.blocks[self.block_count] = block
@@ -120,7 +121,9 @@ cdef class Members(Owner):
             first = last
 
     cdef Chosen of_class(self, Py_ssize_t k) noexcept nogil:
-        return Chosen(self.sorted_columns + self.class_starts[k], self.class_starts[k + 1] - self.class_starts[k])
+        return Chosen(
+            self.sorted_columns + self.class_starts[k], self.class_starts[k + 1] - self.class_starts[k]
+        )
 
     cdef void forward(self, const double* x, double* image) noexcept nogil:
         """Add the members' columns, times x, to a prediction."""
@@ -131,7 +134,9 @@ cdef class Members(Owner):
         for i in range(self.count):
             self.spare[i] = x[self.sorted_places[i]]
         for k in range(self.classes):
-            self.columns.combine(self.of_class(k), self.spare + self.class_starts[k], image + k * self.columns.rows)
+            self.columns.combine(
+                self.of_class(k), self.spare + self.class_starts[k], image + k * self.columns.rows
+            )
 
     cdef void adjoint(self, const double* v, double* out) noexcept nogil:
         cdef Py_ssize_t i, k
@@ -139,7 +144,9 @@ cdef class Members(Owner):
             self.columns.correlate(self.of_class(0), v, out)
             return
         for k in range(self.classes):
-            self.columns.correlate(self.of_class(k), v + k * self.columns.rows, self.spare + self.class_starts[k])
+            self.columns.correlate(
+                self.of_class(k), v + k * self.columns.rows, self.spare + self.class_starts[k]
+            )
         for i in range(self.count):
             out[self.sorted_places[i]] = self.spare[i]
 
@@ -189,7 +196,9 @@ cdef class Members(Owner):
         cdef const double* lower = self.lower
         cdef const double* upper = self.upper
         for i in range(self.count):
-            rates[i] = steepness(gradient[i] + ridge * x[i], lower[i] < min(x[i], 0.0), upper[i] > max(x[i], 0.0))
+            rates[i] = steepness(
+                gradient[i] + ridge * x[i], lower[i] < min(x[i], 0.0), upper[i] > max(x[i], 0.0)
+            )
         for g in range(self.group_count):
             group = self.groups[g]
             if group.strength:
@@ -233,7 +242,9 @@ cdef class Members(Owner):
         cdef double shrink, length, t, total = 0, ridge = self.ridge
         cdef double* best = self.spare
         for i in range(self.count):
-            best[i] = clip(soft_threshold(-scale * gradient[i], self.cost[i]) / ridge, self.lower[i], self.upper[i])
+            best[i] = clip(
+                soft_threshold(-scale * gradient[i], self.cost[i]) / ridge, self.lower[i], self.upper[i]
+            )
         for g in range(self.group_count):
             group = self.groups[g]
             if group.strength:
@@ -248,14 +259,18 @@ cdef class Members(Owner):
             total += self.cost[i] * (fabs(x[i]) - fabs(t))
         return total
 
-    cdef double free_error(self, const double* x, const double* gradient, const double* diagonal) noexcept nogil:
+    cdef double free_error(
+        self, const double* x, const double* gradient, const double* diagonal
+    ) noexcept nogil:
         """A guess, not a bound, of what the coefficients that cost nothing add to the gap."""
         cdef Py_ssize_t i, g
         cdef double rate, total = 0
         for g in range(self.group_count if self.penalty.has_free else 0):
             for i in range(self.groups[g].first, self.groups[g].last):
                 if not (self.cost[i] or self.groups[g].strength):
-                    rate = steepness(gradient[i] + self.ridge * x[i], x[i] > self.lower[i], x[i] < self.upper[i])
+                    rate = steepness(
+                        gradient[i] + self.ridge * x[i], x[i] > self.lower[i], x[i] < self.upper[i]
+                    )
                     total += rate * fabs(x[i]) + (rate * rate / diagonal[i] if diagonal[i] else 0)
         return total
 

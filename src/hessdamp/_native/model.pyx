@@ -2,7 +2,8 @@
 
 Methods that use only products with the columns are cheap to begin, and slow where those are badly
 conditioned. Methods on the Gram matrix are the reverse. The Gram matrix is formed once going without it has
-cost as much as forming it would, which is never worse than twice the better choice (the rule for renting skis).
+cost as much as forming it would, which is never worse than twice the better choice (the rule for renting
+skis).
 """
 
 from libc.float cimport DBL_EPSILON
@@ -149,7 +150,9 @@ cdef class Model(Owner):
             count, self.hessian.gram, self.hessian.stride, self.members.ridge, self.members.cost,
             self.members.lower, self.members.upper, task.x, task.gradient,
         )
-        cdef double share = 0.1 * task.target / (task.loss + self.members.value(task.x) + task.target + 1e-300)
+        cdef double share = (
+            0.1 * task.target / (task.loss + self.members.value(task.x) + task.target + 1e-300)
+        )
         cdef Accuracy accuracy = Accuracy(clip(share, 1e-13, 1e-8), DBL_EPSILON * sqrt(task.loss))
         self.was_exact = self.active_set.minimise(quadratic, accuracy, MOST_WORK + 3 * factoring_cost(count))
         return self.was_exact

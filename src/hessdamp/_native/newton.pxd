@@ -36,7 +36,9 @@ cdef class Newton(Owner):
     cdef bint wants_renewal(self) noexcept nogil
     cdef double model_gap(self) noexcept nogil
     cdef int reserve(self) except -1 nogil
-    cdef int step(self, double target, double most_products, const double* expected, double trend) except -1 nogil
+    cdef int step(
+        self, double target, double most_products, const double* expected, double trend
+    ) except -1 nogil
     cdef int correct(self, Subproblem* task) except -1 nogil
     cdef void learn(self) noexcept nogil
     cdef int search(self) except -1 nogil

@@ -71,7 +71,9 @@ cdef class Newton(Owner):
         copy(self.intercepts_start, self.point.loss.classes, self.point.intercepts)
         return 0
 
-    cdef int step(self, double target, double most_products, const double* expected, double trend) except -1 nogil:
+    cdef int step(
+        self, double target, double most_products, const double* expected, double trend
+    ) except -1 nogil:
         """Returns whether the model was minimised to this gap. It leaves the point evaluated.
 
         With a `trend`, that share of the last move along a path is expected again, and with it this gradient.
@@ -81,7 +83,9 @@ cdef class Newton(Owner):
         self.is_fresh = self.wants_renewal()
         if self.is_fresh:
             self.secants.known = 0
-            self.hessian.renew(self.point.loss, self.point.z, self.levenberg + LEAST_LEVENBERG, self.unit_curvature)
+            self.hessian.renew(
+                self.point.loss, self.point.z, self.levenberg + LEAST_LEVENBERG, self.unit_curvature
+            )
             self.waste = 0
         self.reserve()
         copy(self.end, count, self.start)
@@ -150,7 +154,9 @@ cdef class Newton(Owner):
             add_multiple(force, size, 1, self.point.loss.gradient)
         else:
             for i in range(size):
-                force[i] = self.point.loss.gradient[i] + self.hessian.loss.curvature[i] * (z[i] - self.z_start[i])
+                force[i] = (
+                    self.point.loss.gradient[i] + self.hessian.loss.curvature[i] * (z[i] - self.z_start[i])
+                )
         self.hessian.loss.balance(force, NULL, self.moves)
         for k in range(self.point.loss.classes):
             intercepts[k] -= self.moves[k]
@@ -163,7 +169,9 @@ cdef class Newton(Owner):
         cdef Py_ssize_t i, count = self.members.count, size = self.point.loss.size
         cdef double* x = self.members.x
         cdef double before = self.point.objective, length = 1
-        cdef double ceiling = before + max(16 * DBL_EPSILON * (before + self.point.loss.cancelled), self.point.rounding)
+        cdef double ceiling = before + max(
+            16 * DBL_EPSILON * (before + self.point.loss.cancelled), self.point.rounding
+        )
         cdef double promised = self.members.value(self.end) - self.members.value(x)
         for i in range(count):
             promised += self.members.gradient[i] * (self.end[i] - x[i])
@@ -178,20 +186,24 @@ cdef class Newton(Owner):
             between(x, count, self.start, self.end, length)
             between(self.point.z, size, self.z_start, self.z_end, length)
             for i in range(self.point.loss.classes if self.point.has_intercept else 0):
-                self.point.intercepts[i] = self.intercepts_start[i] - (length * self.moves[i] if length else 0)
+                self.point.intercepts[i] = self.intercepts_start[i] - (
+                    length * self.moves[i] if length else 0
+                )
         for i in range(count if length < 1 else 0):
             x[i] = clip(x[i], self.members.lower[i], self.members.upper[i])
         self.length = length
         return 0
 
     cdef int extrapolate(self, double trend) except -1 nogil:
-        """Repeat this share of the last move along a path, within the signs. Returns whether that was kept."""
+        """Repeat this share of the last move along a path, within the signs. Returns whether it is kept."""
         cdef Py_ssize_t i, count = self.members.count
         cdef double ahead, before = self.point.objective
         cdef double* x = self.members.x
         self.reserve()
         for i in range(count):
-            ahead = clip(x[i] + trend * (x[i] - self.members.x_before[i]), self.members.lower[i], self.members.upper[i])
+            ahead = clip(
+                x[i] + trend * (x[i] - self.members.x_before[i]), self.members.lower[i], self.members.upper[i]
+            )
             x[i] = ahead if ahead * x[i] > 0 else 0
         self.point.predict()
         self.move_intercepts()

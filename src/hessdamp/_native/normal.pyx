@@ -1,5 +1,5 @@
 # build: avx2
-"""Least squares by the Gram matrix alone, with the active-set method: many weights, or many right-hand sides."""
+"""Least squares by the Gram matrix alone, with the active-set method: many weights or right-hand sides."""
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
@@ -104,7 +104,9 @@ cdef class GramSolver(Owner):
         cdef const double* own
         cdef Quadratic q
         require(0 <= first_side <= last_side <= count and 0 <= first <= last <= weights.shape[0], "ranges")
-        require(targets.shape[1] == lengths.shape[0] == entries.shape[2] == answers.shape[1] == width, "columns")
+        require(
+            targets.shape[1] == lengths.shape[0] == entries.shape[2] == answers.shape[1] == width, "columns"
+        )
         require(constants.shape[0] == answers.shape[2] == figures.shape[1] == count, "a place for each side")
         require(entries.shape[0] in (1, count) and entries.shape[1] == 3, "a cost and two bounds")
         require(answers.shape[0] == figures.shape[0] == weights.shape[0], "a row for each weight")
@@ -113,7 +115,15 @@ cdef class GramSolver(Owner):
             for side in range(first_side, last_side):
                 own = &entries[side if entries.shape[0] > 1 else 0, 0, 0]
                 q = Quadratic(
-                    width, self.rows[0], width, 0, self.cost, own + width, own + 2 * width, self.x, self.gradient
+                    width,
+                    self.rows[0],
+                    width,
+                    0,
+                    self.cost,
+                    own + width,
+                    own + 2 * width,
+                    self.x,
+                    self.gradient,
                 )
                 for j in range(width):
                     self.x[j] = answers[first - 1, j, side] if first else 0
@@ -125,7 +135,9 @@ cdef class GramSolver(Owner):
                         self.cost[j] = weights[w, 0] * own[j]
                     self.method.minimise(q, Accuracy(SHARE, 0), INFINITY)
                     self.take_gradient(&targets[side, 0])
-                    self.judge(&q, &targets[side, 0], constants[side], &lengths[0], growth, &figures[w, side, 0])
+                    self.judge(
+                        &q, &targets[side, 0], constants[side], &lengths[0], growth, &figures[w, side, 0]
+                    )
                     for j in range(width):
                         if self.x[j]:
                             answers[w, j, side] = self.x[j]
@@ -156,7 +168,9 @@ cdef class GramSolver(Owner):
             norm += q.cost[j] * fabs(x[j])
             size += lengths[j] * fabs(x[j])
         for j in range(width):
-            rate = steepness(q.gradient[j] + q.ridge * x[j], q.lower[j] < min(x[j], 0.0), q.upper[j] > max(x[j], 0.0))
+            rate = steepness(
+                q.gradient[j] + q.ridge * x[j], q.lower[j] < min(x[j], 0.0), q.upper[j] > max(x[j], 0.0)
+            )
             self.spare[j] = rate / max(q.cost[j], 1e-300)
         cdef double scale = 1 / max(largest(self.spare, width), 1.0)
         for j in range(width):

@@ -15,7 +15,10 @@ def count_byte(const uint8_t[::1] text not None, uint8_t wanted):
 
 
 def mark_plain_numbers(
-    const uint8_t[::1] text not None, const index[::1] offsets not None, uint8_t point, uint8_t[::1] out not None
+    const uint8_t[::1] text not None,
+    const index[::1] offsets not None,
+    uint8_t point,
+    uint8_t[::1] out not None,
 ):
     r"""Which cells match -?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d\d?)?, with this decimal point.
 
@@ -25,7 +28,9 @@ def mark_plain_numbers(
     require(offsets.shape[0] == count + 1, "an offset for each cell")
     for i in range(count):
         faults += offsets[i] > offsets[i + 1]
-    require(not faults and 0 <= offsets[0] and offsets[count] <= text.shape[0], "rising offsets within the text")
+    require(
+        not faults and 0 <= offsets[0] and offsets[count] <= text.shape[0], "rising offsets within the text"
+    )
     cdef const uint8_t* start = &text[0] if text.shape[0] else NULL
     with nogil:
         for i in range(count):

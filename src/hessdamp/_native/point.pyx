@@ -82,7 +82,7 @@ cdef class Point(Owner):
             self.decrement = self.loss.balance(self.loss.gradient, self.dual, self.shifts)
 
     cdef int fit_intercepts(self, double tolerance) except -1 nogil:
-        """Newton's method on them alone, until it promises no more than `tolerance`. It ends with `balance`."""
+        """Newton's method on them alone, until it promises at most `tolerance`. It ends with `balance`."""
         cdef Py_ssize_t k, classes = self.loss.classes
         cdef double before, promised, lowest, length
         self.balance()
@@ -125,7 +125,7 @@ cdef class Point(Owner):
         return self.meter.spend(self.members.pass_cost)
 
     cdef int check_all(self, bint knows_members) except -1 nogil:
-        """The whole gradient, the scores and the gap. `knows_members` says that `check_members` came before."""
+        """The whole gradient, the scores and the gap. `knows_members` says `check_members` came before."""
         cdef Py_ssize_t i, count = self.members.count, size = self.members.penalty.size
         cdef const Py_ssize_t* ids = self.members.ids
         if knows_members and (count == size or (self.members.columns.reads_any and count > size // 8)):
@@ -156,7 +156,9 @@ cdef class Point(Owner):
             for column in range(width):
                 self.others[count] = self.others[column]
                 count += self.others[count] >= 0
-            self.members.columns.correlate(Chosen(self.others, count), self.dual + k * self.loss.rows, self.sums)
+            self.members.columns.correlate(
+                Chosen(self.others, count), self.dual + k * self.loss.rows, self.sums
+            )
             gradient = self.gradient + k * width
             for i in range(count):
                 gradient[self.others[i]] = self.sums[i]
@@ -176,8 +178,12 @@ cdef class Point(Owner):
             self.scores[block] = 0
 
     cdef double loss_slack(self, double scale, double widest) noexcept nogil:
-        """The losses' own bounds are loose far from the gradient. The slack is convex, and at zero the loss."""
-        cdef double slack = self.loss.slack(self.dual, scale), at_zero = (1 - scale / widest) * self.loss.value
+        """The losses' own bounds are loose far from the gradient.
+
+        The slack is convex, and at zero it is the loss.
+        """
+        cdef double slack = self.loss.slack(self.dual, scale)
+        cdef double at_zero = (1 - scale / widest) * self.loss.value
         if scale < widest and not slack <= at_zero:
             slack = min(scale / widest * self.loss.slack(self.dual, widest) + at_zero, slack)
         return slack
@@ -201,7 +207,9 @@ cdef class Point(Owner):
             squares += rows * self.intercepts[k] * self.intercepts[k]
         for k in range(self.loss.classes):
             for i in range(self.members.class_starts[k], self.members.class_starts[k + 1]):
-                squares += self.squares[self.members.sorted_columns[i]] * x[self.members.sorted_places[i]] ** 2
+                squares += (
+                    self.squares[self.members.sorted_columns[i]] * x[self.members.sorted_places[i]] ** 2
+                )
 
         self.gap = self.objective
         if not (ridge and has_free):
@@ -218,7 +226,9 @@ cdef class Point(Owner):
             slack = self.members.ridge_slack(x, gradient, widest) + imbalance
             for i in range(self.members.penalty.blocks if outside > 1 else 0):
                 if self.scores[i] > 1:
-                    slack += self.members.penalty.squared_excess(i, self.gradient, self.members.lam) / (2 * ridge)
+                    slack += (
+                        self.members.penalty.squared_excess(i, self.gradient, self.members.lam) / (2 * ridge)
+                    )
             if slack < self.gap:
                 self.gap = tighter(self.gap, self.loss.slack(self.dual, widest), slack)
 

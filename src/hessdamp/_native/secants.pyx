@@ -9,8 +9,8 @@ from libc.math cimport INFINITY, sqrt
 
 from .level_one cimport add_rows, dot, fill, solve_small
 
-# Added to the products of the steps, which have length 1. It keeps the c_i small where steps are nearly alike,
-# since the true Hessian is not quite the same for all.
+# Added to the products of the steps, which have length 1. It keeps the c_i small where steps are nearly
+# alike, since the true Hessian is not quite the same for all.
 cdef double REGULARISATION = 1e-3
 
 

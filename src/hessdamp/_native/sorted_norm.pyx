@@ -1,7 +1,7 @@
 """The sorted l1 norm λ Σ weights_i |x|_(i) of SLOPE (Bogdan et al., 2015), for the working-set method.
 
-Zeros take the last weights, so the members take the first. The dual norm of a gradient is the largest ratio of
-the sum of its k largest moduli to the sum of the first k weights.
+Zeros take the last weights, so the members take the first. The dual norm of a gradient is the largest ratio
+of the sum of its k largest moduli to the sum of the first k weights.
 """
 
 from libc.math cimport INFINITY, copysign, fabs
@@ -99,7 +99,10 @@ cdef class SortedMembers(Members):
             v[i] = clip(v[i], self.lower[i], self.upper[i])
         for i in range(self.sorted.rank(v, self.count, 0)):
             pool = Pool(ranked[i].key - step * self.sorted.weights[i], 1, i + 1)
-            while pools and self.pools[pools - 1].total * pool.count <= pool.total * self.pools[pools - 1].count:
+            while (
+                pools
+                and self.pools[pools - 1].total * pool.count <= pool.total * self.pools[pools - 1].count
+            ):
                 pools -= 1
                 pool.total += self.pools[pools].total
                 pool.count += self.pools[pools].count

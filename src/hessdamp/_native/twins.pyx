@@ -1,8 +1,8 @@
 """Copies of one sparse column, such as the words that occur in one document alone.
 
-Under a plain l1 norm the first copy can carry all the weight, and the others then sit at a score of 1 for ever.
-They are told by their score, length and first row, in a hash table. A column that is wrongly taken for a copy is
-left out only while its score equals a member's, so it spoils no gap.
+Under a plain l1 norm the first copy can carry all the weight, and the others then sit at a score of 1 for
+ever. They are told by their score, length and first row, in a hash table. A column that is wrongly taken for
+a copy is left out only while its score equals a member's, so it spoils no gap.
 """
 
 from libc.string cimport memset

@@ -1,4 +1,4 @@
-"""The working-set method for sparse models, for one fit or along a path (after Massias, Gramfort and Salmon, 2018).
+"""The working-set method for sparse models, for one fit or along a path (after Massias et al., 2018).
 
 A round of it is:
 
@@ -95,10 +95,18 @@ cdef class WorkingSet(Owner):
         # Single precision must hold the products of two columns.
         cdef double longest = largest(self.point.squares, columns.width) * usual_curvature
         self.hessian = Hessian(self.members, twin, self.meter, intercept, 1e-10 < longest < 1e20)
-        require(self.hessian.repeat == 1 or has_whole_rows(penalty, loss.classes), "blocks of whole rows of x")
+        require(
+            self.hessian.repeat == 1 or has_whole_rows(penalty, loss.classes), "blocks of whole rows of x"
+        )
         self.model = Model(self.hessian, settings, most_side)
         self.newton = Newton(self.point, self.model)
-        if columns.is_sparse and penalty.ids == NULL and penalty.is_cone and penalty.is_separable and not ridge:
+        if (
+            columns.is_sparse
+            and penalty.ids == NULL
+            and penalty.is_cone
+            and penalty.is_separable
+            and not ridge
+        ):
             self.twins = Twins(self.members)
         self.keys = self.doubles(NULL, 2 * penalty.blocks)
         self.candidates = self.integers(NULL, penalty.size)
@@ -164,7 +172,7 @@ cdef class WorkingSet(Owner):
         double[:, ::1] intercepts not None,
         double[:, ::1] figures not None,
     ):
-        """Solve at the weights from `solved` on. Returns whether it has only paused, and should be called again.
+        """Solve at the weights from `solved` on. Returns whether it only paused and should be called again.
 
         It gives up at a weight that takes more than `most_rounds` or `most_work`.
 
@@ -206,7 +214,10 @@ cdef class WorkingSet(Owner):
                     figures[w, 2] = self.rounds
                     self.solved += 1
                     self.rounds = 0
-                elif self.rounds >= min(most_rounds, MOST_ROUNDS) or self.meter.work > self.first_work + most_work:
+                elif (
+                    self.rounds >= min(most_rounds, MOST_ROUNDS)
+                    or self.meter.work > self.first_work + most_work
+                ):
                     with gil:
                         return False
                 elif not self.point.rounding < tol * self.point.objective:
@@ -292,7 +303,9 @@ cdef class WorkingSet(Owner):
         cdef double many = min(violators * per_block, <double> self.point.loss.size) / 10
         if self.members.columns.is_sparse and self.point.loss.rows > TALL * violators * per_block:
             many = violators * per_block  # Extending a sparse Gram matrix costs almost as much as forming it.
-        cdef Py_ssize_t room = <Py_ssize_t> max(max(FIRST_ROOM * classes, support, many) / per_block + 0.5, 4.0)
+        cdef Py_ssize_t room = <Py_ssize_t> max(
+            max(FIRST_ROOM * classes, support, many) / per_block + 0.5, 4.0
+        )
         if found > room:
             for i in range(found):
                 block = self.candidates[i]
@@ -330,7 +343,7 @@ cdef class WorkingSet(Owner):
         return max(sqrt(squares) / weight, 1e-300) if weight else 1.0
 
     cdef int dismiss(self, double near, double support) except -1 nogil:
-        """Drop the blocks that are zero and score low, unless their rows of a Gram matrix are worth keeping."""
+        """Drop the blocks that are zero and score low, unless their Gram matrix rows are worth keeping."""
         cdef Py_ssize_t i, place = 0, last, block, leaving = 0
         cdef bint is_idle
         if self.model.by_gram and not self.newton.wants_renewal():
