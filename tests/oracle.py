@@ -114,6 +114,10 @@ def formulated(A, y, *parts, shape=None, loss="squared", sample_weight=None, int
         losses = cp.exp(prediction) - cp.multiply(y, prediction) + xlogy(y, y) - y
     elif loss == "absolute":
         losses = cp.abs(prediction - y)
+    elif loss == "hinge":
+        losses = cp.pos(1 - cp.multiply(y, prediction))
+    elif hasattr(loss, "q"):
+        losses = cp.maximum(loss.q * (y - prediction), (loss.q - 1) * (y - prediction))
     else:
         losses = cp.huber(prediction - y, getattr(loss, "delta", 1.0)) / 2
     total = cp.sum(losses if sample_weight is None else sample_weight @ losses)

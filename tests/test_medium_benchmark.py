@@ -51,7 +51,7 @@ def assert_all_reach(solvers, objective, x, rules=()):
     for solver in solvers:
         x.value = solver.run(1e-9)
         assert objective.value == pytest.approx(best, rel=1e-6)
-        assert all(rule.violation().max() < 1e-6 for rule in rules)
+        assert all(np.max(rule.violation()) < 1e-6 for rule in rules)
 
 
 @pytest.mark.parametrize("rising", [False, True])

@@ -27,7 +27,7 @@ def documents(seed=0):
 @pytest.mark.parametrize("loss", ["hinge", "absolute", hd.Quantile(0.8)], ids=str)
 def test_against_clarabel(loss, full, store):
     A, y = documents()
-    y = np.sign(y) if loss == "hinge" else y
+    y = np.where(y > 0, 1.0, -1.0) if loss == "hinge" else y
     options = {"loss": loss} | ({"intercept": True, "sample_weight": np.arange(40) % 3} if full else {})
     result = hd.solve(store(A), y, hd.SquaredL2(2.0), tol=1e-7, **options)
     assert result.solver == "dual coordinates" or store is np.asarray
@@ -37,9 +37,10 @@ def test_against_clarabel(loss, full, store):
 def test_against_liblinear():
     A, y = documents()
     peer = LinearSVC(C=0.5, loss="hinge", fit_intercept=False, tol=1e-10, max_iter=10**6).fit(A, y > 0)
-    result = hd.solve(sp.csr_array(A), y > 0, hd.SquaredL2(2.0), loss="hinge", tol=1e-12)
+    ridge = hd.SquaredL2(2.0)
+    result = hd.solve(sp.csr_array(A), y > 0, ridge, loss="hinge", tol=1e-12)
     assert_allclose(result.x, peer.coef_[0], atol=1e-5)
-    assert_allclose(result.dual[0], 2 * result.x, atol=1e-5)
+    assert_allclose(result.dual(ridge), 2 * result.x, atol=1e-5)
 
 
 @given(st.integers(0, 10**6), st.floats(-3, 2), st.booleans())

@@ -50,7 +50,7 @@ def test_each_engine_alone(only, engine, loss, rest):
     assert result.converged and result.solver in (engine, "splitting")
     assert (
         total.value == pytest.approx(best, rel=2e-7)
-        and max((r.violation().max() for r in rules), default=0) < 1e-9
+        and max((np.max(r.violation()) for r in rules), default=0) < 1e-9
     )
 
 

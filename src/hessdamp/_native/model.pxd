@@ -23,6 +23,7 @@ cdef class Model(Owner):
     cdef readonly bint by_gram  # The last solve used the Gram matrix,
     cdef bint was_exact  # and ended with the active-set method.
     cdef Py_ssize_t renewals  # The Hessian's, for which the active set's factor holds.
+    cdef double most_work  # In a call.
     cdef double usual_products  # What a solve without the Gram matrix has cost of late.
     cdef double last_solve  # What one with the Gram matrix and its factor has.
     cdef double credit  # What having it would have saved so far.

@@ -32,6 +32,7 @@ cdef class Model(Owner):
         self.members = hessian.members
         self.meter = hessian.meter
         self.most_side = most_side
+        self.most_work = MOST_WORK
         self.has_factor = hessian.repeat == 1 and self.members.penalty.is_separable
         self.active_set = ActiveSet(self.meter)
         self.damped = Damped(hessian, settings)
@@ -93,7 +94,7 @@ cdef class Model(Owner):
         self.was_exact = False
         self.by_gram = entry <= self.usual_products * product + self.credit
         if not self.by_gram:
-            allowed = min(max(MOST_WORK, FEWEST_PRODUCTS * product), most_products * product)
+            allowed = min(max(self.most_work, FEWEST_PRODUCTS * product), most_products * product)
             is_done = self.minimise_by_products(task, min(allowed, entry))
             spent = self.meter.work - before
             self.usual_products = (self.usual_products + spent / product) / 2
@@ -128,9 +129,9 @@ cdef class Model(Owner):
         cdef Py_ssize_t count = self.members.count
         cdef double step = self.damped.step_cost(True), steps, last_work
         if not self.has_factor:
-            return self.damped.minimise(task, True, MOST_WORK / step + FEWEST_PRODUCTS)
+            return self.damped.minimise(task, True, self.most_work / step + FEWEST_PRODUCTS)
         if self.group_newton is not None:
-            last_work = self.meter.work + MOST_WORK
+            last_work = self.meter.work + self.most_work
             for _ in range(20):
                 steps = 10 + 2 * factoring_cost(self.support(task.x)) / step  # As long as two Newton steps.
                 if self.damped.minimise(task, True, steps) or self.group_newton.refine(task):
@@ -154,7 +155,7 @@ cdef class Model(Owner):
             0.1 * task.target / (task.loss + self.members.value(task.x) + task.target + 1e-300)
         )
         cdef Accuracy accuracy = Accuracy(clip(share, 1e-13, 1e-8), DBL_EPSILON * sqrt(task.loss))
-        self.was_exact = self.active_set.minimise(quadratic, accuracy, MOST_WORK + 3 * factoring_cost(count))
+        self.was_exact = self.active_set.minimise(quadratic, accuracy, self.most_work + 3 * factoring_cost(count))
         return self.was_exact
 
     cdef bint is_warm(self, const Subproblem* task) noexcept nogil:

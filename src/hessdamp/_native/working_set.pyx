@@ -37,6 +37,8 @@ cdef double LEAST_FORCING = 0.003  # A Newton step is to reduce the gap by no mo
 cdef Py_ssize_t MOST_STEPS = 20, MOST_FREE_STEPS = 30  # Newton steps in a round.
 cdef Py_ssize_t MOST_ROUNDS = 60  # For a weight of a path.
 cdef double INTERPRETED = 2e4  # Nanoseconds that the caller spends on each round of a single fit.
+cdef double TINY = 1000, POLISHING_WORK = 5e5  # Nanoseconds: of a pass over the matrix, and of a further step,
+cdef double POLISHED = 1e-12  # which aims at this relative gap.
 cdef double WORK_PER_CALL = 2e8  # Nanoseconds, so that a time limit is answered soon.
 
 
@@ -161,6 +163,7 @@ cdef class WorkingSet(Owner):
         with nogil:
             has_grown = self.grow(NEAR, 1)
             self.descend(tol, has_grown and self.members.count < self.penalty.size, 0)
+            self.polish(tol)
 
     def follow(
         self,
@@ -203,6 +206,8 @@ cdef class WorkingSet(Owner):
                         trend = (weights[w, 0] - weights[w - 1, 0]) / (weights[w - 1, 0] - weights[w - 2, 0])
                     trend = self.turn_to(weights[w, 0], weights[w, 1], trend if 0 < trend < 2 else 0)
                 self.descend(tol, False, trend)
+                if w == count - 1:
+                    self.polish(tol)
                 self.rounds += 1
                 if self.point.gap <= tol * self.point.objective:
                     for i in range(self.members.count):
@@ -409,6 +414,17 @@ cdef class WorkingSet(Owner):
         self.point.check_all(knows_members)
         if self.members.count and not knows_members and largest(self.point.scores, self.penalty.blocks) <= 1:
             self.learn(before, aim, target, is_done)
+        return 0
+
+    cdef int polish(self, double tol) except -1 nogil:
+        """A tiny problem that has passed gets further digits, which cost less than the call itself."""
+        cdef double usual = self.model.most_work, negligible = self.newton.negligible_work
+        cdef double size = self.members.columns.whole_cost * self.members.classes + self.point.loss.size
+        if size < TINY and POLISHED * self.point.objective < self.point.gap <= tol * self.point.objective:
+            self.model.most_work = self.newton.negligible_work = POLISHING_WORK
+            self.descend(POLISHED, False, 0)
+            self.model.most_work = usual
+            self.newton.negligible_work = negligible
         return 0
 
     cdef void learn(self, double before, double aim, double target, bint is_done) noexcept nogil:

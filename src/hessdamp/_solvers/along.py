@@ -23,9 +23,9 @@ def solve_along(first: Problem, sweep: Sweep, x0: Array | None, stopping: Stoppi
         if may_sweep and (row := next(rows_for(problem))).sweep:
             part = row.sweep(problem, sweep._replace(lams=sweep.lams[done:]), x0, stopping, row.lead(problem))
             pause = 1 if part else 2 * pause
-            next_sweep = done + pause + (len(part.x) if part else 0)
+            next_sweep = done + pause + (len(part.gap) if part else 0)
         parts.append(part or Answers.of([drive(run_for(problem, stopping.tol, x0), stopping, warn=False)]))
-        done += len(parts[-1].x)
+        done += len(parts[-1].gap)
         if done == len(sweep.lams):
             return Answers.joined(parts)
         problem, x0 = Problem(first.data, sweep.at(float(sweep.lams[done]))), copy(parts[-1].x[-1, ...])

@@ -13,24 +13,28 @@ from .._linalg.cholesky import MOST_DENSE, gram_cost
 from .._methods.damped import Damped
 from .._native.normal import GramSolver
 from .._problem.data_term import DataTerm, Evaluation
-from .._problem.linear_map import Matrix
+from .._problem.linear_map import LinearMap, Matrix
 from .._problem.problem import Problem
 from .base import Request, Solver
 from .damped import DampedRun
 from .exact import finished
 from .working_set.normal import Normal
 
-_MOST_ENTRIES = 2**25  # Of a sparse matrix, of which it takes a dense copy.
+_MOST_ENTRIES = 2**25  # Of a sparse matrix or an operator, of which it takes a dense copy.
+_MOST_WRITTEN = 256  # Columns of an operator, each of which takes a product.
 _REFINEMENTS = 3
 
 
 def _normal(data: DataTerm) -> Normal:
     A = data.A
-    return (
-        data.derived(Normal.of)
-        if A.is_dense
-        else Normal.of(data.through(Matrix(A.matrix.toarray(), A.zero, A.zero_image, A.columns)))
-    )
+    if A.is_dense:
+        return data.derived(Normal.of)
+    if A.matrix is None:
+        units = np.eye(A.zero.size).reshape(-1, *A.zero.shape)
+        matrix = np.array([A.forward(unit).reshape(-1) for unit in units]).T
+    else:
+        matrix = A.matrix.toarray()
+    return Normal.of(data.through(Matrix(matrix, A.zero, A.zero_image, A.columns)))
 
 
 class _Signs:
@@ -94,22 +98,29 @@ def _start(problem: Problem, request: Request) -> Run:
     return DampedRun(problem, x.copy(), request.lipschitz, Damped())
 
 
+def _shape(A: LinearMap) -> tuple[int, int]:
+    return A.zero_image.size // A.columns, A.zero.size // A.columns
+
+
 def _applies(problem: Problem) -> bool:
     A, each = problem.A, problem.term.unridged.entrywise
-    if not (A.matrix is not None and each and each.bounded and each.is_cone) or np.any(each.strength):
+    if not (each and each.bounded and each.is_cone) or np.any(each.strength):
         return False
-    if not A.is_dense and math.prod(A.matrix.shape) > _MOST_ENTRIES:
+    if A.matrix is None:
+        is_at_hand = isinstance(A.zero, np.ndarray) and not A.is_distributed and A.zero.dtype.kind == "f"
+        if not (is_at_hand and A.columns == 1 and A.zero.size <= _MOST_WRITTEN):
+            return False
+    rows, width = _shape(A)
+    if width > MOST_DENSE or (not A.is_dense and rows * width > _MOST_ENTRIES):
         return False
-    is_real = A.zero_image.dtype.kind == "f"
-    return (
-        A.matrix.shape[1] <= MOST_DENSE and is_real and problem.loss.quadratic and problem.data.shares_hessian
-    )
+    return A.zero_image.dtype.kind == "f" and problem.loss.quadratic and problem.data.shares_hessian
 
 
 def _cost(problem: Problem) -> float:
     """The Gram matrix, and for each side a pass over it for every second column of a basis."""
-    rows, width = problem.A.matrix.shape
-    return gram_cost(rows, width) + 1e-4 * problem.A.columns * width * min(rows, width) ** 2
+    A, (rows, width) = problem.A, _shape(problem.A)
+    writing = width * A.product_cost if A.matrix is None else 0.0
+    return writing + gram_cost(rows, width) + 1e-4 * A.columns * width * min(rows, width) ** 2
 
 
 SOLVER = Solver(

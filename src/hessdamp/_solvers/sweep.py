@@ -47,7 +47,7 @@ class Answers(NamedTuple):
     def joined(cls, parts: list["Answers"]) -> "Answers":
         if len(parts) == 1:
             return parts[0]
-        firsts = np.cumsum([0, *(len(part.x) for part in parts)]).tolist()
+        firsts = np.cumsum([0, *(len(part.gap) for part in parts)]).tolist()
         short = {
             first + row: result
             for first, part in zip(firsts, parts, strict=False)
