@@ -160,7 +160,8 @@ def job(
     table = Table(title, ACCURACY)
     with glmnet() as R, warnings.catch_warnings(action="ignore"):
         for case, X, y in cases(loss, folder):
-            if not SELECTION.wants(case):
+            takes_an_hour = outcomes is by_folds and case == "news20"
+            if not SELECTION.wants(case) or (takes_an_hour and not SELECTION.patterns):
                 continue
             if SELECTION.alone:
                 table.time_alone(case, calls(loss, X, y))

@@ -155,7 +155,9 @@ cdef class Model(Owner):
             0.1 * task.target / (task.loss + self.members.value(task.x) + task.target + 1e-300)
         )
         cdef Accuracy accuracy = Accuracy(clip(share, 1e-13, 1e-8), DBL_EPSILON * sqrt(task.loss))
-        self.was_exact = self.active_set.minimise(quadratic, accuracy, self.most_work + 3 * factoring_cost(count))
+        self.was_exact = self.active_set.minimise(
+            quadratic, accuracy, self.most_work + 3 * factoring_cost(count)
+        )
         return self.was_exact
 
     cdef bint is_warm(self, const Subproblem* task) noexcept nogil:

@@ -37,7 +37,7 @@ cdef double LEAST_FORCING = 0.003  # A Newton step is to reduce the gap by no mo
 cdef Py_ssize_t MOST_STEPS = 20, MOST_FREE_STEPS = 30  # Newton steps in a round.
 cdef Py_ssize_t MOST_ROUNDS = 60  # For a weight of a path.
 cdef double INTERPRETED = 2e4  # Nanoseconds that the caller spends on each round of a single fit.
-cdef double TINY = 1000, POLISHING_WORK = 5e5  # Nanoseconds: of a pass over the matrix, and of a further step,
+cdef double TINY = 1000, POLISHING_WORK = 5e5  # Nanoseconds of a pass over the matrix, and of a last step,
 cdef double POLISHED = 1e-12  # which aims at this relative gap.
 cdef double WORK_PER_CALL = 2e8  # Nanoseconds, so that a time limit is answered soon.
 

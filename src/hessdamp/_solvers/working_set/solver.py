@@ -35,7 +35,9 @@ def _start(problem: Problem, request: Request) -> Run:
 def _grace(problem: Problem) -> float:
     """With a delta far below the residuals, Huber's loss has too little curvature for Newton's method."""
     loss = problem.loss.plain
-    return SECOND if isinstance(loss, HuberLoss) and loss.delta < _NARROW * deviation(loss.y) else 0.0
+    if not isinstance(loss, HuberLoss) or problem.term.ridge:  # A ridge supplies curvature of its own.
+        return 0.0
+    return SECOND if loss.delta < _NARROW * deviation(loss.y) else 0.0
 
 
 def _side_by_side(problem: Problem) -> Iterator[Step]:
