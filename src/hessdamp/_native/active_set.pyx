@@ -33,6 +33,21 @@ cdef inline bint is_fixed(const Quadratic* q, Py_ssize_t j) noexcept nogil:
     return q.x[j] == q.lower[j] or q.x[j] == q.upper[j] or (q.x[j] == 0 and q.cost[j] > 0)
 
 
+cdef inline Py_ssize_t next_above(const double* v, Py_ssize_t j, Py_ssize_t size, double least) noexcept nogil:
+    """The first place from j on with such an entry, or `size`. Sixteen entries are ruled out at a time."""
+    cdef Py_ssize_t i, above
+    while j + 16 <= size:
+        above = 0
+        for i in range(j, j + 16):
+            above += v[i] > least
+        if above:
+            break
+        j += 16
+    while j < size and not v[j] > least:
+        j += 1
+    return j
+
+
 cdef class ActiveSet(Owner):
     def __init__(self, Meter meter not None):
         self.meter = meter
@@ -131,9 +146,10 @@ cdef class ActiveSet(Owner):
                 return False
             # Several at a time save passes over the Gram matrix, but too many would only be fixed again.
             room = self.count // 8
-            least = max(worst / 2, accuracy.noise)
-            for j in range(q.size):
-                if excess[j] > least and (room > 0 or excess[j] == worst):
+            least = max(worst / 2 if room else worst * (1 - 1e-15), accuracy.noise)
+            j = next_above(excess, 0, q.size, least)
+            while j < q.size and (room > 0 or worst < INFINITY):
+                if room > 0 or excess[j] == worst:
                     self.set_free(j, -q.gradient[j])
                     self.order[end] = j
                     end += 1
@@ -142,6 +158,7 @@ cdef class ActiveSet(Owner):
                         self.order[end - 1] = self.order[first_new]
                         self.order[first_new] = j
                         worst = INFINITY
+                j = next_above(excess, j + 1, q.size, least if room > 0 else max(least, worst * (1 - 1e-15)))
 
     cdef Py_ssize_t catch_up(self) except -1 nogil:
         """Make `order` list the free coefficients, with those of the factor first. Returns their number."""
@@ -149,8 +166,11 @@ cdef class ActiveSet(Owner):
         cdef Quadratic* q = &self.q
         cdef double diagonal
         for j in range(q.size):
-            diagonal = q.gram[j * q.stride + j] + q.ridge
-            self.scale[j] = 1 / sqrt(diagonal) if diagonal > 0 else 0
+            self.scale[j] = q.gram[j * q.stride + j] + q.ridge
+        for j in range(q.size):
+            diagonal = self.scale[j]
+            self.scale[j] = (diagonal > 0) / sqrt(max(diagonal, TINY))
+        for j in range(q.size):
             self.moved[j] = 0
             self.excess[j] = not is_fixed(q, j)  # Here it marks what the factor lacks.
             if self.excess[j]:

@@ -29,7 +29,6 @@ from .twins cimport Twins
 
 # All were measured on the benchmarks.
 cdef Py_ssize_t FIRST_ROOM = 30  # The coefficients that the first round admits.
-cdef double TALL = 300  # Rows for each violator, beyond which a sparse matrix admits them all.
 cdef double NEAR = 0.9, NEAR_ON_PATH = 0.97  # A block under this score is not worth a place.
 cdef double SHARE_OF_GAP = 0.1  # While the working set is still changing, it is solved only this far,
 cdef double FAR = 0.02, PRODUCTS_WHEN_FAR = 28  # and above this relative gap, with only so many products.
@@ -306,8 +305,6 @@ cdef class WorkingSet(Owner):
         cdef double per_block = <double> self.penalty.size / blocks
         cdef double support = self.model.support(self.members.x), classes = self.hessian.repeat
         cdef double many = min(violators * per_block, <double> self.point.loss.size) / 10
-        if self.members.columns.is_sparse and self.point.loss.rows > TALL * violators * per_block:
-            many = violators * per_block  # Extending a sparse Gram matrix costs almost as much as forming it.
         cdef Py_ssize_t room = <Py_ssize_t> max(
             max(FIRST_ROOM * classes, support, many) / per_block + 0.5, 4.0
         )
