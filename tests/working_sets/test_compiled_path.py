@@ -132,6 +132,8 @@ def test_many_right_hand_sides_share_one_gram_matrix(full, extra):
     residual = (A + full) @ result.x + result.intercept - Y - 3 * full
     loss = (options.get("sample_weight", np.ones(12)) @ residual**2).sum() / 2
     assert result.objective == pytest.approx(loss + sum(parts)(result.x), rel=1e-10)
+    gradient = (A + full).T @ (options.get("sample_weight", np.ones(12))[:, None] * residual)
+    assert sum(map(result.dual, parts)) == pytest.approx(-gradient, abs=1e-6)
 
 
 def test_sides_on_threads_equal_sides_alone_and_go_on_below_the_gram_matrix_s_rounding():

@@ -100,6 +100,7 @@ class Step(NamedTuple):
     answer: Callable[[], Any]
     intercept: Callable[[], Any] = lambda: 0.0
     products: int = 0
+    duals: Any = None
 
 
 class Yielded(Run):
@@ -132,6 +133,9 @@ class Yielded(Run):
 
     def intercept(self) -> Any:
         return self._latest.intercept()
+
+    def duals(self) -> Any:
+        return self._latest.duals
 
     def sharpen(self) -> bool:
         return self._sharpen()

@@ -16,4 +16,5 @@ class GramSolver:
         rows: range,
         answers: Array,
         figures: Array,
+        gradients: Array,
     ) -> None: ...

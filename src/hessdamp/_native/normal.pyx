@@ -88,6 +88,7 @@ cdef class GramSolver(Owner):
         rows,
         double[:, :, ::1] answers not None,
         double[:, :, ::1] figures not None,
+        double[:, ::1] gradients not None,
     ):
         """Solve these ranges of sides and of rows of `weights`, each from the answer to the row before.
 
@@ -98,6 +99,7 @@ cdef class GramSolver(Owner):
             weights: A row of λ and the ridge for each answer.
             answers: Indexed by weight, column and side.
             figures: The objective and the gap, for each weight and side.
+            gradients: For each side, that of the loss at its last answer.
         """
         cdef Py_ssize_t j, w, side, width = self.width, count = targets.shape[0]
         cdef Py_ssize_t first_side = sides.start, last_side = sides.stop, first = rows.start, last = rows.stop
@@ -111,6 +113,7 @@ cdef class GramSolver(Owner):
         require(entries.shape[0] in (1, count) and entries.shape[1] == 3, "a cost and two bounds")
         require(answers.shape[0] == figures.shape[0] == weights.shape[0], "a row for each weight")
         require(weights.shape[1] == figures.shape[2] == 2, "pairs of weights and of figures")
+        require(gradients.shape[0] == count and gradients.shape[1] == width, "a gradient for each side")
         with nogil:
             for side in range(first_side, last_side):
                 own = &entries[side if entries.shape[0] > 1 else 0, 0, 0]
@@ -141,6 +144,7 @@ cdef class GramSolver(Owner):
                     for j in range(width):
                         if self.x[j]:
                             answers[w, j, side] = self.x[j]
+                copy(&gradients[side, 0], width, self.gradient)
 
     cdef void take_gradient(self, const double* target) noexcept nogil:
         """Afresh, so that the gap owes nothing to the way here."""

@@ -63,6 +63,7 @@ class Sides:
     Attributes:
         x: Indexed by weight, column and side.
         figures: The objective and the gap, for each weight and side.
+        gradients: The loss's, for each side that has been solved, at its last answer.
     """
 
     def __init__(self, data: DataTerm, penalty: Shrinkage, weights: Array) -> None:
@@ -71,13 +72,14 @@ class Sides:
         entries = penalty.entries.repeat(width, axis=1) if penalty.entries.shape[1] == 1 else penalty.entries
         self._entries = np.ascontiguousarray(entries.reshape(3, -1, width).swapaxes(0, 1))
         self.x, self.figures = np.zeros((len(weights), width, count)), np.empty((len(weights), count, 2))
+        self.gradients = np.empty((count, width))
         self.figures[...] = self.normal.constants[:, None]
 
     def solve(self, sides: range, weights: range) -> None:
         """From the answers to the weight before."""
         gram, targets, constants, lengths, growth, *_ = self.normal
         problem = targets, constants, lengths, growth, self._entries, self._weights
-        GramSolver(gram).follow(*problem, sides, weights, self.x, self.figures)
+        GramSolver(gram).follow(*problem, sides, weights, self.x, self.figures, self.gradients)
 
     def intercepts(self) -> Array:
         return self.normal.levels - self.normal.means @ self.x

@@ -57,7 +57,10 @@ def _side_by_side(problem: Problem) -> Iterator[Step]:
         team.map(partial(solve, range(batch.start, batch.stop)), shares)
         objective, gap = sides.figures[0].sum(axis=0).tolist()
         seen = Assessment(objective, gap + data.intercept_rounding(intercept()))
-        yield Step(seen, x.view if batch.stop == problem.A.columns else x.copy, intercept)
+        if batch.stop < problem.A.columns:
+            yield Step(seen, x.copy, intercept)
+        else:
+            yield Step(seen, x.view, intercept, duals=sides.gradients.T.reshape(x.shape))
 
 
 def _has_many_sides(problem: Problem) -> bool:
