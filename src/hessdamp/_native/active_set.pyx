@@ -33,8 +33,10 @@ cdef inline bint is_fixed(const Quadratic* q, Py_ssize_t j) noexcept nogil:
     return q.x[j] == q.lower[j] or q.x[j] == q.upper[j] or (q.x[j] == 0 and q.cost[j] > 0)
 
 
-cdef inline Py_ssize_t next_above(const double* v, Py_ssize_t j, Py_ssize_t size, double least) noexcept nogil:
-    """The first place from j on with such an entry, or `size`. Sixteen entries are ruled out at a time."""
+cdef inline Py_ssize_t next_above(
+    const double* v, Py_ssize_t j, Py_ssize_t size, double least
+) noexcept nogil:
+    """The first such place from j on, or `size`. Sixteen entries are ruled out at a time."""
     cdef Py_ssize_t i, above
     while j + 16 <= size:
         above = 0
