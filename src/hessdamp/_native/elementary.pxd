@@ -32,10 +32,11 @@ cdef inline Exponential exponential(double t) noexcept nogil:
     With t = k log 2 + r and |r| ≤ (log 2)/2, Taylor's series of exp(r) is exact to rounding at degree 13.
     log 2 is split into a part with trailing zeros and the rest (Cody and Waite, 1980).
     """
-    # Adding 2⁵² + 1023 rounds to a whole number, whose last bits are the exponent of 2ᵏ. The mask changes
-    # nothing, but keeps the compiler from cancelling the two constants.
+    # Adding 2⁵² + 1023 rounds to a whole number, whose last bits are the exponent of 2ᵏ. The masks change
+    # nothing. They keep a compiler that reorders sums from cancelling that constant, or multiplying it out.
     cdef uint64_t bits = bits_of(t * 1.4426950408889634 + 4503599627371519.0)
     cdef double k = double_of(bits & 0xFFF00000000007FFULL) - 4503599627371519.0
+    k = double_of(bits_of(k) & 0xFFFFFFFFFFFFFF00ULL)
     cdef double r = (t - k * 0.6931471803691238) - k * 1.9082149292705877e-10
     cdef double fourth = (r * r) * (r * r)
     cdef double low = cubic(1 / 2.0, 1 / 6.0, 1 / 24.0, 1 / 120.0, r)
