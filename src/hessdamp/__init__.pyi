@@ -2,6 +2,7 @@ from . import dynamics as dynamics
 from . import estimators as estimators
 from . import operators as operators
 from ._api.complete import complete as complete
+from ._api.expressions.terms import Variable as Variable
 from ._api.imaging import deblur as deblur
 from ._api.imaging import denoise as denoise
 from ._api.imaging import inpaint as inpaint
@@ -74,6 +75,7 @@ __all__ = [
     "Simplex",
     "SortedL1",
     "SquaredL2",
+    "Variable",
     "WaveletL1",
     "Within",
     "complete",

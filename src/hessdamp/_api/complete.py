@@ -41,7 +41,7 @@ def complete(
     lam: float | None = None,
     *,
     shape: tuple[int, int] | None = None,
-    x0: ArrayLike | LowRank | None = None,
+    x0: ArrayLike | LowRank | Result | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
     max_time: float | None = None,
@@ -58,7 +58,7 @@ def complete(
         lam: The weight, in the units of Y. If None, it is chosen on a held-out tenth of the entries and
             reported as `result.lam`.
         shape: The matrix's shape, for triplets; by default just large enough.
-        x0: An earlier `result.x` to go on from.
+        x0: An earlier result, or its `x`, to go on from.
         tol: Stop at `gap <= tol * objective`; 1e-6 by default, 1e-4 for float32.
         max_iter, max_time: Limits in steps and in seconds. Choosing lam may take half of `max_time`.
         callback: Called with the state after every step; returning True stops the run.
@@ -76,6 +76,7 @@ def complete(
     began, observed = time.perf_counter(), Observed(Y, shape)
     tol = usual_tol(observed.entries.values) if tol is None else tol
     stopping = Stopping(tol, max_iter, max_time, callback, history, progress, began)
+    x0 = x0.x if isinstance(x0, Result) else x0
     return complete_observed(observed, lam, stopping, None if x0 is None else observed.start(x0), seed)
 
 

@@ -63,7 +63,7 @@ def deblur(
     loss: LossLike = "squared",
     spacing: Values = 1.0,
     penalty: str = "tv",
-    x0: ArrayLike | None = None,
+    x0: ArrayLike | Result | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
     max_time: float | None = None,
@@ -77,7 +77,7 @@ def deblur(
         psf: The blur, with one axis for each of y's but `channel_axis`. Its centre is at index size // 2.
             It is not normalised.
         boundary: What lies beyond the edge: "reflect", "periodic" or "zero".
-        x0: Where to start.
+        x0: Where to start, or an earlier result to resume from.
 
     The other arguments and the result are those of `denoise`.
     """
@@ -98,7 +98,7 @@ def inpaint(
     loss: LossLike = "squared",
     spacing: Values = 1.0,
     penalty: str = "tv",
-    x0: ArrayLike | None = None,
+    x0: ArrayLike | Result | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
     max_time: float | None = None,
@@ -111,7 +111,7 @@ def inpaint(
     Args:
         y: The data. Where it is not known it is ignored, and may be NaN.
         known: True where y was measured; of y's shape, or of that without `channel_axis`.
-        x0: Where to start.
+        x0: Where to start, or an earlier result to resume from.
 
     The other arguments and the result are those of `denoise`.
     """

@@ -24,9 +24,11 @@ from .._core.arrays import (
     is_single,
     namespace,
     on_host,
+    single,
     size,
     zero_like,
 )
+from .._core.result import Result
 from .._losses.choose import LossLike, family_of
 from .._problem.centring import centred
 from .._problem.data_term import DataTerm
@@ -34,6 +36,7 @@ from .._problem.linear_map import ForeignMatrix, Identity, LinearMap, Matrix, Ma
 from .._solvers.distributed.products import RowProducts
 from .._solvers.distributed.rows import Rows, uses_dask
 from ..operators import Operator
+from ..operators._any import matrix_in
 from ..operators._base import normal_of, products_of, structure_of
 from ..operators._users import check_adjoint, check_stored, guarded, shapes_of
 from .stacks import is_dask_array
@@ -105,6 +108,10 @@ def _linear_map(A: MapLike, y: Any, shape: Shape | None, real: bool) -> tuple[Li
     if A is None:
         like = zero_like(y.shape, checks.floating_type(y.dtype))
         linear: LinearMap = Identity(_zero(_x_shape(y.shape, shape), like.dtype, real), like)
+    elif isinstance(A, Operator) and (matrix := matrix_in(A)) is not None:
+        natural = _natural_shape(A.input_shape, A.output_shape, y.shape)
+        matrix = single(matrix) if is_single(zero_like((), checks.floating_type(y.dtype))) else matrix
+        linear = _matrix(matrix, y, _x_shape(natural, shape), real, (A.input_shape, A.output_shape))
     elif isinstance(A, Operator):
         linear = _own_operator(A, y, shape, real)
     elif hasattr(A, "matvec") and hasattr(A, "shape"):
@@ -166,16 +173,22 @@ def _natural_shape(inputs: Shape, outputs: Shape, given: Shape) -> Shape:
     raise ValueError(f"y has shape {given}, but A {expected}")
 
 
-def _matrix(A: MapLike, y: Array, shape: Shape | None, real: bool) -> Matrix:
+def _matrix(
+    A: MapLike, y: Array, shape: Shape | None, real: bool, shapes: tuple[Shape, Shape] | None = None
+) -> Matrix:
+    """`shapes` are those of its input and its output, if they are not flat."""
     if callable(A):
-        raise TypeError("A must be a matrix or an operator, not a function; wrap it in a LinearOperator")
+        raise TypeError(
+            "A must be a matrix or an operator, not a function; "
+            "wrap it with its adjoint in a LinearOperator, or by operators.as_operator"
+        )
     checks.sparse("A", A)
     matrix = A if checks.is_sparse(A) else checks.numeric("A", A)
     if matrix.ndim != 2:
         raise ValueError(f"A must have two dimensions, not shape {matrix.shape}")
     if 0 in matrix.shape:
         raise ValueError(f"A is empty: its shape is {matrix.shape}")
-    natural = _natural_shape(matrix.shape[1:], matrix.shape[:1], y.shape)
+    natural = _natural_shape(*(shapes or (matrix.shape[1:], matrix.shape[:1])), y.shape)
     dtype = _common_type(matrix.dtype, y.dtype)
     entry = dtype if matrix.dtype.kind == "c" else np.finfo(dtype).dtype
     if checks.is_sparse(matrix):
@@ -183,7 +196,7 @@ def _matrix(A: MapLike, y: Array, shape: Shape | None, real: bool) -> Matrix:
     else:
         matrix = np.require(matrix, entry, ["F" if matrix.flags.f_contiguous else "C", "A"])
     zero = _zero(_x_shape(natural, shape), dtype, real)
-    return Matrix(matrix, zero, zero_like(y.shape, dtype), math.prod(natural[1:]))
+    return Matrix(matrix, zero, zero_like(y.shape, dtype), math.prod(natural) // matrix.shape[1])
 
 
 def _compressed(A: MapLike, dtype: np.dtype) -> Any:
@@ -210,6 +223,7 @@ def _own_operator(A: Operator, y: Array, shape: Shape | None, real: bool) -> Mat
         return _users_map(products_of(A), ("_forward", "_adjoint"), shapes, zero, like, is_real=False)
     result = MatrixFree(products_of(A), shapes, zero, like)
     result.keeps_single, result.norm_bound, result.is_level = True, A.norm, known.is_level
+    result.operator = A
     if known.norm_is_tight and A.norm:
         result.squared_norm = A.norm**2
     if result.columns == 1 and (normal := normal_of(A)):
@@ -289,7 +303,9 @@ def starting_point(x0: Any, zero: Array) -> Array | None:
     """A copy of x0, if there is one, in the shape and type of `zero`."""
     if x0 is None:
         return None
-    xp = namespace(zero)
+    xp, x0 = namespace(zero), x0.x if isinstance(x0, Result) else x0
+    if isinstance(x0, dict):
+        raise TypeError("x0 may be a dict only where the objective is written with Variables")
     x0 = checks.array("x0", x0) if xp is np else xp.asarray(detached(x0), device=zero.device)
     if tuple(x0.shape) != tuple(zero.shape) and (size(x0) != size(zero) or min(x0.ndim, zero.ndim) > 1):
         raise ValueError(f"x0 has shape {tuple(x0.shape)}, but x has shape {tuple(zero.shape)}")

@@ -23,13 +23,16 @@ from .._problem.data_term import DataTerm
 from .._problem.linear_map import Identity
 from .._problem.problem import Problem
 from .._solvers.choose import run_for
+from .expressions.affine import Expression
+from .expressions.formulation import Formulation
+from .expressions.terms import OnExpression
 from .inputs import data_term
 from .solve import solved
 
 
 def minimize(
     objective: Any = None,
-    x0: ArrayLike | None = None,
+    x0: Any = None,
     *,
     shape: Sizes | None = None,
     method: PaperMethod | None = None,
@@ -45,9 +48,11 @@ def minimize(
 
     Args:
         objective: Any sum of penalties, sets, `Linear`, `Quadratic`, `Misfit` and `Function`s, each perhaps
-            behind a linear map, as in `Quadratic(P, q) + Box(lower, upper) @ A`.
-        x0: Where to start. A `Function` alone needs one, and the answer then has its shape, its precision
-            and its array library.
+            behind a linear map, as in `Quadratic(P, q) + Box(lower, upper) @ A`. Or each is applied to an
+            expression in `Variable`s, as in `Misfit(y) @ (u + v) + TV(0.1) @ u + L1(0.2) @ v`.
+        x0: Where to start, or an earlier `Result` to resume from. With variables it may be a dict by
+            variable. A `Function` alone needs one, and the answer then has its shape, its precision and its
+            array library.
         shape: The shape of x, where neither the terms nor x0 give it.
         method: One of the paper's methods; in a sum, they need one smooth loss and one prox. The default for
             a `Function` alone is limited-memory BFGS if it has a gradient. With a prox alone it is
@@ -80,10 +85,19 @@ def minimize(
             began,
         )
 
+    if isinstance(objective, Expression):
+        raise TypeError(f"objective is the expression {objective!r}, not a term; write g @ expression")
+    point0 = x0.x if isinstance(x0, Result) else x0
     if isinstance(objective, Function) or not is_term(objective):
-        return _minimize_function(require_function(objective), x0, sizes, method, stopping_for)
+        return _minimize_function(require_function(objective), point0, sizes, method, stopping_for)
     terms = list(parts_of(objective))
-    place, data, given = _data_term_among(terms, x0, sizes)
+    if any(isinstance(term, OnExpression) for term in terms):
+        if sizes is not None:
+            raise ValueError("shape must be left out: each Variable has its own")
+        written = Formulation(terms)
+        problem = written.problem
+        return solved(problem, stopping_for(problem), x0, method, None, written.given, written.fit, written)
+    place, data, given = _data_term_among(terms, point0, sizes)
     fit = None if place is None else terms.pop(place)
     problem = Problem(data, Sum(*terms) if terms else None)
     return solved(problem, stopping_for(problem), x0, method, given=given, fit=fit)

@@ -14,6 +14,7 @@ from .._core.arrays import Array, double, from_host, is_complex, norm, on_host
 from .._core.vectors import real_view
 from .._penalties.base import composition_of, parts_of, term_for
 from .._penalties.composite import for_splitting
+from .._penalties.separated import BySegment
 from .._problem.data_term import Evaluation
 from .._problem.lifted.form import LiftedProblem
 from .._problem.lifted.links import shaped
@@ -112,11 +113,24 @@ def multipliers_of(problem: Problem, x: Array, duals: Any, fit: object) -> Multi
         else:
             if fit is not None or isinstance(duals, Evaluation):
                 _, of_loss, duals = duals if isinstance(duals, Evaluation) else problem.data.evaluate(x)
-            groups = [_Group(terms, _subgradient(problem, x, duals), host)] if terms else []
+            groups = _groups(terms, _subgradient(problem, x, duals), host) if terms else []
     problem.A.products = products
     if fit is not None:
         groups.append(_Group((fit,), on_host(of_loss), host, is_behind=True))
     return Multipliers(groups, x)
+
+
+def multipliers_at(terms: tuple[Any, ...], subgradient: Array, x: Array) -> Multipliers:
+    """Of terms on x itself, given the subgradient of their sum."""
+    return Multipliers(_groups(terms, subgradient, x), x)
+
+
+def _groups(terms: tuple[Any, ...], total: Array, x: Array, is_behind: bool = False) -> list[_Group]:
+    """One, or one for each unknown that has terms of its own."""
+    if not isinstance(terms[0], BySegment):
+        return [_Group(terms, total, x, is_behind)]
+    sums = ((segment, parts_of(own)) for segment, own in terms[0].sums)
+    return [_Group(own, segment.of(total), segment.of(x)) for segment, own in sums if own]
 
 
 def _subgradient(problem: Problem, x: Array, gradient: Array | None) -> Array:
@@ -130,16 +144,28 @@ def _subgradient(problem: Problem, x: Array, gradient: Array | None) -> Array:
 
 
 def _of_sum(form: LiftedProblem, terms: tuple[Any, ...], x: Array, duals: list[Array]) -> list[_Group]:
-    totals: dict[tuple[int, ...], tuple[tuple[Any, ...], Array, bool]] = {}
+    totals: dict[tuple[int, ...], tuple[tuple[Any, ...], Array, Array, bool]] = {}
     for summand, u in zip(form.summands, duals[1:], strict=True):
         if summand.L and not summand.K:
             continue  # It acts on the term's own field.
-        owners, (K, like) = summand.owners or terms, summand.inner or (summand.K, for_splitting(x))
+        unknown = summand.segment.of(x) if summand.segment else x
+        owners, (K, like) = summand.owners or terms, summand.inner or (summand.K, for_splitting(unknown))
         u = shaped(np.ascontiguousarray(real_view(u)), summand.like)
         share = (u if K is None else products_of(K)[1](u)).reshape(like.shape)
         key = tuple(map(id, owners))
-        before = totals[key][1] if key in totals else 0.0
-        totals[key] = owners, before + (share if is_complex(like) else share.real), summand.inner is not None
-    groups = [_Group(owners, total, x, is_behind) for owners, total, is_behind in totals.values()]
-    unused = (term for term in terms if not any(id(term) in key for key in totals))
-    return groups + [_Group((term,), np.zeros(x.shape), x) for term in unused]
+        total = (totals[key][1] if key in totals else 0.0) + (share if is_complex(like) else share.real)
+        totals[key] = owners, total, unknown, summand.inner is not None
+    used = set().union(*totals)
+    return [group for found in totals.values() for group in _groups(*found)] + _unused(terms, x, used)
+
+
+def _unused(terms: tuple[Any, ...], x: Array, used: set[int]) -> list[_Group]:
+    """Terms that are zero everywhere."""
+    groups = []
+    for term in (term for term in terms if id(term) not in used):
+        if isinstance(term, BySegment):
+            for segment, own in term.sums:
+                groups += _unused(parts_of(own), segment.of(x), used)
+        else:
+            groups.append(_Group((term,), np.zeros(x.shape), x))
+    return groups

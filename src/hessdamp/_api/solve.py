@@ -11,17 +11,20 @@ from .._core import checks
 from .._core.arrays import Array, Sizes, is_immutable, is_single, namespace, size
 from .._core.driver import Callback, Stopping, drive
 from .._core.labels import aligned, is_labelled, shares_dimensions, unlabelled
-from .._core.result import ConvergenceWarning, Result, with_multipliers
+from .._core.result import ConvergenceWarning, Result, attached
 from .._core.warn import warn_user
 from .._losses.choose import LossLike
 from .._losses.distance import Within
 from .._penalties.custom import PenaltyLike
 from .._problem.problem import Problem
-from .._solvers.base import MethodLike
+from .._solvers import choose
+from .._solvers.base import MethodLike, Request
 from .._solvers.choose import run_for
 from ..operators import Operator
+from .expressions.formulation import Formulation
 from .inputs import MapLike, data_term, starting_point
 from .multipliers import multipliers_of
+from .resumption import drive_from
 from .stacks import is_dask_array, solve_stack
 
 
@@ -32,7 +35,7 @@ def solve(
     *,
     loss: LossLike = "squared",
     shape: Sizes | None = None,
-    x0: ArrayLike | None = None,
+    x0: ArrayLike | Result | None = None,
     method: MethodLike | None = None,
     tol: float | None = None,
     max_iter: int | None = None,
@@ -60,7 +63,8 @@ def solve(
             with `value(prediction, y)` and `gradient(prediction, y)`. It is a sum, never a mean.
             For "multinomial", y holds labels, and x has a column for each, in sorted order.
         shape: The shape of x, in C order, if it is not the natural one.
-        x0: Where to start; zero by default.
+        x0: Where to start; zero by default. An earlier `Result` also passes on its dual point and its
+            factorisations. The answer is never worse than x0.
         method: None for the tuned default, or a method of the paper such as `IGAHD()` or `FISTA()`.
         tol: Stop at `gap <= tol * objective`. The default is 1e-6, or 1e-4 for float32, for sums that
             need splitting and for TV along several axes, and 1e-3 for that TV under a smooth loss behind an
@@ -100,6 +104,7 @@ def solve(
             "real": real,
         }
         each = partial(solve, penalty=penalty, loss=loss, lipschitz=lipschitz, progress=False, **settings)
+        x0 = x0.x if isinstance(x0, Result) else x0
         return solve_stack(
             each, A, penalty, real, y, {"x0": x0, "sample_weight": sample_weight, "offset": offset}
         )
@@ -118,10 +123,12 @@ def solved(
     lipschitz: float | None = None,
     given: Any = None,
     fit: object = None,
+    written: Formulation | None = None,
 ) -> Result:
     """What `solve` and `minimize` share.
 
-    x is of the array library of `given`, and `fit` is the user's term for the loss.
+    x is of the array library of `given`, and `fit` is the user's term for the loss. `written` is the
+    problem as it was written, if that was with variables.
     """
 
     def finish(result: Result, duals: Any) -> Result:
@@ -131,10 +138,13 @@ def solved(
             result = replace(result, message=message)
         if is_immutable(given):
             result = replace(result, x=namespace(given).asarray(result.x))
-        return with_multipliers(result, multipliers) if multipliers else result
+        if written:
+            result, multipliers = written.finished(result, multipliers)
+        return attached(result, multipliers=multipliers)
 
-    run = run_for(problem, stopping.tol, starting_point(x0, problem.A.zero), method, lipschitz)
-    return drive(run, stopping, finish=finish)
+    start = starting_point(written.start(x0) if written else x0, problem.A.zero)
+    request = Request(stopping.tol, choose.start, start, method, lipschitz)
+    return drive_from(problem, request, stopping, x0, finish, written.shown if written else lambda x: x)
 
 
 def solve_beside(y: Array, penalty: PenaltyLike, pinned: bool, sample_weight: float | None) -> Result:

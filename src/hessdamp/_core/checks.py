@@ -15,7 +15,7 @@ from .arrays import Array, Shape, Sizes
 
 def number(name: str, value: object, *, minimum: float = 0.0, strict: bool = False) -> float:
     """A finite real number that is at least `minimum`, or above it if `strict`."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
+    if getattr(value, "shape", None) == () and hasattr(value, "item"):  # An array or a tensor of one number.
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, not {type(value).__name__}")

@@ -17,10 +17,10 @@ from .run import Assessment, Run
 from .warn import warn_user
 
 _ADVICE: dict[Status, str] = {
-    "max_iter": "Raise max_iter, loosen tol, or go on from x0=result.x.",
-    "max_time": "Raise max_time, loosen tol, or go on from x0=result.x.",
+    "max_iter": "Raise max_iter, loosen tol, or go on from x0=result.",
+    "max_time": "Raise max_time, loosen tol, or go on from x0=result.",
     "callback": "The callback asked to stop.",
-    "interrupted": "Go on from x0=result.x.",
+    "interrupted": "Go on from x0=result.",
     "precision": "The tolerance is out of reach in this number type: loosen tol, or use float64 for float32.",
     "diverged": "The iterates diverged: check lipschitz and the method's parameters, or use method=None.",
     "unbounded": "Penalise those coefficients, as SquaredL2 does, or leave them out.",
@@ -87,15 +87,17 @@ def drive(
     run: Run,
     stopping: Stopping,
     *,
+    start: Run | None = None,
     warn: bool = True,
     shown: Callable[[Any], Any] = lambda x: x,
     finish: Callable[[Result, Any], Result] = lambda result, duals: result,
 ) -> Result:
     """Step a run until it converges or meets a limit.
 
+    `start` is a run of one step, to the point that the user began from. The answer is no worse than that.
     The callback gets x through `shown`. `finish` completes the result, given the run's duals at its x.
     """
-    judge, start = Judge(run, stopping.tol), stopping.began or time.perf_counter()
+    judge, began = Judge(run, stopping.tol), stopping.began or time.perf_counter()
     rows: list[tuple[float | None, ...]] = []
     status: Status | None = None
     k = 0
@@ -111,6 +113,8 @@ def drive(
             Progress(stopping.progress, stopping.tol) as progress,
             clock.until(stopping.deadline()) as deadline,
         ):
+            if start and judge.begin_from(start):
+                status = "converged"
             while status is None:
                 run.step()
                 k += 1
@@ -138,7 +142,7 @@ def drive(
                         # An interior-point method starts afresh, and the answer so far stands meanwhile.
                         kept = judge.best[1] if seen.is_provisional and judge.best else seen
                         rows.append(
-                            (kept.objective, judge.gap(kept), time.perf_counter() - start, run.products)
+                            (kept.objective, judge.gap(kept), time.perf_counter() - began, run.products)
                         )
     except KeyboardInterrupt:
         if judge.best is None:
@@ -150,7 +154,7 @@ def drive(
     snapshot, seen, estimate = judge.best
     seen = seen._replace(gap=judge.gap(seen), first_order=judge.relative_error(seen, estimate))
     point = snapshot()
-    effort = Effort(run.solver, k, run.products, time.perf_counter() - start)
+    effort = Effort(run.solver if k else "x0", k, run.products, time.perf_counter() - began)
     result = finish(conclude(point, seen, status, stopping.tol, effort, rows, reason), judge.duals)
     if status == "interrupted":
         raise Interrupted(result) from None

@@ -76,6 +76,20 @@ class Judge:
         self._lower, self._k, self._certified = -math.inf, 0, False
         self.best: tuple[Snapshot, Assessment, float] | None = None  # With its estimated error.
         self.duals: Any = None  # Those of the best point.
+        self._start: tuple[Snapshot, Assessment, float] | None = None  # The user's x0.
+
+    def begin_from(self, start: Run) -> bool:
+        """Take the one answer of this run as the best so far, and say whether it is proved good enough."""
+        start.step()
+        seen = start.assess()
+        if seen.objective is None or not math.isfinite(seen.objective):
+            return False
+        self._start = self.best = start.snapshot(), seen, math.inf
+        self._lowest, self._outside, self.duals = seen.objective, self._beyond(seen), start.duals()
+        if seen.gap is None or not self.duals:
+            return False
+        self._lower = seen.objective - seen.gap * (1 + _GAP_ROUNDING)
+        return self._passes(seen)
 
     def look(self, k: int, certify: bool = False) -> Assessment:
         """The assessment of step k, made once."""
@@ -123,7 +137,7 @@ class Judge:
             due = last or self._schedule.is_due(k, self._expected_gap(), self._target(seen), seen.at_rounding)
             seen = self.look(k, certify=due)
         converged = measure < math.inf and self._passes(seen)
-        outside = max(seen.relative_violation - 2 * self._tol, 0.0)
+        outside = self._beyond(seen)
         if seen.gap is None:
             if converged:
                 self._passing_since = min(self._passing_since, k)
@@ -135,11 +149,12 @@ class Judge:
                 self._error = max(self._error, seen.objective - self._upper)
                 converged = self._passes(seen)
         # Near the optimum objectives tie to within rounding, and the later point is the better one.
-        if (
-            converged
-            or not self.best
-            or (outside, measure) <= (self._outside, self._lowest + 8 * math.ulp(measure))
-        ):
+        is_best = not self.best or (outside, measure) <= (self._outside, self._lowest + 8 * math.ulp(measure))
+        if self.best and self.best is self._start and not is_best:
+            is_best = self._weigh_start(seen, converged)
+        elif converged:
+            is_best = True
+        if is_best:
             self.best, self._lowest, self._outside = (run.snapshot(), seen, self._error), measure, outside
             self.duals = run.duals()
         if seen.is_infeasible and not converged:
@@ -157,6 +172,22 @@ class Judge:
                 return "precision" if self._tol > 0 else None
             self._stall = Stall()
         return None
+
+    def _weigh_start(self, seen: Assessment, converged: bool) -> bool:
+        """Whether this point is to replace x0, which is no worse. If not, x0 takes over its duals and error."""
+        assert self.best and seen.objective is not None
+        snapshot, start, _ = self.best
+        start = start._replace(scale=start.scale or seen.scale)
+        is_tied = self._lowest + start.rounding + seen.rounding >= seen.objective
+        if converged and (is_tied or seen.is_zero or not self._passes(start)):
+            return True
+        self._start = self.best = snapshot, start, self._error
+        self.duals = self._run.duals() if converged or self.duals is None else self.duals
+        return False
+
+    def _beyond(self, seen: Assessment) -> float:
+        """How far it is outside the constraints, beyond what the tolerance nearly allows."""
+        return max(seen.relative_violation - 2 * self._tol, 0.0)
 
     def latest(self) -> tuple[Assessment, float]:
         return self._seen, self._error

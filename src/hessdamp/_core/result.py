@@ -1,6 +1,5 @@
 """What a run hands back."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -38,7 +37,8 @@ class Result:
     """The answer of a run, and how good it is.
 
     Attributes:
-        x: The answer; the best point seen if the run did not converge.
+        x: The answer; the best point seen if the run did not converge. For several `Variable`s it is a tuple,
+            in their order of creation. `result[u]` is the answer for a variable, or for an expression.
         objective: The objective at `x`; None if the function has no value.
         gap: An upper bound on `objective` minus the optimum; None where the library has none.
         converged: Whether the tolerance was met.
@@ -78,22 +78,38 @@ class Result:
         Kx, and at the optimum the K*u of all terms add up to zero. So that of a constraint is positive at
         an upper bound, and negative at a lower one. It is as accurate as the gap is small.
         """
-        if (multipliers := vars(self).get("_multipliers")) is None:
+        if (multipliers := extra_of(self, "multipliers")) is None:
             raise ValueError(
                 "this result has no multipliers: those of solve and minimize on data in memory have them, "
                 "until they are pickled"
             )
         return multipliers(term)
 
+    def __getitem__(self, expression: Any) -> Any:
+        if (values := extra_of(self, "values")) is None:
+            raise TypeError("only the result of an objective that is written with Variables can be indexed")
+        return values(self.x, expression)
+
+    __iter__ = None  # It can be indexed, but is no sequence.
+
     def __getstate__(self) -> dict[str, Any]:
-        """Without the multipliers, whose terms are told by identity."""
-        return {name: value for name, value in vars(self).items() if name != "_multipliers"}
+        """Without the multipliers, whose terms are told by identity, or what a later run would resume from."""
+        return {
+            name: value for name, value in vars(self).items() if name not in ("_multipliers", "_resumption")
+        }
 
 
-def with_multipliers(result: Result, multipliers: Callable[[Any], Array]) -> Result:
-    """They are no field, so that whatever lists a result's fields finds only numbers and text."""
-    object.__setattr__(result, "_multipliers", multipliers)
+def attached(result: Result, **extras: Any) -> Result:
+    """Extras are no fields, so that whatever lists a result's fields finds only numbers and text.
+
+    They are `multipliers`, a function of a term; `values`, one of x and an expression; and `resumption`.
+    """
+    vars(result).update({f"_{name}": extra for name, extra in extras.items() if extra is not None})
     return result
+
+
+def extra_of(result: Result, name: str) -> Any:
+    return vars(result).get(f"_{name}")
 
 
 class Interrupted(KeyboardInterrupt):

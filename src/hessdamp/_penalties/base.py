@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from .._core import checks, inner_solver
 from .._core.arrays import Array, copy, detached, is_foreign, zero_like
-from ..operators._any import as_operator, fitted_to
+from ..operators._any import fitted_to, operator_from
 from ..operators._base import Operator, structure_of
+from ..operators._operands import Symbolic
 from .composite import Composite, behind, for_splitting
 from .custom import Custom, PenaltyLike
 from .separable import Separable
@@ -24,7 +25,9 @@ class Addable:
     """What can be a term of a sum."""
 
     def __matmul__(self, K: Any) -> Any:
-        return self if K is None else Composed(self, as_operator(K))
+        if isinstance(K, Symbolic):
+            return NotImplemented
+        return self if K is None else Composed(self, operator_from(K))
 
     def __add__(self, other: PenaltyLike) -> "Penalty":
         return Sum(self, other) if is_term(other) else NotImplemented
@@ -84,7 +87,11 @@ class Sum(Penalty):
         if (wide := for_splitting(like)).dtype != like.dtype or not isinstance(like, np.ndarray):
             merged = _merged(self._parts, wide)
         return Composite(
-            [part._replace(owners=owners) for term, owners in merged for part in term.summands(wide)]
+            [
+                part if part.segment else part._replace(owners=owners)  # Its own sum has named its owners.
+                for term, owners in merged
+                for part in term.summands(wide)
+            ]
         )
 
     def __repr__(self) -> str:

@@ -25,7 +25,11 @@ class Composite(Term):
     def value(self, x: Array, inside: bool = False) -> float:
         """Without fields only."""
         x = double(on_host(x))
-        return sum(part.term.value(x if part.K is None else part.K(x), inside) for part in self._parts)
+        total = 0.0
+        for part in self._parts:
+            unknown = part.segment.of(x) if part.segment else x
+            total += part.term.value(unknown if part.K is None else part.K(unknown), inside)
+        return total
 
     def prox(self, v: Array, step: Values, start: Array | None = None) -> Array:
         raise NotImplementedError

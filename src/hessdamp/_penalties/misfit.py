@@ -13,8 +13,9 @@ from .._core.arrays import Array, Values, double, is_complex, norm, on_host
 from .._core.labels import aligned, is_labelled, unlabelled
 from .._losses.base import Family, Loss
 from .._losses.choose import LossLike, bind_loss, family_of
-from ..operators._any import as_operator
+from ..operators._any import operator_from
 from ..operators._base import Operator
+from ..operators._operands import Symbolic
 from .base import Composed, Penalty
 from .composite import Composite, for_splitting
 from .term import Summand, Term
@@ -38,7 +39,9 @@ class Misfit(Penalty):
             object.__setattr__(self, "sample_weight", aligned("sample_weight", self.sample_weight, self.y))
             object.__setattr__(self, "y", unlabelled(self.y))
 
-    def __matmul__(self, A: Any) -> Penalty:
+    def __matmul__(self, A: Any) -> Any:
+        if isinstance(A, Symbolic):
+            return NotImplemented
         return self if A is None else Fit(self, A)
 
     def _encoded(self) -> tuple[Family, Array]:
@@ -59,7 +62,7 @@ class Misfit(Penalty):
         y = np.ascontiguousarray(y, wide.dtype)
         weights = bind_loss(family, y, self.sample_weight, None, False, 1).weights
         shaped = (None if part is None else part.reshape(wide.shape) for part in (y, weights))
-        return Composite([Summand(_LossTerm(family, *shaped), wide)])  # type: ignore[arg-type]
+        return Composite([Summand(LossTerm(family, *shaped), wide)])  # type: ignore[arg-type]
 
 
 class Fit(Composed):
@@ -71,20 +74,22 @@ class Fit(Composed):
 
     @cached_property
     def _K(self) -> Operator:  # type: ignore[override]
-        return as_operator(self.A, "A")
+        return operator_from(self.A, "A")
 
     def __repr__(self) -> str:
         return f"{self.misfit!r} @ <{type(self.A).__name__}>"
 
 
-class _LossTerm(Term):
+class LossTerm(Term):
     """The solvers for sums take its `loss` apart themselves."""
 
-    def __init__(self, family: Family, y: Array, weights: Array | None) -> None:
-        self.loss, self._bound = (family, y, weights), family.bind(y, weights)
+    def __init__(self, family: Family, y: Array, weights: Array | None, offset: Array | None = None) -> None:
+        self.loss, self._offset = (family, y, weights, offset), offset
+        self._bound = family.bind(y, weights)
         self.is_own, self.has_conjugate = self._bound.is_own, self._bound.has_conjugate
 
     def value(self, x: Array, inside: bool = False) -> float:
+        x = x if self._offset is None else x + self._offset
         return self._bound.value(x) if inside or _is_inside(self._bound, x) else math.inf
 
     def prox(self, v: Array, step: Values, start: Array | None = None) -> Array:

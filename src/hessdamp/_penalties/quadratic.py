@@ -11,12 +11,12 @@ import scipy
 from numpy.typing import ArrayLike
 
 from .._core import checks
-from .._core.arrays import Array, Shape, Values, double, inner, is_complex, on_host, zero_like
+from .._core.arrays import Array, Values, double, inner, is_complex, on_host, zero_like
 from .._core.conic import linear
 from .._core.piecewise import Piecewise
 from .._linalg.definite import check_semidefinite
 from .._linalg.krylov import conjugate_gradients
-from ..operators._any import as_operator, fitted_to
+from ..operators._any import fitted_to, operator_from, sides_of
 from ..operators._base import Operator, entries_of, products_of, structure_of
 from .base import Penalty
 from .composite import Composite, for_splitting
@@ -59,7 +59,7 @@ class Quadratic(Penalty):
     _is_norm = False
 
     def __post_init__(self) -> None:
-        P = as_operator(self.P, "P")
+        P = operator_from(self.P, "P")
         count = math.prod(P.input_shape)
         if math.prod(P.output_shape) != count:
             raise ValueError(f"P must be square, but it maps shape {P.input_shape} to {P.output_shape}")
@@ -81,7 +81,7 @@ class Quadratic(Penalty):
 
     def _bind(self, like: Array) -> Term:
         wide, P = for_splitting(like), self.__dict__["_operator"]
-        if not _fits(P.input_shape, tuple(like.shape)):
+        if sides_of(P.input_shape, tuple(like.shape)) is None:
             raise ValueError(f"P acts on shape {P.input_shape}, but x has shape {tuple(like.shape)}")
         form = QuadraticForm(fitted_to(P, wide), wide)
         parts = [] if form.is_zero else [Summand(form, wide)]
@@ -169,12 +169,6 @@ def _coefficients(name: str, value: Any) -> Array:
     checks.squarable(name, values, values.dtype, allow_tiny=True)
     values.flags.writeable = False
     return values
-
-
-def _fits(inputs: Shape, shape: Shape) -> bool:
-    """As `fitted_to` has it: the same shape, a flat one, or one with a last axis for several sides."""
-    is_flat = math.prod(shape) == math.prod(inputs) and 1 in (len(shape), len(inputs))
-    return shape == inputs or is_flat or shape[:-1] in (inputs, (math.prod(inputs),))
 
 
 def _fitted(name: str, values: Any, like: Array) -> Array:

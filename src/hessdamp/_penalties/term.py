@@ -81,6 +81,7 @@ class Directions(NamedTuple):
     rises: Array  # For each, whether no bound stops x on the way up,
     falls: Array  # and on the way down.
     is_inside: Callable[[Array], Array]  # For each, whether x is clear of its bounds.
+    axis: int | None = None  # Set if they span all arrays that are constant along this axis.
 
     @property
     def are_free(self) -> bool:
@@ -116,10 +117,25 @@ class Near(NamedTuple):
     radius: float = 1.0  # The length that such a search allowed the field.
 
 
+class Segment(NamedTuple):
+    """Where one of several unknowns lies in a flat real x. Its complex entries are pairs there."""
+
+    start: int
+    like: Array  # Stands for the unknown.
+
+    @property
+    def columns(self) -> slice:
+        return slice(self.start, self.start + self.like.size * (2 if is_complex(self.like) else 1))
+
+    def of(self, x: Array) -> Array:
+        """The unknown, as a view of a contiguous x."""
+        return x[self.columns].view(self.like.dtype).reshape(self.like.shape)
+
+
 class Summand(NamedTuple):
     """term(Kx + L·field), with an exact prox. A field is the penalty's own unknown, told by identity.
 
-    The last two attributes lead its multiplier back to the terms that the user wrote.
+    `owners` and `inner` lead its multiplier back to the terms that the user wrote.
     """
 
     term: "Term"
@@ -129,6 +145,7 @@ class Summand(NamedTuple):
     field: object = None
     owners: tuple[Any, ...] = ()  # The user's terms that it comes from; all of them, if this is empty.
     inner: "tuple[Operator | None, Array] | None" = None  # In g @ M: what K is without M, and g's argument.
+    segment: Segment | None = None  # K then acts on this unknown, and not on all of x.
 
 
 class Term(ABC):
@@ -159,7 +176,10 @@ class Term(ABC):
     ridge = 0.0  # unridged(x) + ridge/2 ‖x‖²
     slopes: Array | None = None  # ⟨slopes, x⟩ + constant
     hessian: Operator | None = None  # ½⟨x, hessian·x⟩
-    loss: "tuple[Any, Array, Array | None] | None" = None  # loss(x, y), by its `Family`, y and weights.
+    # loss(x + offset, y), by its `Family`, y, the weights and the offset.
+    loss: "tuple[Any, Array, Array | None, Array | None] | None" = None
+    origin: Array | None = None  # The term is a function of x − origin.
+    parts: "list[tuple[Segment, Term]] | None" = None  # A term for each of several unknowns.
 
     @property
     def unridged(self) -> "Term":
@@ -188,6 +208,12 @@ class Term(ABC):
     def conjugates(self, v: Array, near: Near) -> Iterable[tuple[float, float]]:
         """Pairs (s, c) with 0 ≤ s ≤ 1 and g*(s·v) ≤ c, for a v that `directions` admits."""
         return [(1 / max(1.0, self.gauge(v)), 0.0)]
+
+    def conjugate_at(self, scale: float, v: Array, near: Near, pairs: list[tuple[float, float]]) -> float:
+        """A bound on g*(scale·v), given the `conjugates` of v, of which one has at least that scale."""
+        if self.is_own:  # Its conjugate is convex, and not positive at zero.
+            return min(c * scale / s if s else 0.0 for s, c in pairs if s >= scale)
+        return min(c if s == 1 else np.inf for s, c in self.conjugates(scale * v, near))
 
     def conjugates_with_ridge(self, v: Array, ridge: float, near: Near) -> Iterable[tuple[float, float]]:
         """The same for g + ridge/2 ‖x‖², and any v. The supremum is attained at a proximal point."""

@@ -30,7 +30,7 @@ from .._linalg.krylov import top_eigenvalue
 from .._linalg.mixed import product_on_support
 from .._linalg.sparse import index_arrays
 from .._native.matrices import add_squares
-from ..operators._base import Blur
+from ..operators._base import Blur, Operator, entries_of
 
 _PROBES = 6
 _SMALL_BLUR = 400  # Taps.
@@ -56,6 +56,8 @@ class LinearMap(ABC):
     is_level = False  # Its gain does not fall with the frequency, and is near that bound.
     keeps_single = False  # Its products are ours, and are done in the precision of their argument.
     quick_normal: Product | None = None  # A*A, where that is quicker than the two products.
+    segments: tuple[slice, ...] = ()  # Where each of several unknowns lies in a flat x.
+    operator: Operator | None = None  # The library's operator that it applies.
     places: tuple[Array, Array] | None = None  # It reads these entries of a matrix that is kept as factors.
 
     def __init__(self, zero: Array, like: Array, columns: int = 1) -> None:
@@ -92,6 +94,10 @@ class LinearMap(ABC):
         if weights is not None:
             image *= weights
         return self.adjoint(image)
+
+    def entries(self) -> Any:
+        """Its matrix, if that is at hand or cheap to write out."""
+        return entries_of(self.operator) if self.operator else self.matrix
 
     def check(self) -> None:  # noqa: B027
         """Refuse bad entries."""
@@ -146,6 +152,20 @@ class LinearMap(ABC):
             return known
         estimate = top_eigenvalue(self.normal, random_like(self.zero), 5)
         return min(estimate, (self.norm_bound or math.inf) ** 2) or 1.0
+
+    @cached_property
+    def segment_gains(self) -> Array:
+        """For each entry of x, about ‖A‖² on the unknown that it belongs to."""
+        gains, noise = np.empty(self.zero.shape), random_like(self.zero)
+        for columns in self.segments:
+
+            def normal(v: Array, columns: slice = columns) -> Array:
+                x = np.zeros_like(noise)
+                x[columns] = v
+                return self.normal(x)[columns]
+
+            gains[columns] = top_eigenvalue(normal, noise[columns], 4)
+        return np.where(gains > 0, gains, gains.max() or 1.0)
 
     def estimate_squared_norm(self) -> float:
         """A guess, not a bound."""

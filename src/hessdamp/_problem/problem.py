@@ -63,6 +63,9 @@ class Problem(Memo):
     def default_tol(self) -> float:
         if self.needs_splitting:
             return 1e-4
+        if self.term.parts:
+            forms = (term.unridged.variation for _, term in self.term.parts)
+            return 1e-3 if self.is_own and any(form and len(form.axes) > 1 for form in forms) else 1e-4
         variation, A = self.term.unridged.variation, self.A
         if variation is None or len(variation.axes) == 1:
             return usual_tol(A.zero)

@@ -99,7 +99,7 @@ class Repair:
     @cached_property
     def _translation(self) -> Dual | None:
         """A dual direction that moves every one-sided correlation inward, as for a positive A."""
-        A, weights, (_, rises, falls, _) = self._data.A, self._data.loss.weights, self._directions
+        A, weights, (_, rises, falls, *_) = self._data.A, self._data.loss.weights, self._directions
         if self._data.intercept or self._data.loss.couples or (rises & falls).any():
             return None
         signs = rises.astype(float) - falls

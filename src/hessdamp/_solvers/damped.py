@@ -70,9 +70,11 @@ class DampedRun(Run):
         return self._k * (each + problem.A.product_cost) + each * problem.term.unridged.inner_work
 
     def _diagonal_metric(self) -> Array | None:
-        """Steps scaled by the columns' norms, where the prox allows it and the norms differ."""
-        squares = self._squares
-        if squares is None or not self._problem.term.separable or squares.max() < 4 * squares.min():
+        """Steps scaled by the columns' norms where the prox allows it, or else a step for each unknown."""
+        squares = self._squares if self._problem.term.separable else None
+        if squares is None and self._problem.A.segments:
+            squares = self._problem.A.segment_gains
+        if squares is None or squares.max() < 4 * squares.min():
             return None
         return np.maximum(squares / squares.max(), 1e-30).astype(self._problem.A.zero.real.dtype)
 

@@ -1,6 +1,7 @@
 """The operator protocol, and the operators that its algebra makes."""
 
 import cmath
+import functools
 import math
 import numbers
 from abc import ABC, abstractmethod
@@ -12,6 +13,9 @@ from numpy.typing import ArrayLike
 
 from .._core import checks
 from .._core.arrays import Array, Product, Shape, Sparse
+from .._linalg.storage import product_of, sum_of
+from . import _operands
+from ._operands import Operand, Symbolic
 
 
 class Blur(NamedTuple):
@@ -45,10 +49,11 @@ class Structure(NamedTuple):
     has_normal: bool = False  # It applies A*A more quickly than by the two products.
 
 
-class Operator(ABC):
+class Operator(Operand, ABC):
     """A linear map between arrays that keeps their shapes and their precision.
 
-    `A(x)` and `A @ x` apply it and `A.adjoint(y)` its adjoint; `A.H`, `A @ B` and `c * A` are operators.
+    `A(x)` and `A @ x` apply it and `A.adjoint(y)` its adjoint. `A.H`, `A @ B`, `A + B`, `A - B` and `c * A`
+    are operators. B may also be a sparse matrix, or a SciPy or PyLops LinearOperator, and on either side.
 
     Attributes:
         input_shape, output_shape: The shapes of x and of A(x).
@@ -58,7 +63,6 @@ class Operator(ABC):
     input_shape: Shape
     output_shape: Shape
     _structure = Structure()
-    __array_ufunc__ = None  # Makes a NumPy scalar hand `c * A` over to the operator.
 
     @abstractmethod
     def _forward(self, x: Array) -> Array:
@@ -74,6 +78,13 @@ class Operator(ABC):
 
     def _normal(self, x: Array) -> Array:
         return self._adjoint(self._forward(x))
+
+    def _on_constants(self, axis: int) -> "Operator | None":
+        """An operator B on one slice along the axis, if B*B is the mean of A*A over the slices.
+
+        It serves for arrays that are constant along the axis, at the cost of one slice.
+        """
+        return None
 
     def _bound_norm(self) -> float | None:
         """Called once, when `norm` is first read without having been set."""
@@ -105,8 +116,29 @@ class Operator(ABC):
         """The adjoint, as an operator."""
         return _Adjoint(self)
 
-    def __matmul__(self, other: "Operator | ArrayLike") -> Any:
-        return _Product(self, other) if isinstance(other, Operator) else self(other)
+    def __matmul__(self, other: Any) -> Any:
+        if isinstance(other, Symbolic):
+            return NotImplemented
+        if isinstance(other, Operator) or checks.is_sparse(other) or hasattr(other, "matvec"):
+            return _composed(self, _operands.convert(other, "B"))
+        return self(other)
+
+    def __rmatmul__(self, other: Any) -> "Operator":
+        return _composed(_operands.convert(other, "A"), self) if _is_map(other) else NotImplemented
+
+    def __add__(self, other: Any) -> "Operator":
+        return _added(self, _operands.convert(other, "B")) if _is_map(other) else NotImplemented
+
+    def __radd__(self, other: Any) -> "Operator":
+        if isinstance(other, int):  # Zero is the start value of the built-in sum.
+            return self if other == 0 else NotImplemented
+        return _added(_operands.convert(other, "A"), self) if _is_map(other) else NotImplemented
+
+    def __sub__(self, other: Any) -> "Operator":
+        return _added(self, -_operands.convert(other, "B")) if _is_map(other) else NotImplemented
+
+    def __rsub__(self, other: Any) -> "Operator":
+        return _added(_operands.convert(other, "A"), -self) if _is_map(other) else NotImplemented
 
     def __mul__(self, factor: complex) -> "Operator":
         if isinstance(factor, bool) or not isinstance(factor, numbers.Complex):
@@ -135,6 +167,10 @@ def normal_of(A: Operator) -> Product | None:
     return A._normal if structure_of(A).has_normal else None
 
 
+def on_constants(A: Operator, axis: int) -> Operator | None:
+    return A._on_constants(axis) if structure_of(A).is_own else None
+
+
 def one_slice_of(A: Operator) -> Operator | None:
     return A._one_slice() if structure_of(A).is_own else None
 
@@ -160,6 +196,86 @@ def checked(name: str, value: ArrayLike, shape: Shape) -> Array:
     if array.shape != shape:
         raise ValueError(f"{name} must have shape {shape} for this operator, not {array.shape}")
     return np.ascontiguousarray(array)
+
+
+def shapes_fit(first: Shape, second: Shape) -> bool:
+    """Whether they are equal, or one is the other made flat."""
+    return first == second or (math.prod(first) == math.prod(second) and 1 in (len(first), len(second)))
+
+
+def reshaped(A: Operator, input_shape: Shape, output_shape: Shape) -> Operator:
+    """The same map between arrays of other shapes, in C order."""
+    if (A.input_shape, A.output_shape) == (input_shape, output_shape):
+        return A
+    return Reshaped(A.inner if isinstance(A, Reshaped) else A, input_shape, output_shape)
+
+
+def _is_map(value: object) -> bool:
+    is_matrix = not isinstance(value, Operand) and len(getattr(value, "shape", ())) == 2
+    return is_matrix or isinstance(value, Operator)
+
+
+def _composed(left: Operator, right: Operator) -> Operator:
+    if not shapes_fit(left.input_shape, right.output_shape):
+        raise ValueError(f"in A @ B, A takes shape {left.input_shape} but B gives shape {right.output_shape}")
+    return _Product(reshaped(left, right.output_shape, left.output_shape), right)
+
+
+def _added(left: Operator, right: Operator) -> Operator:
+    """A flat shape gives way to the other."""
+    inputs, outputs = (left.input_shape, right.input_shape), (left.output_shape, right.output_shape)
+    if not (shapes_fit(*inputs) and shapes_fit(*outputs)):
+        raise ValueError(
+            f"in A + B, A maps shape {inputs[0]} to {outputs[0]}, "
+            f"but B maps shape {inputs[1]} to {outputs[1]}"
+        )
+    shapes = max(inputs, key=len), max(outputs, key=len)
+    sides = reshaped(left, *shapes), reshaped(right, *shapes)
+    return _Sum([part for side in sides for part in (side.parts if isinstance(side, _Sum) else [side])])
+
+
+class Reshaped(Operator):
+    def __init__(self, inner: Operator, input_shape: Shape, output_shape: Shape) -> None:
+        self.inner, self.input_shape, self.output_shape = inner, input_shape, output_shape
+        self._structure = structure_of(inner)._replace(mask=None, blur=None, differences=None)
+
+    def _forward(self, x: Array) -> Array:
+        return self.inner._forward(x.reshape(self.inner.input_shape)).reshape(self.output_shape)
+
+    def _adjoint(self, y: Array) -> Array:
+        return self.inner._adjoint(y.reshape(self.inner.output_shape)).reshape(self.input_shape)
+
+    def _normal(self, x: Array) -> Array:
+        return self.inner._normal(x.reshape(self.inner.input_shape)).reshape(self.input_shape)
+
+    def _bound_norm(self) -> float | None:
+        return self.inner.norm
+
+    def _entries(self) -> Sparse | None:
+        return entries_of(self.inner)
+
+
+class _Sum(Operator):
+    def __init__(self, parts: list[Operator]) -> None:
+        self.parts, self._structure = parts, joint_structure(parts)
+        self.input_shape, self.output_shape = parts[0].input_shape, parts[0].output_shape
+
+    def _forward(self, x: Array) -> Array:
+        return functools.reduce(np.add, (part._forward(x) for part in self.parts))
+
+    def _adjoint(self, y: Array) -> Array:
+        return functools.reduce(np.add, (part._adjoint(y) for part in self.parts))
+
+    def _bound_norm(self) -> float | None:
+        known = [part.norm for part in self.parts if part.norm is not None]
+        return sum(known) if len(known) == len(self.parts) else None
+
+    def _entries(self) -> Sparse | None:
+        matrices = [entries_of(part) for part in self.parts]
+        return None if any(matrix is None for matrix in matrices) else sum_of(matrices)
+
+    def __repr__(self) -> str:
+        return f"({' + '.join(map(repr, self.parts))})"
 
 
 class _Adjoint(Operator):
@@ -190,10 +306,6 @@ class _Adjoint(Operator):
 
 class _Product(Operator):
     def __init__(self, left: Operator, right: Operator) -> None:
-        if left.input_shape != right.output_shape:
-            raise ValueError(
-                f"in A @ B, A takes shape {left.input_shape} but B gives shape {right.output_shape}"
-            )
         self._left, self._right = left, right
         self.input_shape, self.output_shape = right.input_shape, left.output_shape
         self._structure = joint_structure([left, right])
@@ -210,7 +322,10 @@ class _Product(Operator):
 
     def _entries(self) -> Sparse | None:
         left, right = entries_of(self._left), entries_of(self._right)
-        return None if left is None or right is None else left @ right
+        return None if left is None or right is None else product_of(left, right)
+
+    def __repr__(self) -> str:
+        return f"{self._left!r} @ {self._right!r}"
 
 
 class _Scaled(Operator):
@@ -236,3 +351,6 @@ class _Scaled(Operator):
     def _entries(self) -> Sparse | None:
         matrix = entries_of(self._operator)
         return None if matrix is None else self._factor * matrix
+
+    def __repr__(self) -> str:
+        return f"{self._factor:g} * {self._operator!r}"

@@ -1,5 +1,6 @@
 """Subsampled Fourier measurements."""
 
+import copy
 import math
 from collections.abc import Callable
 
@@ -8,7 +9,7 @@ import scipy.fft
 from numpy.typing import ArrayLike
 
 from .._core import checks
-from .._core.arrays import Array, Sizes
+from .._core.arrays import Array, Shape, Sizes, along
 from .._core.threads import Team, threads_for
 from ._base import Operator, Structure
 from ._support import checked_axes, checked_coils, checked_mask, summed
@@ -22,7 +23,8 @@ class Fourier(Operator):
     Args:
         mask: The sampled frequencies; x has this shape.
         coils: Sensitivity maps of shape (n_coils, *mask.shape). The output then has that shape too, and
-            holds the transform of `coils[c] * x` for each coil c.
+            holds the transform of `coils[c] * x` for each coil c. Frames may share the maps: each map only
+            has to broadcast to the mask's shape along the axes that are not transformed.
         centered: Whether the zero frequency and the image's origin sit at index n // 2, as is usual in
             MRI, instead of at index 0, as in numpy.fft.
         axes: The axes of x to transform; all by default.
@@ -42,13 +44,13 @@ class Fourier(Operator):
         self.norm = float(mask.any())
         before = np.ones([1] * (1 + mask.ndim))
         if coils is not None:
-            before = checked_coils(coils, mask.shape, "the mask's shape")
-            self.output_shape = before.shape
+            before = _shared(coils, mask.shape, self._axes)
+            self.output_shape = (len(before), *mask.shape)
             self.norm = float(mask.any() * np.linalg.norm(before, axis=0).max())
         self._structure = Structure(
             is_complex=True, norm_is_tight=coils is None, is_level=True, has_normal=True
         )
-        after = self._mask = mask
+        after = mask
         if checks.flag("centered", centered):
             # A shift on one side of the transform is a phase on the other, which costs no extra pass.
             phases = np.ones(())
@@ -59,6 +61,7 @@ class Fourier(Operator):
                 after = after * np.exp(2j * np.pi * (n // 2 * (index - n // 2) % n) / n)
             before = before * phases
         self._weights = before, after
+        self._sampled = mask  # How often each frequency is, on average, for an operator on constants.
         self._typed: dict[tuple[np.dtype, bool], list[Array]] = {}
 
     def _factors(self, data: Array, conjugate: bool) -> list[Array]:
@@ -93,7 +96,7 @@ class Fourier(Operator):
 
     def _normal(self, x: Array) -> Array:
         before, conjugates = (self._factors(x, conjugate)[0] for conjugate in (False, True))
-        kept = self._mask.astype(before.dtype)
+        kept = self._sampled.astype(before.real.dtype)
 
         def image(coil: int) -> Array:
             values = self._transform(scipy.fft.fftn, before[coil] * x)
@@ -104,6 +107,16 @@ class Fourier(Operator):
 
         return summed(self._team(), len(before), image)
 
+    def _on_constants(self, axis: int) -> Operator | None:
+        before, shape = self._weights[0], self.input_shape
+        if axis - len(shape) in self._axes or before.shape[1 + axis] > 1:
+            return None
+        one = copy.copy(self)
+        one._sampled, one._typed = self._sampled.mean(axis, keepdims=True), {}
+        one._weights, one.input_shape = (before, np.sqrt(one._sampled)), one._sampled.shape
+        one.output_shape = self.output_shape[: -len(shape)] + one.input_shape
+        return one
+
     def _team(self) -> Team:
         """Coils go side by side, each within a core's cache."""
         return Team(threads_for(math.prod(self.output_shape), _ENTRIES_PER_THREAD))
@@ -111,3 +124,20 @@ class Fourier(Operator):
     def _transform(self, transform: Callable[..., Array], values: Array) -> Array:
         workers = threads_for(values.size, _ENTRIES_PER_THREAD) if len(self._weights[0]) == 1 else 1
         return transform(values, axes=self._axes, norm="ortho", overwrite_x=True, workers=workers)
+
+
+def _shared(coils: ArrayLike, shape: Shape, transformed: Shape) -> Array:
+    """A complex copy, with a length of one along each axis whose frames have the same maps."""
+    maps = checks.array("coils", coils)
+    if 1 < maps.ndim <= len(shape):
+        maps = np.expand_dims(maps, tuple(range(1, len(shape) + 2 - maps.ndim)))
+    frames = [axis for axis in range(len(shape)) if axis - len(shape) not in transformed]
+    lengths = (
+        1 if axis in frames and maps.shape[1 + axis :][:1] == (1,) else n for axis, n in enumerate(shape)
+    )
+    if maps.shape[1:] != tuple(lengths):
+        return checked_coils(coils, shape, "the mask's shape")  # It names the mismatch.
+    for axis in frames:
+        first = maps[along(1 + axis, slice(1))]
+        maps = first if (maps == first).all() else maps
+    return maps.astype(np.complex128, order="C")

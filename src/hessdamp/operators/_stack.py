@@ -3,36 +3,38 @@
 import functools
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.arrays import Array
-from ._base import Operator, checked, joint_structure, products_of
+from ._any import operator_from
+from ._base import Operator, checked, joint_structure, products_of, reshaped, shapes_fit
 
 
 class Stack(Operator):
-    """Apply several operators to the same x.
+    """Apply several operators, matrices or LinearOperators to the same x.
 
     Outputs of one shape are stacked along a new first axis; otherwise they are flattened and put end to end.
     `join` and `split` convert between that layout and a list of arrays.
     """
 
-    def __init__(self, operators: Iterable[Operator]) -> None:
+    def __init__(self, operators: Iterable[Any]) -> None:
         if not isinstance(operators, Iterable):
             raise TypeError(f"operators must be a list of operators, not {type(operators).__name__}")
-        self._parts = tuple(operators)
-        if not self._parts:
+        parts = [operator_from(part, f"operators[{index}]") for index, part in enumerate(operators)]
+        if not parts:
             raise ValueError("operators is empty")
-        first = self._parts[0]
-        for index, part in enumerate(self._parts):
-            if not isinstance(part, Operator):
-                raise TypeError(f"operators[{index}] must be one of hd.operators, not {type(part).__name__}")
-            if part.input_shape != first.input_shape:
+        lead = max(range(len(parts)), key=lambda index: len(parts[index].input_shape))
+        shape = parts[lead].input_shape
+        for index, part in enumerate(parts):
+            if not shapes_fit(part.input_shape, shape):
                 raise ValueError(
-                    f"operators[{index}] takes shape {part.input_shape}, "
-                    f"but operators[0] takes {first.input_shape}"
+                    f"operators[{index}] takes shape {part.input_shape}, but operators[{lead}] takes {shape}"
                 )
+        self._parts = tuple(reshaped(part, shape, part.output_shape) for part in parts)
+        first = self._parts[0]
         self._ends = np.cumsum([math.prod(part.output_shape) for part in self._parts])
         alike = all(part.output_shape == first.output_shape for part in self._parts)
         self.input_shape = first.input_shape

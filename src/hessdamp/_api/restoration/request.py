@@ -16,10 +16,12 @@ from ..._core.result import Result
 from ..._losses.choose import LossLike
 from ..._penalties.axes import given_spacing
 from ..._penalties.box import Box
+from ..._solvers import choose
 from ..._solvers.apart import apart
-from ..._solvers.choose import run_for
+from ..._solvers.base import Request
 from ...operators._support import checked_mask
 from ..inputs import starting_point
+from ..resumption import drive_from
 from ..stacks import by_slice, is_dask_array
 from .job import PENALTIES, Job
 from .no_data import check_no_data
@@ -58,7 +60,7 @@ class _Restoration:
         if is_labelled(y) or isinstance(self.spacing, Mapping):
             return self._by_position(y)(unlabelled(y), aligned("known", known, y), aligned("x0", x0, y))
         if self._is_stack(y):
-            return self._lazily(y, known, x0)
+            return self._lazily(y, known, x0.x if isinstance(x0, Result) else x0)
         began = time.perf_counter()
         job = self._job(y.compute() if is_dask_array(y) else y, known)
         problem = job.problem(1.0)  # Whatever is refused, is so before a weight is chosen.
@@ -73,25 +75,23 @@ class _Restoration:
                 lams = choose_lams(job, noise)
         else:
             lams = np.atleast_1d(_for_channels("lam", self.lam, count)).tolist()
-        if len(set(lams)) == 1:
-            run = run_for(job.problem(lams[0], problem.data), stopping.tol, start)
-        elif job.penalty == "coupled":
-            raise ValueError("lam must be one number for penalty='coupled', whose channels share one norm")
-        else:
-            assert job.channel_axis is not None
-            starts = (
-                [None] * count
-                if start is None
-                else [v.copy() for v in np.split(start, count, job.channel_axis)]
-            )
-            parts = zip(job.channels(), lams, starts, strict=True)
-            run = apart(
-                [run_for(j.problem(lam), stopping.tol, x) for j, lam, x in parts],
-                stopping.tol,
-                job.channel_axis,
-            )
         each = None if job.channel_axis is None else tuple(np.broadcast_to(lams, count).tolist())
-        return replace(drive(run, stopping), lam=float(np.median(lams)), lams=each)
+
+        def finish(result: Result, duals: Any) -> Result:
+            return replace(result, lam=float(np.median(lams)), lams=each)
+
+        if len(set(lams)) == 1:
+            request = Request(stopping.tol, choose.start, start)
+            return drive_from(job.problem(lams[0], problem.data), request, stopping, x0, finish)
+        if job.penalty == "coupled":
+            raise ValueError("lam must be one number for penalty='coupled', whose channels share one norm")
+        assert job.channel_axis is not None
+        starts = (
+            [None] * count if start is None else [v.copy() for v in np.split(start, count, job.channel_axis)]
+        )
+        parts = zip(job.channels(), lams, starts, strict=True)
+        runs = [choose.run_for(channel.problem(lam), stopping.tol, x) for channel, lam, x in parts]
+        return drive(apart(runs, stopping.tol, job.channel_axis), stopping, finish=finish)
 
     def _stopping(self, default_tol: float) -> Stopping:
         tol = default_tol if self.tol is None else self.tol

@@ -3,16 +3,29 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from ..._core.arrays import Array, Sparse, double
+from ..._core.arrays import Array, Sparse, double, is_complex
 from ...operators._gradient import Gradient
 from ..field_norms import field_norms
 from ..term import Directions, Implicit, Near, Summand, Term, Variation
 from .differences import constants_basis, divergence, within_ball
 from .split import Split
+
+
+class DualField(NamedTuple):
+    """TV's dual, scaled to the unit ball, as one run leaves it for the next: an array like x for each axis."""
+
+    parts: list[Array]
+
+    def fitting(self, like: Array, form: Variation) -> list[Array] | None:
+        """Its parts, if they suit such a problem."""
+        first = self.parts[0]
+        fits = len(self.parts) == len(form.axes) and first.shape == like.shape
+        return self.parts if fits and is_complex(first) == is_complex(like) else None
 
 
 class TotalVariation(Term):
@@ -51,10 +64,11 @@ class TotalVariation(Term):
         channels = np.ones([1 if axis in axes else length for axis, length in enumerate(shape)], bool)
         if self.rest.is_zero:
             flat = channels.reshape(-1)
-            return Directions(constants_basis(shape, axes, channels), flat, flat, lambda x: flat)
+            axis = axes[0] if len(axes) == 1 else None
+            return Directions(constants_basis(shape, axes, channels), flat, flat, lambda x: flat, axis)
         if (inner_directions := self.rest.directions) is None:
             return None
-        basis, rises, falls, is_inside = inner_directions
+        basis, rises, falls, is_inside, _ = inner_directions
         if not scipy.sparse.issparse(basis):
             return _shared(constants_basis(shape, axes, channels), basis)
 

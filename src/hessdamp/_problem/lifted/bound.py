@@ -144,8 +144,11 @@ def _admitted(form: Lifted, point: Point, margin: float, i: int, u: Array) -> Ar
 
 def _absorbed(form: Lifted, point: Point, duals: list[Array]) -> Iterator[_Balanced]:
     """A part that sees an unknown through the identity can take up all that is left there."""
+    widest = max((link.width for link in form.links if not link.columns.start), default=0)
     sinks = [
-        i for i, part in enumerate(form.parts) if part.is_identity and not isinstance(part, QuadraticPart)
+        i
+        for i, part in enumerate(form.parts)
+        if part.is_identity and part.columns == slice(0, widest) and not isinstance(part, QuadraticPart)
     ]
     if not sinks:
         return

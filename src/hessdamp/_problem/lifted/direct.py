@@ -10,6 +10,7 @@ import scipy
 
 from ..._core.arrays import Array, Sparse, Values
 from ..._linalg.normal_equations import NormalEquations
+from ..._linalg.storage import DENSE_FROM
 from .form import Lifted
 from .links import Link
 from .metric import Metric, Solution
@@ -107,11 +108,11 @@ def _hessian(part: Part, block: Sparse) -> Sparse:
 
 
 def written(part: Part, size: int) -> Sparse:
-    """Its K over all columns; dense if its first link is."""
+    """Its K over all columns; dense if its first link is, and fills enough of them."""
     matrices = [_probed(link, size) if link.matrix is None else link.matrix for link in part.links]
     if matrices[0].shape[1] == size:
         return matrices[0]
-    if isinstance(matrices[0], np.ndarray):
+    if isinstance(matrices[0], np.ndarray) and matrices[0].shape[1] >= DENSE_FROM * size:
         block = np.zeros((part.size, size))
         for link, matrix in zip(part.links, matrices, strict=True):
             block[:, link.columns] = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()

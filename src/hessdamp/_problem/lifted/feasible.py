@@ -84,7 +84,7 @@ class LinearConstraints:
             block, rows = written(part, form.size), part.conic or []
             own = [piece for piece, matrix in rows if matrix is None]
             if part.is_identity:
-                bounds[:, : part.size] = _limits(own, *bounds[:, : part.size])
+                bounds[:, part.columns] = _limits(own, *bounds[:, part.columns])
             else:
                 blocks.append(block)
                 limits.append(_limits(own))

@@ -117,7 +117,9 @@ class LiftedProblem(Lifted):
 
     Attributes:
         summands: Those of the penalty, one for each part after the first, which is the loss.
-        home: The index of a part that acts on x itself, whose prox gives answers their zeros and bounds.
+        homes: For each unknown that has one, the index of a part that acts on it directly. Its prox gives
+            answers their zeros and bounds.
+        home: The same for x as a whole, or None.
         floor: What the optimum is known beforehand not to lie below.
     """
 
@@ -140,8 +142,9 @@ class LiftedProblem(Lifted):
         is_fit = not problem.term.has_prox or problem.A.zero.dtype is like.dtype
         penalty = problem.term if is_fit else term_for(problem.penalty, like)
         self.summands: list[Summand] = penalty.summands(like)
-        for term, out, K, L, field, *_ in self.summands:
-            links = [] if L and not K else [Link.of_operator(0, K, like, out)]
+        for term, out, K, L, field, *_, segment in self.summands:
+            start, unknown = segment or (0, like)
+            links = [] if L and not K else [Link.of_operator(start, K, unknown, out)]
             if L:
                 start = starts.setdefault(field, size)
                 links.append(Link.of_operator(start, L, zero_like(L.input_shape, out.dtype), out))
@@ -151,13 +154,18 @@ class LiftedProblem(Lifted):
         near = [i for i, part in enumerate(parts) if part.is_identity and part.is_exact]
         # Bounds come first, since a violation of them is the least expected.
         near.sort(key=lambda i: (not parts[i].domain, not i, not (parts[i].domain or parts[i]).separable))
-        self.home = near[0] if near else None
+        self.homes = list({parts[i].columns.start: i for i in reversed(near)}.values())
+        self.home = next((i for i in self.homes if parts[i].columns == self.x), None)
         self._sets = [parts[i] for i in reversed(near) if parts[i].domain]
+
+    @staticmethod
+    def flat(x: Array) -> Array:
+        return real_view(np.ascontiguousarray(double(on_host(x))))
 
     def w_of(self, x: Array) -> Array:
         """With the best intercepts, where the loss is smooth."""
         w, data = np.zeros(self.size), self.data
-        w[self.x] = real_view(np.ascontiguousarray(double(on_host(x))))
+        w[self.x] = self.flat(x)
         if data.intercept and data.family.kind.smooth:
             best = data.loss.intercepts(data.A.forward(shaped(w[self.x], data.A.zero))) - data.loss.origin
             w[self.loss.links[1].columns] = real_view(np.asarray(best, data.A.zero_image.dtype))
@@ -165,12 +173,14 @@ class LiftedProblem(Lifted):
 
     def settled(self, w: Array) -> Array:
         """Within the sets that hold x itself, and rounded as the answer will be. It overwrites w."""
-        x = w[self.x]
-        for _ in range(_MOST_ROUNDS if len(self._sets) > 1 else 0):
-            before, x = x, functools.reduce(lambda z, part: part.nearest(z), self._sets, x)
-            if norm(x - before) <= EPS * norm(x):
-                break
-        w[self.x] = x
+        for home in self.homes:
+            columns = self.parts[home].columns
+            x, sets = w[columns], [part for part in self._sets if part.columns == columns]
+            for _ in range(_MOST_ROUNDS if len(sets) > 1 else 0):
+                before, x = x, functools.reduce(lambda z, part: part.nearest(z), sets, x)
+                if norm(x - before) <= EPS * norm(x):
+                    break
+            w[columns] = x
         if is_single(self._zero):
             w[self.x] = real_view(double(self._narrowed(w)))
             if self.data.intercept:

@@ -50,7 +50,7 @@ class Link:
         likes = A.zero, A.zero_image
         if A.is_identity and A.zero.dtype == A.zero_image.dtype:
             return cls(0, likes)
-        link = cls(0, likes, (A.forward, A.adjoint), Structure(mask=A.mask, blur=A.blur), lambda: A.matrix)
+        link = cls(0, likes, (A.forward, A.adjoint), Structure(mask=A.mask, blur=A.blur), A.entries)
         if A.is_dense and A.matrix is not None and A.matrix.shape == (link.rows, link.width):
             link.squares = A.column_squares  # The check of A has found them.
         return link

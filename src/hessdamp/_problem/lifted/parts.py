@@ -31,17 +31,25 @@ class Part(ABC):
         is_rigid: Its dual point may not be shrunk, for that would cost the gap all that it has.
         is_exact: Its prox gives an x the zeros and bounds that users expect of it.
         is_polytope: It is a set whose `conic` form is linear, though it is not `separable`.
+        is_identity: Its argument is an unknown itself, which lies in its link's columns.
+        origin: h is a function of z − origin.
     """
 
     separable = is_set = is_curved = is_rigid = is_exact = is_polytope = False
     rises: Values = False
     falls: Values = False
     flat: Values = False
+    origin: Values = 0.0
     curvature = extent = 0.0
 
     def __init__(self, links: list[Link], like: Array) -> None:
         self.links, self.like, self.size = links, like, real_size(like)
         self.is_identity = len(links) == 1 and links[0].is_identity
+
+    @property
+    def columns(self) -> slice:
+        """Those of its first link."""
+        return self.links[0].columns
 
     def forward(self, w: Array) -> Array:
         return functools.reduce(np.add, (link.forward(w) for link in self.links))
@@ -121,6 +129,7 @@ class TermPart(Part):
         self.separable, self.is_set = term.separable and not is_complex(like), term.is_set
         self.flat, self.is_exact = term.is_set, not term.ridge
         self.is_polytope = term.is_polytope
+        self.origin = 0.0 if term.origin is None else real_view(term.origin)
         if each := term.entrywise:
             is_level = np.equal(each.strength, 0)
             self.rises = self._each(is_level & np.equal(each.upper, math.inf))
@@ -149,11 +158,7 @@ class TermPart(Part):
         pairs = list(self.term.conjugates(v, near))
 
         def slack(factor: float) -> float:
-            if self.term.is_own:  # Its conjugate is convex, and not positive at zero.
-                conjugate = min(c * factor / s if s else 0.0 for s, c in pairs if s >= factor)
-            else:
-                conjugate = min(c if s == 1 else math.inf for s, c in self.term.conjugates(factor * v, near))
-            return fenchel_slack(value, conjugate, factor * pairing)
+            return fenchel_slack(value, self.term.conjugate_at(factor, v, near, pairs), factor * pairing)
 
         return [scale for scale, _ in pairs], slack
 

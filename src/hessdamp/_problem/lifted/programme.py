@@ -85,7 +85,8 @@ class Programme:
         for i, matrix, first in self._further:
             count = self._parts[i].size
             if self._parts[i].is_identity:
-                columns = matrix.indices + (matrix.indices >= count) * (first - count)
+                start = self._parts[i].columns.start
+                columns = matrix.indices + np.where(matrix.indices >= count, first - count, start)
                 blocks.append(
                     scipy.sparse.csr_array((matrix.data, columns, matrix.indptr), (matrix.shape[0], size))
                 )

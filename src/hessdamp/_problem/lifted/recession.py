@@ -25,7 +25,8 @@ class LiftedRecession:
     @classmethod
     def of(cls, form: LiftedProblem) -> "LiftedRecession | None":
         is_small = form.size <= _MOST_UNKNOWNS and form.size * form.rows <= _MOST_ENTRIES
-        is_held = any(part.is_identity and not np.any(part.rises | part.falls) for part in form.parts[1:])
+        on_x = [part for part in form.parts[1:] if part.is_identity and part.columns == form.x]
+        is_held = any(not np.any(part.rises | part.falls) for part in on_x)
         is_held |= any(part.is_curved for part in form.parts[1:])
         if (
             form.loss.loss.no_minimum

@@ -57,7 +57,7 @@ def first_scaling(form: LiftedProblem) -> Scaling:
             if np.ptp(squares[form.x]) > 0 or not part.links[0].is_structured
             else 1.0
         )
-        value = 0.0 if part.is_set or part.curvature else abs(part.value(part.nearest(image)))
+        value = 0.0 if part.is_set or part.curvature else abs(part.value(part.nearest(part.origin + image)))
         if not value < 1e290 and form.is_own and type(part) is TermPart:
             raise ValueError("penalty has a weight so large that its value overflows; rescale it")
         if isinstance(part, LossPart) and not part.is_set:

@@ -41,7 +41,7 @@ def roughness_of(form: LiftedProblem) -> Roughness | None:
     if form.x.stop != form.size:
         return None
     for place, part in enumerate(form.parts[1:], 1):
-        if not isinstance(part, TermPart):
+        if not isinstance(part, TermPart) or part.columns != form.x:
             return None
         term, link = part.term, part.links[0]
         is_gradient = link.structure.differences and part.like.ndim > link.like.ndim

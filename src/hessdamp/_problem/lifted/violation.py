@@ -101,20 +101,20 @@ class Violation:
         """A point near w that meets the linear constraints, if asked with the zeros and bounds that w has."""
         form, constraints = self._form, self._form.derived(_linear_constraints)
         assert constraints
-        if keeps_kinks and form.home is not None:
+        if keeps_kinks and form.homes:
             return constraints.met_near(w, _at_kinks(form, w), rounds=2)
         return constraints.met_near(w)
 
 
 def _at_kinks(form: LiftedProblem, w: Array) -> Array:
-    """The entries of x that the home part's prox has put at zero or at a bound."""
-    assert form.home is not None
-    x, frozen = w[form.x], np.zeros(form.size, bool)
-    frozen[form.x] = x == 0
-    for piece in form.parts[form.home].piecewise or ():
-        frozen[form.x] |= (
-            (x == piece.centre) & np.equal(piece.softness, 0) & np.less(piece.lower, piece.upper)
-        )
+    """The entries of x that a home part's prox has put at zero or at a bound."""
+    frozen = np.zeros(form.size, bool)
+    for part in (form.parts[i] for i in form.homes):
+        x = w[part.columns]
+        frozen[part.columns] = x == part.origin
+        for piece in part.piecewise or ():
+            has_kink = np.equal(piece.softness, 0) & np.less(piece.lower, piece.upper)
+            frozen[part.columns] |= (x == piece.centre) & has_kink
     return frozen
 
 

@@ -144,9 +144,10 @@ def _guess(task: Task, standard: StandardForm, x: Array, y: Array, is_ray: bool 
     if is_ray:
         return Guess(w, duals, 0.0, interior=w, is_ray=True)
     steps = list(usual)
-    if (home := form.home) is not None and form.parts[home].piecewise:
-        own = programme.equations.apart(standard.usual_weights())[home]
-        steps[home] = np.where(own > 0, own, usual[home])
+    for home in form.homes:
+        if form.parts[home].piecewise:
+            own = programme.equations.apart(standard.usual_weights())[home]
+            steps[home] = np.where(own > 0, own, usual[home])
     return from_interior(form, w, duals, steps, 0.0)
 
 

@@ -99,8 +99,8 @@ class Admm:
             self._accelerate()
         self._steps += 1
         w, duals = it.w.copy(), list(it.duals)
-        if form.home is not None:
-            w[form.x] = it.z[form.home]
+        for i in form.homes:
+            w[form.parts[i].columns] = it.z[i]
         for i, part in enumerate(form.parts):
             if part.is_curved:
                 duals[i] = part.gradient(it.z[i])

@@ -3,11 +3,18 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..._core.arrays import Array, Values
 from ..._problem.lifted.bound import Duals
 from ..._problem.lifted.form import LiftedProblem, Point
+
+
+class Tuning(NamedTuple):
+    """What a method has learnt of its steps, for a later run of the same method on a like problem."""
+
+    method: str
+    settings: Any
 
 
 class Guess(NamedTuple):
@@ -34,6 +41,7 @@ class Guess(NamedTuple):
     interior: Array | None = None
     is_ray: bool = False
     descent: Array | None = None
+    tuning: Tuning | None = None
 
 
 @dataclass
@@ -47,14 +55,26 @@ class Task:
     w: Array
     duals: list[Array] | None
     tol: float
+    tuning: Tuning | None = None
     scale: float = math.inf
 
+    def settings_of(self, method: str) -> Any:
+        """Those that an earlier run of this method has left; else None."""
+        return self.tuning.settings if self.tuning and self.tuning.method == method else None
 
-def at_home(form: LiftedProblem, w: Array, duals: Sequence[Array], weights: Sequence[Values]) -> Array:
-    """A copy of w, with the zeros and bounds that its duals imply."""
+
+def at_home(
+    form: LiftedProblem,
+    w: Array,
+    duals: Sequence[Array],
+    weights: Sequence[Values],
+    homes: list[int] | None = None,
+) -> Array:
+    """A copy of w, with the zeros and bounds that the duals of these parts imply; by default of all homes."""
     w = w.copy()
-    if (i := form.home) is not None:
-        w[form.x] = form.parts[i].prox(w[form.x] + duals[i] / weights[i], 1 / weights[i])
+    for i in form.homes if homes is None else homes:
+        part = form.parts[i]
+        w[part.columns] = part.prox(w[part.columns] + duals[i] / weights[i], 1 / weights[i])
     return w
 
 
@@ -67,8 +87,8 @@ def from_interior(
     constraints, which would take a factorisation to mend.
     """
     is_programme = form.loss.loss.is_absent and len(form.constraints.parts) > 1
-    is_left = form.home is None or (is_programme and form.parts[form.home].is_set)
-    return Guess(w if is_left else at_home(form, w, duals.values, weights), duals, error, interior=w)
+    homes = [i for i in form.homes if not (is_programme and form.parts[i].is_set)]
+    return Guess(at_home(form, w, duals.values, weights, homes) if homes else w, duals, error, interior=w)
 
 
 def no_polish(point: Point, target: float) -> Iterator[Duals]:

@@ -16,6 +16,7 @@ from ..._problem.lifted.bound import Duals, bounds
 from ..._problem.lifted.contradiction import Contradiction
 from ..._problem.lifted.direct import product_cost
 from ..._problem.lifted.form import LiftedProblem
+from ..._problem.lifted.loose import Loose
 from ..._problem.lifted.loss_part import LossPart
 from ..._problem.lifted.recession import LiftedRecession, falls_along
 from ..._problem.lifted.scaling import first_scaling
@@ -23,7 +24,7 @@ from ..._problem.lifted.smoothing import smoothing_of
 from ..._problem.lifted.violation import Violation
 from ..._problem.problem import Problem
 from ..base import Request
-from .guess import Guess, Task
+from .guess import Guess, Task, Tuning
 from .iteration import BLOCK
 
 _EFFORT = 12  # Iterations of a projection, where a factorisation or a transform preconditions it.
@@ -37,10 +38,11 @@ Method = Callable[[Task], Iterator[Guess]]
 
 
 class SumDuals(NamedTuple):
-    """The dual of each part at the unknown w."""
+    """The dual of each part at the unknown w, and the steps or weights that the method had settled on."""
 
     w: Array
     values: list[Array]
+    tuning: Tuning | None = None
 
 
 class SumRun(Run):
@@ -80,7 +82,7 @@ class SumRun(Run):
         return lambda: (form.answer(w), form.intercept(w))
 
     def duals(self) -> SumDuals:
-        return SumDuals(self._w, self._duals)
+        return SumDuals(self._w, self._duals, self._guess.tuning)
 
     @np.errstate(all="ignore")
     def assess(self) -> Assessment:
@@ -264,6 +266,37 @@ class SumRun(Run):
         return self._gap
 
 
+class StartRun(SumRun):
+    """Its one step is to the request's x0. That is certified if it came with duals that are balanced."""
+
+    def __init__(self, problem: Problem, request: Request) -> None:
+        super().__init__(_the_start, problem, request)
+
+    def assess(self) -> Assessment:
+        seen = super().assess()
+        if self._has_gap and self._task.duals and seen.relative_violation <= self._tol:
+            seen = seen._replace(gap=self._certified_as_it_is())
+        is_proved = seen.gap is not None and seen.gap <= self._tol * self._task.scale
+        if seen.violation and not is_proved:  # Its duals cannot be trusted to price the violation.
+            seen = seen._replace(relative_violation=max(seen.relative_violation, 1.5 * self._tol))
+        return seen._replace(is_zero=False, is_infeasible=False)
+
+    @np.errstate(all="ignore")
+    def _certified_as_it_is(self) -> float:
+        self._gap = cast(float, self._seen.gap)
+        return self._improve(self._guess.duals, 1, self._tol * self._task.scale)
+
+    def _is_near(self, seen: Assessment) -> bool:
+        return False
+
+
+def _the_start(task: Task) -> Iterator[Guess]:
+    form = task.form
+    values = task.duals or [np.zeros(part.size) for part in form.parts]
+    duals = Duals(values, form.derived(first_scaling).weights, Loose(form, transforms=False))
+    yield Guess(task.w, duals, math.inf, tuning=task.tuning)
+
+
 def _has_overshot(form: LiftedProblem, w: Array) -> bool:
     """Newton's method descends an exponential by a factor of e a step, so zero may be the better start."""
     at_w, at_zero = (form.loss.value(form.loss.forward(point)) for point in (w, 0 * w))
@@ -273,8 +306,9 @@ def _has_overshot(form: LiftedProblem, w: Array) -> bool:
 def _task(form: LiftedProblem, request: Request) -> Task:
     losses = [part for part in form.parts if isinstance(part, LossPart)]
     duals: list[Array] | None
+    tuning = None
     if isinstance(request.duals, SumDuals):
-        w, duals = request.duals
+        w, duals, tuning = request.duals
         if form.loss.is_curved and _has_overshot(form, w):
             w, duals = np.zeros(form.size), None
     else:
@@ -290,4 +324,4 @@ def _task(form: LiftedProblem, request: Request) -> Task:
         part.check_reach(form.size)
         if part.is_curved:
             part.start_at(part.forward(w))
-    return Task(form, w, duals, request.tol)
+    return Task(form, w, duals, request.tol, tuning)

@@ -77,7 +77,7 @@ def _largest_share(problem: Problem, request: Request) -> tuple[float, bool]:
 
     stopping = Stopping(request.tol, _MOST_STEPS, progress=False)
     result = drive(request.delegate(problem, request), stopping, warn=False, finish=keep)
-    form, (w, duals) = problem.derived(LiftedProblem), found[0]
+    form, (w, duals, _) = problem.derived(LiftedProblem), found[0]
     share = max(
         cast(TermPart, part).term.unridged.gauge(shaped(u, part.like), exact=True)
         for part, u in zip(form.parts, duals, strict=True)
