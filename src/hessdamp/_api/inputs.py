@@ -23,12 +23,14 @@ from .._core.arrays import (
     is_immutable,
     is_single,
     namespace,
+    norm,
     on_host,
     single,
     size,
     zero_like,
 )
 from .._core.result import Result
+from .._core.rounding import EPS
 from .._losses.choose import LossLike, family_of
 from .._problem.centring import centred
 from .._problem.data_term import DataTerm
@@ -37,7 +39,7 @@ from .._solvers.distributed.products import RowProducts
 from .._solvers.distributed.rows import Rows, uses_dask
 from ..operators import Operator
 from ..operators._any import matrix_in
-from ..operators._base import normal_of, products_of, structure_of
+from ..operators._base import factored, normal_of, products_of, structure_of
 from ..operators._users import check_adjoint, check_stored, guarded, shapes_of
 from .stacks import is_dask_array
 
@@ -72,6 +74,8 @@ def data_term(
         products = RowProducts(rows, zero)
         return DataTerm(products, products.fetch_y, family, rows.weights, intercept, rows.offset)
     linear, y = _linear_map(A, y, sizes, real)
+    if kind.quadratic and sample_weight is None and offset is None and not intercept:
+        linear, y = _in_smaller_space(linear, y)
     if (intercept or kind.ignores_shift) and isinstance(linear, Matrix):
         linear = centred(linear)
     added = None if offset is None else _offset(offset, y)
@@ -80,6 +84,19 @@ def data_term(
     data = DataTerm(linear, y, family, sample_weight, intercept, added)
     data.check()
     return data
+
+
+def _in_smaller_space(A: LinearMap, y: Array) -> tuple[LinearMap, Array]:
+    """If A = QB, and y lies in the range of the isometry Q, then ‖Ax − y‖ is ‖Bx − Q*y‖."""
+    if A.operator is None or A.columns > 1 or is_single(y) or not (found := factored(A.operator)):
+        return A, y
+    (Q, B), given = found, y.reshape(found[0].output_shape)
+    smaller = Q.adjoint(given)
+    if norm(Q(smaller) - given) > 16 * EPS * norm(given):
+        return A, y
+    linear = _own_operator(B, smaller, A.zero.shape, not is_complex(A.zero))
+    linear.embedding = lambda v: Q(v).reshape(A.zero_image.shape)
+    return linear, smaller
 
 
 def _offset(value: ArrayLike, y: Array) -> Array:

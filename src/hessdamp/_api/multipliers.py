@@ -15,6 +15,7 @@ from .._core.vectors import real_view
 from .._penalties.base import composition_of, parts_of, term_for
 from .._penalties.composite import for_splitting
 from .._penalties.separated import BySegment
+from .._penalties.variation.base import DualField
 from .._problem.data_term import Evaluation
 from .._problem.lifted.form import LiftedProblem
 from .._problem.lifted.links import shaped
@@ -111,11 +112,13 @@ def multipliers_of(problem: Problem, x: Array, duals: Any, fit: object) -> Multi
             groups = _of_sum(form, terms, host, duals.values)
             of_loss = shaped(duals.values[0], form.loss.like)
         else:
+            duals = None if isinstance(duals, DualField) else duals
             if fit is not None or isinstance(duals, Evaluation):
                 _, of_loss, duals = duals if isinstance(duals, Evaluation) else problem.data.evaluate(x)
             groups = _groups(terms, _subgradient(problem, x, duals), host) if terms else []
     problem.A.products = products
     if fit is not None:
+        of_loss = problem.A.embedding(of_loss) if problem.A.embedding else of_loss
         groups.append(_Group((fit,), on_host(of_loss), host, is_behind=True))
     return Multipliers(groups, x)
 

@@ -72,7 +72,7 @@ class Judge:
     def __init__(self, run: Run, tol: float) -> None:
         self._run, self._tol = run, tol
         self._estimate, self._stall, self._schedule = ErrorEstimate(), Stall(), Schedule()
-        self._lowest = self._outside = self._upper = self._passing_since = math.inf
+        self._lowest = self._outside = self._upper = self._passing_since = self._error = math.inf
         self._lower, self._k, self._certified = -math.inf, 0, False
         self.best: tuple[Snapshot, Assessment, float] | None = None  # With its estimated error.
         self.duals: Any = None  # Those of the best point.

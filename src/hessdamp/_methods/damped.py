@@ -44,6 +44,10 @@ class Track:
     def __init__(self, z: Array) -> None:
         self.x, self._x_old, self.z = copy(z), copy(z), z
 
+    def translate(self, move: Array) -> None:
+        """Move all its points alike, which keeps the momentum."""
+        self.x, self._x_old, self.z = self.x + move, self._x_old + move, self.z + move
+
     def advance(self, z: Array, weights: Weights | None) -> None:
         """Go on to the next x; without weights, restart from z."""
         if weights is None:

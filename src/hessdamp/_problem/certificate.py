@@ -8,6 +8,7 @@ from .._core.arrays import Array, double, exact_inner, norm
 from .._core.gap import Slacks, fenchel_slack
 from .._core.rounding import displacement
 from .._penalties.term import Near, Term
+from .constant_fit import ConstantFit
 from .data_term import DataTerm, Evaluation
 from .repair import Repair
 
@@ -24,6 +25,7 @@ class Certificate:
 
     def __init__(self, data: DataTerm, term: Term) -> None:
         self._data, self._exists = data, data.loss.has_conjugate and term.has_conjugate
+        self._has_ridge = bool(term.ridge)
         self._routes: list[tuple[Term, Repair | None, bool]] = []  # With whether each is costly.
         for part in (term, term.unridged)[: 2 if term.ridge else 1] if self._exists else ():
             directions = part.directions
@@ -38,6 +40,18 @@ class Certificate:
 
     def __bool__(self) -> bool:
         return self._exists
+
+    @property
+    def constants(self) -> ConstantFit | None:
+        """Where the penalty leaves free all that is constant along an axis: the fit of that."""
+        return next((repair.constants for _, repair, _ in self._routes if repair and not self._has_ridge), None)
+
+    def take_move(self) -> Array | None:
+        """The change of x that the latest dual point has found. It lowers the loss, and leaves the penalty."""
+        for repair in (repair for _, repair, _ in self._routes if repair and not self._has_ridge):
+            move, repair.move = repair.move, None
+            return move
+        return None
 
     def slacks(self, at: Evaluation, penalty: float, near: Near, costly: bool = False) -> Iterator[Slacks]:
         """For `near.x`, whose penalty is given: of the cheap dual points, or of the costly ones too."""

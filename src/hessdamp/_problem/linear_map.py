@@ -56,6 +56,7 @@ class LinearMap(ABC):
     is_level = False  # Its gain does not fall with the frequency, and is near that bound.
     keeps_single = False  # Its products are ours, and are done in the precision of their argument.
     quick_normal: Product | None = None  # A*A, where that is quicker than the two products.
+    embedding: Product | None = None  # The isometry that takes its images to those of the user's A.
     segments: tuple[slice, ...] = ()  # Where each of several unknowns lies in a flat x.
     operator: Operator | None = None  # The library's operator that it applies.
     places: tuple[Array, Array] | None = None  # It reads these entries of a matrix that is kept as factors.

@@ -14,6 +14,7 @@ from .._core.vectors import real_view
 from .._linalg.pseudoinverse import Pseudoinverse, least_squares_cost
 from .._linalg.rank import significant_svd
 from .._penalties.term import Directions, Near
+from .constant_fit import ConstantFit
 from .data_term import DataTerm, Evaluation
 from .linear_map import LinearMap
 
@@ -22,7 +23,7 @@ _MAX_CACHED_ENTRIES = 2**22
 _MAX_PRODUCTS = 600
 _FEW = 32  # Directions. For so few, an orthonormal basis of their images is kept.
 _AT_ONCE = 0.02 * clock.SECOND  # A factorisation of this cost is not worth trying to avoid.
-_MOST_ROUNDS = 8
+_MOST_ROUNDS, _MOST_PASSES = 8, 3
 _WEIGHTED_NOISE = 1e-7  # The weighted pass need not be exact, since an unweighted one follows.
 
 Dual = tuple[Array, Array]  # A dual point u, and its correlation v = −A*u.
@@ -46,6 +47,8 @@ class Repair:
         self.is_cheap = self._is_plain or (
             directions.are_free and self.is_affordable(count, _FEW) and is_quick
         )
+        self.constants = None if self.is_cheap else ConstantFit.of(data, directions.axis)
+        self.move: Array | None = None  # The change of x that the latest repair by `constants` stands for.
 
     def duals(self, at: Evaluation, near: Near) -> Iterator[Dual]:
         """Feasible points near `at.dual`, the cheapest first."""
@@ -116,6 +119,10 @@ class Repair:
 
     def _projected(self, at: Evaluation, held: Array, near: Near) -> Dual | None:
         """The point with no correlation along the held directions that costs the gap least."""
+        if self.constants:
+            found = self._by_frames(self.constants, at, near)
+            if found or not self.is_affordable(held.size):
+                return found
         loss = self._data.loss
         weights = loss.weights if loss.quadratic else loss.curvature(at.image)
         if weights is not None:
@@ -151,6 +158,19 @@ class Repair:
                 at.gradient.dtype
             )
         return repaired, self._correlation(repaired)
+
+    def _by_frames(self, constants: ConstantFit, at: Evaluation, near: Near) -> Dual | None:
+        """The same for arrays that are constant along an axis. Each pass takes out the last one's rounding."""
+        A, dual, gradient = self._data.A, at.dual, at.gradient
+        allowed, self.move = 32 * self._data.eps * norm(dual) * float(self._lengths[0]), None
+        for _ in range(_MOST_PASSES):
+            move = constants.move(gradient, allowed / math.sqrt(constants.length), _FEW + near.steps / 2)
+            self.move = move if self.move is None else self.move + move
+            dual = dual + A.forward(np.ascontiguousarray(move))
+            gradient = A.adjoint(dual)
+            if np.abs(self._amounts(gradient)).max() <= allowed:
+                return dual, -gradient
+        return None
 
     def _by_least_squares(
         self, start: Array, weights: Array | None, images: Array, inverse: Pseudoinverse

@@ -35,6 +35,7 @@ class DampedRun(Run):
             self.assess_every_step, self.caution = True, 0.01
         self.defers_gap = problem.certificate.has_costly
         self._method, self._k = method, 0
+        self._move: Array | None = None  # What the certificate has found, for the next step to take.
         self._squares = None if problem.A.matrix is None else problem.data.entry_squares
         self._begin(x0, lipschitz)
 
@@ -105,12 +106,22 @@ class DampedRun(Run):
 
     def step(self) -> None:
         self._k += 1
+        if self._move is not None:
+            self._translate(self._move)
         if self._k == _STEPS_BEFORE_PROBING:
             self.sharpen()
         # Until a step is kept there is no answer: x0 may lie outside the penalty's domain.
         while not self._try_step() and self._k == 1:
             if self._control.lipschitz > 1e300:
                 raise ValueError("the loss is infinite wherever the penalty allows x to be")
+
+    def _translate(self, move: Array) -> None:
+        """Along a direction that the penalty ignores. The loss is quadratic."""
+        A, self._move = self._problem.A, None
+        image = A.forward(np.ascontiguousarray(move))
+        self._points.translate(move)
+        self._affine.translate(A.adjoint(image))
+        self._image, self._gradient = self._image + image, self._affine.z
 
     def sharpen(self) -> bool:
         """Measure an operator's columns, and go by them if they are uneven."""
@@ -218,7 +229,9 @@ class DampedRun(Run):
         )
 
     def certify(self, target: float) -> float:
-        return self._problem.certify(self._at, self._seen, Near(self._points.z, steps=self._k), target)
+        gap = self._problem.certify(self._at, self._seen, Near(self._points.z, steps=self._k), target)
+        self._move = self._problem.certificate.take_move()
+        return gap
 
 
 def _start(problem: Problem, request: Request) -> Run:

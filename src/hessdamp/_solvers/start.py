@@ -4,13 +4,17 @@ import math
 
 import numpy as np
 
-from .._core.arrays import Array, Shape, copy, double, inner
+from .._core.arrays import Array, Shape, copy, double, inner, norm
 from .._problem.problem import Problem
+
+_ROUGH, _MOST_PRODUCTS = 1e-3, 8  # For a constant start: the share of the gradient to leave, and its budget.
 
 
 def first_guess(problem: Problem) -> Array:
     """Zero, but for an image behind a blur or a mask, which looks much like its data."""
     A, variation = problem.A, problem.term.unridged.variation
+    if (constant := constant_guess(problem)) is not None:
+        return constant
     if variation and problem.data.is_plain:
         if A.blur:
             y = problem.data.y.reshape(A.zero.shape)
@@ -18,6 +22,16 @@ def first_guess(problem: Problem) -> Array:
         if A.mask is not None and A.mask.any(axis=variation.axes).all():
             return _filled(A.adjoint(problem.data.y), A.mask, variation.axes)
     return copy(A.zero)
+
+
+def constant_guess(problem: Problem) -> Array | None:
+    """For TV along one axis behind an operator: about the best x that is constant along it."""
+    variation = problem.term.variation
+    if not (variation and len(variation.axes) == 1 and (constants := problem.certificate.constants)):
+        return None
+    gradient = problem.A.adjoint(-problem.loss.y)
+    enough = _ROUGH * norm(gradient) / math.sqrt(constants.length)
+    return np.ascontiguousarray(constants.move(gradient, enough, _MOST_PRODUCTS))
 
 
 def _rescaled(y: Array, blurred: Array) -> Array:

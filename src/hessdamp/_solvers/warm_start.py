@@ -28,7 +28,9 @@ _MOST_FIELD_STEPS = 100
 
 def lasting(duals: Any) -> Any:
     """A run's duals, if a later run could use them. Those that follow from x are not worth their memory."""
-    return duals if isinstance(duals, SumDuals | DualField) else None
+    if isinstance(duals, DualField):
+        return duals.alone()
+    return duals if isinstance(duals, SumDuals) else None
 
 
 def warmed(problem: Problem, request: Request) -> tuple[Request, Run | None]:

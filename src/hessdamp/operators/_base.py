@@ -5,7 +5,7 @@ import functools
 import math
 import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,12 +79,20 @@ class Operator(Operand, ABC):
     def _normal(self, x: Array) -> Array:
         return self._adjoint(self._forward(x))
 
+    def _factored(self) -> "tuple[Operator, Operator] | None":
+        """Q and B with A = QB, if Q has orthonormal columns and B is much cheaper than A."""
+        return None
+
+    def _normal_inverse(self) -> tuple[float, Callable[[], Product]] | None:
+        """The cost of preparing nearly the pseudoinverse of A*A, and a function that does so."""
+        return None
+
     def _on_constants(self, axis: int) -> "Operator | None":
         """An operator B on one slice along the axis, if B*B is the mean of A*A over the slices.
 
         It serves for arrays that are constant along the axis, at the cost of one slice.
         """
-        return None
+        return self._one_slice() if axis == 0 else None
 
     def _bound_norm(self) -> float | None:
         """Called once, when `norm` is first read without having been set."""
@@ -169,6 +177,14 @@ def normal_of(A: Operator) -> Product | None:
 
 def on_constants(A: Operator, axis: int) -> Operator | None:
     return A._on_constants(axis) if structure_of(A).is_own else None
+
+
+def factored(A: Operator) -> tuple[Operator, Operator] | None:
+    return A._factored() if structure_of(A).is_own else None
+
+
+def normal_inverse_of(A: Operator) -> tuple[float, Callable[[], Product]] | None:
+    return A._normal_inverse() if structure_of(A).is_own else None
 
 
 def one_slice_of(A: Operator) -> Operator | None:
@@ -323,6 +339,10 @@ class _Product(Operator):
     def _entries(self) -> Sparse | None:
         left, right = entries_of(self._left), entries_of(self._right)
         return None if left is None or right is None else product_of(left, right)
+
+    def _factored(self) -> tuple[Operator, Operator] | None:
+        found = factored(self._left)
+        return found and (found[0], _Product(found[1], self._right))
 
     def __repr__(self) -> str:
         return f"{self._left!r} @ {self._right!r}"

@@ -1,5 +1,6 @@
 """Convolution: its checks, its norm, and the choice of route."""
 
+import copy
 import functools
 import math
 from typing import Any
@@ -77,6 +78,14 @@ class Convolution(Operator):
         for stage in self._plans[dtype]:  # Stages act on different axes, so their order is free.
             x = stage.apply(x, adjoint)
         return x.view(dtype).reshape(self.input_shape)
+
+    def _on_constants(self, axis: int) -> Operator | None:
+        if self._kernel.shape[axis] > 1:
+            return None
+        one = copy.copy(self)
+        one.input_shape = one.output_shape = (*self.input_shape[:axis], 1, *self.input_shape[axis + 1 :])
+        one._plans = {}
+        return one
 
     def _bound_norm(self) -> float:
         # Each kind of border is a part of a periodic convolution on a larger grid. Along an axis where the

@@ -9,12 +9,15 @@ import scipy.fft
 from numpy.typing import ArrayLike
 
 from .._core import checks
-from .._core.arrays import Array, Shape, Sizes, along
+from .._core.arrays import Array, Product, Shape, Sizes, along
 from .._core.threads import Team, threads_for
 from ._base import Operator, Structure
 from ._support import checked_axes, checked_coils, checked_mask, summed
 
 _ENTRIES_PER_THREAD = 50_000
+_BATCH = 2**14  # Entries. Two such arrays fit in a core's second cache.
+_MOST_STORED = 2**24  # Entries of the inverse blocks, which then take 270 MB.
+_RIDGE = 1e-13  # Of ‖A‖². It keeps a singular block invertible, and lies just above the block's rounding.
 
 
 class Fourier(Operator):
@@ -62,6 +65,7 @@ class Fourier(Operator):
             before = before * phases
         self._weights = before, after
         self._sampled = mask  # How often each frequency is, on average, for an operator on constants.
+        self._varying = tuple(axis for axis in self._axes if np.diff(mask, axis=axis).any())
         self._typed: dict[tuple[np.dtype, bool], list[Array]] = {}
 
     def _factors(self, data: Array, conjugate: bool) -> list[Array]:
@@ -74,38 +78,70 @@ class Fourier(Operator):
 
     def _forward(self, x: Array) -> Array:
         before, after = self._factors(x, conjugate=False)
-        out = np.empty((len(before), *self.input_shape), before.dtype)
+        out, batches = np.empty((len(before), *self.input_shape), before.dtype), self._batches()
 
         def work(first: int, last: int) -> None:
-            for coil in range(first, last):
-                np.multiply(self._transform(scipy.fft.fftn, before[coil] * x), after, out=out[coil])
+            for coils in batches[first:last]:
+                spectra = self._transform(scipy.fft.fftn, before[coils] * x, self._axes)
+                np.multiply(spectra, after, out=out[coils])
 
-        self._team().over(len(before), work)
+        self._team().over(len(batches), work)
         return out.reshape(self.output_shape)
 
     def _adjoint(self, y: Array) -> Array:
-        before, after = self._factors(y, conjugate=True)
+        (before, after), batches = self._factors(y, conjugate=True), self._batches()
         spectra = y.reshape(-1, *self.input_shape)
 
-        def image(coil: int) -> Array:
-            values = self._transform(scipy.fft.ifftn, after * spectra[coil])
-            values *= before[coil]
-            return values
+        def image(batch: int) -> Array:
+            coils = batches[batch]
+            return _combined(self._transform(scipy.fft.ifftn, after * spectra[coils], self._axes), before[coils])
 
-        return summed(self._team(), len(before), image)
+        return summed(self._team(), len(batches), image)
 
     def _normal(self, x: Array) -> Array:
+        """Along an axis on which the mask is constant, the transform and its inverse cancel."""
         before, conjugates = (self._factors(x, conjugate)[0] for conjugate in (False, True))
-        kept = self._sampled.astype(before.real.dtype)
+        kept, batches = self._sampled.astype(before.dtype), self._batches()
 
-        def image(coil: int) -> Array:
-            values = self._transform(scipy.fft.fftn, before[coil] * x)
+        def image(batch: int) -> Array:
+            coils = batches[batch]
+            values = self._transform(scipy.fft.fftn, before[coils] * x, self._varying)
             values *= kept
-            values = self._transform(scipy.fft.ifftn, values)
-            values *= conjugates[coil]
-            return values
+            return _combined(self._transform(scipy.fft.ifftn, values, self._varying), conjugates[coils])
 
-        return summed(self._team(), len(before), image)
+        return summed(self._team(), len(batches), image)
+
+    def _factored(self) -> tuple[Operator, Operator] | None:
+        """If whole lines along the last axis are sampled."""
+        if -1 not in self._axes or -1 in self._varying or not self._varying:
+            return None
+        return _AlongLines(self), _AcrossLines(self)
+
+    def _normal_inverse(self) -> tuple[float, Callable[[], Product]] | None:
+        """If whole lines are sampled, A*A has a dense block for each line across them."""
+        if len(self._varying) != 1:
+            return None
+        count, length = math.prod(self.input_shape), self.input_shape[self._varying[0]]
+        # An inverse takes about 8n³ real operations, at some 10 in a nanosecond.
+        return (count * length**2 / 1000, self._block_inverse) if count * length <= _MOST_STORED else None
+
+    def _block_inverse(self) -> Product:
+        (axis,), shape = self._varying, self.input_shape
+
+        def lines(values: Array) -> Array:
+            values = np.broadcast_to(values, values.shape[: -len(shape)] + shape)
+            return np.moveaxis(values, axis, -1).reshape(*values.shape[: -len(shape)], -1, shape[axis])
+
+        maps, places = lines(self._weights[0]).transpose(1, 0, 2), np.arange(shape[axis])
+        blocks = maps.conj().transpose(0, 2, 1) @ maps
+        blocks *= scipy.fft.ifft(lines(self._sampled))[:, places[:, None] - places]
+        blocks[:, places, places] += _RIDGE * (self.norm or 1.0) ** 2
+        inverses, moved = np.linalg.inv(blocks), np.moveaxis(np.empty(shape, bool), axis, -1).shape
+
+        def solve(v: Array) -> Array:
+            return np.ascontiguousarray(np.moveaxis((inverses @ lines(v)[..., None]).reshape(moved), -1, axis))
+
+        return solve
 
     def _on_constants(self, axis: int) -> Operator | None:
         before, shape = self._weights[0], self.input_shape
@@ -121,9 +157,81 @@ class Fourier(Operator):
         """Coils go side by side, each within a core's cache."""
         return Team(threads_for(math.prod(self.output_shape), _ENTRIES_PER_THREAD))
 
-    def _transform(self, transform: Callable[..., Array], values: Array) -> Array:
+    def _batches(self) -> list[slice]:
+        """Small images go several coils at a time, since a call of the transform costs as much as they do."""
+        size = max(1, _BATCH // math.prod(self.input_shape))
+        return [slice(first, first + size) for first in range(0, len(self._weights[0]), size)]
+
+    def _transform(self, transform: Callable[..., Array], values: Array, axes: Shape) -> Array:
         workers = threads_for(values.size, _ENTRIES_PER_THREAD) if len(self._weights[0]) == 1 else 1
-        return transform(values, axes=self._axes, norm="ortho", overwrite_x=True, workers=workers)
+        return transform(values, axes=axes, norm="ortho", overwrite_x=True, workers=workers) if axes else values
+
+
+class _AcrossLines(Fourier):
+    """All of a `Fourier` but the transform along its last axis. It gives the sampled lines alone."""
+
+    def __init__(self, whole: Fourier) -> None:
+        vars(self).update(vars(whole))
+        self._whole, self._lines = whole, np.flatnonzero(whole._sampled[..., 0])
+        self._axes = tuple(axis for axis in whole._axes if axis != -1)
+        self.output_shape = len(whole._weights[0]), self._lines.size, whole.input_shape[-1]
+
+    def _forward(self, x: Array) -> Array:
+        before, batches = self._factors(x, conjugate=False)[0], self._batches()
+        out = np.empty(self.output_shape, before.dtype)
+
+        def work(first: int, last: int) -> None:
+            for coils in batches[first:last]:
+                spectra = self._transform(scipy.fft.fftn, before[coils] * x, self._axes)
+                out[coils] = spectra.reshape(len(spectra), -1, x.shape[-1])[:, self._lines]
+
+        self._team().over(len(batches), work)
+        return out
+
+    def _adjoint(self, y: Array) -> Array:
+        before, batches = self._factors(y, conjugate=True)[0], self._batches()
+
+        def image(batch: int) -> Array:
+            coils = batches[batch]
+            spectra = np.zeros((len(y[coils]), *self.input_shape), before.dtype)
+            spectra.reshape(len(spectra), -1, y.shape[-1])[:, self._lines] = y[coils]
+            return _combined(self._transform(scipy.fft.ifftn, spectra, self._axes), before[coils])
+
+        return summed(self._team(), len(batches), image)
+
+    def _factored(self) -> None:
+        return None
+
+    def _on_constants(self, axis: int) -> Operator | None:
+        return self._whole._on_constants(axis)
+
+    def _team(self) -> Team:
+        return self._whole._team()
+
+
+class _AlongLines(Operator):
+    """The rest of it: transform each sampled line, give it its phases, and put it in its place."""
+
+    def __init__(self, whole: Fourier) -> None:
+        self._is_sampled = whole._sampled[..., 0]
+        self._phases = whole._weights[1][self._is_sampled]
+        self.input_shape, self.output_shape = (len(whole._weights[0]), *self._phases.shape), whole.output_shape
+        self._structure = Structure(is_complex=True)
+
+    def _forward(self, x: Array) -> Array:
+        out = np.zeros((len(x), *self._is_sampled.shape, x.shape[-1]), np.result_type(x, np.complex64))
+        out[:, self._is_sampled] = scipy.fft.fft(x, norm="ortho") * self._phases
+        return out.reshape(self.output_shape)
+
+    def _adjoint(self, y: Array) -> Array:
+        lines = y.reshape(-1, *self._is_sampled.shape, y.shape[-1])[:, self._is_sampled] * self._phases.conj()
+        return np.ascontiguousarray(scipy.fft.ifft(lines, norm="ortho"), np.result_type(y, np.complex64))
+
+
+def _combined(images: Array, factors: Array) -> Array:
+    """Their sum, each times its factors. It overwrites them."""
+    images *= factors
+    return images[0] if len(images) == 1 else images.sum(axis=0)
 
 
 def _shared(coils: ArrayLike, shape: Shape, transformed: Shape) -> Array:

@@ -2,13 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from ..._core.arrays import Array, Sparse, double, is_complex
+from ..._core.arrays import Array, Sparse, along, double, is_complex
 from ...operators._gradient import Gradient
 from ..field_norms import field_norms
 from ..term import Directions, Implicit, Near, Summand, Term, Variation
@@ -17,15 +17,21 @@ from .split import Split
 
 
 class DualField(NamedTuple):
-    """TV's dual, scaled to the unit ball, as one run leaves it for the next: an array like x for each axis."""
+    """TV's dual in the unit ball, for a later run. `parts()` gives an array like x for each axis."""
 
-    parts: list[Array]
+    parts: Callable[[], list[Array]]
+
+    def alone(self) -> "DualField":
+        """Without the run that it came from, and that run's memory."""
+        return self._replace(parts=partial(list, self.parts()))
 
     def fitting(self, like: Array, form: Variation) -> list[Array] | None:
-        """Its parts, if they suit such a problem."""
-        first = self.parts[0]
-        fits = len(self.parts) == len(form.axes) and first.shape == like.shape
-        return self.parts if fits and is_complex(first) == is_complex(like) else None
+        """Its parts, if they suit such a problem. No entry points across the border."""
+        parts = self.parts()
+        if len(parts) != len(form.axes) or (parts[0].shape, is_complex(parts[0])) != (like.shape, is_complex(like)):
+            return None
+        ends = (part[along(axis, slice(-1, None))] for part, axis in zip(parts, form.axes, strict=True))
+        return None if any(end.any() for end in ends) else parts
 
 
 class TotalVariation(Term):
@@ -46,7 +52,19 @@ class TotalVariation(Term):
     def field_for(self, v: Array, x: Array) -> list[Array]:
         """A dual field, in new memory, that goes with a v which is nearly a subgradient at x."""
 
+    def is_plain_line(self, v: Array) -> bool:
+        """Whether it is TV alone along one axis. Its only dual field is then the running sum of v."""
+        return len(self.axes) == 1 and self.rest.is_zero and isinstance(v, np.ndarray)
+
+    def gauge(self, v: Array, exact: bool = False) -> float:
+        if not self.is_plain_line(v):
+            return super().gauge(v)
+        sums = np.cumsum(v, axis=self.axes[0])
+        return float(np.abs(sums, out=None if is_complex(v) else sums).max()) / self.lam
+
     def conjugates(self, v: Array, near: Near) -> Iterable[tuple[float, float]]:
+        if self.is_plain_line(v):
+            return super().conjugates(v, near)
         field = near.field() if near.field else self.field_for(v, near.x)
         return Split(self._form, v, field, near).conjugates()
 

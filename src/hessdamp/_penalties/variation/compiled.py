@@ -25,7 +25,7 @@ _FEWEST_BEFORE_LEVELS, _MOST_WITH_LEVELS, _FINEST_BY_LEVELS = 48, 2000, 1e-5
 class CompiledDenoiser(Denoiser):
     """Iterates in float32 on centred, scaled data until `widen`; the gap is always measured in float64."""
 
-    cost = 0.03
+    cost, takes_field = 0.03, True
 
     def __init__(self, like: Array, lam: float, isotropic: bool, factors: Factors, rest: Term) -> None:
         super().__init__(lam, isotropic, factors)

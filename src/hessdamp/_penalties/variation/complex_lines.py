@@ -13,12 +13,13 @@ from ..term import Term
 from .denoiser import Denoiser, Measure
 
 _LAG = 8  # Sweeps, over which ω goes from 1 a third of the way to its limit.
+_ERROR = 0.02  # Of a prox, beside the outer step. Five times as much costs outer steps on the cine phantoms.
 
 
 class ComplexLineDenoiser(Denoiser):
     """Projected over-relaxation on the dual, in double precision. The rest must be zero."""
 
-    cost = 0.02
+    cost, takes_field = 0.02, True
 
     def __init__(self, like: Array, lam: float, isotropic: bool, factors: Factors, rest: Term) -> None:
         super().__init__(lam, isotropic, factors)
@@ -45,6 +46,10 @@ class ComplexLineDenoiser(Denoiser):
         relaxations[-1:] = 1  # An overshoot would leave jumps where x is constant.
         self._x = np.empty_like(self._v)
         native.relax(self._x, self._field, self._v, self._weight, relaxations)
+
+    def gap_beside(self, distance: float) -> float:
+        """This x has small jumps where it should have none, so its gap is linear in its error."""
+        return max(super().gap_beside(distance), _ERROR * self._weight * distance * math.sqrt(self._v.size))
 
     def is_too_narrow(self) -> bool:
         return False

@@ -27,6 +27,7 @@ class Denoiser(ABC):
     """Holds the dual field, scaled to the unit ball, from one problem to the next."""
 
     cost: float  # Of an iteration on a small problem, in steps of the default method.
+    takes_field = False  # It has `start_from`.
     relevels = False  # `best_measure` improves on the iterate.
 
     def __init__(self, lam: float, isotropic: bool, factors: Factors) -> None:
@@ -38,6 +39,15 @@ class Denoiser(ABC):
         """Start on a new v, which must stay unchanged meanwhile, from the x that the dual field implies."""
         self.count, self.tau = 0, tau
         self._load(v, step)
+
+    def resume(self, field: Iterable[Array], v: Array, step: float) -> None:
+        """Load v with the field of an earlier problem. The nearer that is to solving this one, the shorter
+        the first step: a run from nothing has τ of about the 0.4th power of its relative gap.
+        """
+        self.start_from(field)
+        self.load(v, step, 1.0)
+        found = self.measure()
+        self.tau = min(max(found.gap / (found.objective or 1.0), 1e-8) ** 0.4, 1.0)
 
     def advance(self, iterations: int) -> None:
         taus = np.empty(iterations + 1)
@@ -61,6 +71,10 @@ class Denoiser(ABC):
         """How many more iterations to run before measuring again; the gap falls as a power of the count."""
         factor = (gap / target) ** (0.24 if self.relevels else 0.38) if gap < 1e3 * target else math.inf
         return int(min(max(self.count * min(factor - 1, 1.0) + 2, 4), most))
+
+    def gap_beside(self, distance: float) -> float:
+        """A gap at which the error is small beside this distance. It bounds half the error's square."""
+        return distance**2 / 2
 
     def is_too_narrow(self) -> bool:
         """Whether the primal step has become so short that single precision rounds much of it away."""

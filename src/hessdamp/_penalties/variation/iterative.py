@@ -8,12 +8,12 @@ from ..._core.arrays import Array, Values, copy, double, inner, norm, size
 from ..term import Variation
 from .base import TotalVariation
 from .compiled import CompiledDenoiser
+from .complex_lines import ComplexLineDenoiser
 from .denoiser import Denoiser, Measure
 from .differences import divergence, gradient, lengths, potential, variation
 from .portable import PortableDenoiser
 from .rounds import anchor_step
 
-_ERROR_PER_SQUARED_STEP = 0.5
 MOST_INNER_STEPS = 1000
 _COLD_STEPS = 2000
 _PROX_TOL = 1e-9  # Of a prox asked for by itself.
@@ -32,6 +32,8 @@ def is_compiled(like: Array, form: Variation) -> bool:
 
 
 def denoiser_for(like: Array, form: Variation) -> Denoiser:
+    if len(form.axes) == 1 and isinstance(like, np.ndarray) and like.dtype.kind == "c" and form.rest.is_zero:
+        return ComplexLineDenoiser(like, *form)
     return (CompiledDenoiser if is_compiled(like, form) else PortableDenoiser)(like, *form)
 
 
@@ -55,7 +57,7 @@ class IterativeTV(TotalVariation):
             denoiser.advance(iterations)
             found = denoiser.measure()
             # Tying the accuracy to the outer step keeps early proxes cheap and late ones from stalling.
-            target = _ERROR_PER_SQUARED_STEP * norm(double(found.x - start)) ** 2
+            target = denoiser.gap_beside(norm(double(found.x - start)))
             if found.gap <= max(target, step * self.prox_tolerance):
                 break
             at_rounding = found.gap <= 2 * found.rounding or denoiser.count >= MOST_INNER_STEPS
@@ -88,7 +90,7 @@ class IterativeTV(TotalVariation):
 
     def gauge(self, v: Array, exact: bool = False) -> float:
         """An upper bound, refined until it is within 0.1% of a lower bound or the refinement slows."""
-        if not self.rest.is_zero:
+        if not self.rest.is_zero or self.is_plain_line(v):
             return super().gauge(v)
         lower, upper, rest = 0.0, math.inf, v
         denoiser = PortableDenoiser(v, 1.0, self.isotropic, self.factors, self.rest)

@@ -57,9 +57,6 @@ class LineTV(TotalVariation):
         return loss, self.lam * variation, Slacks(slack, 0.0)
 
     def gauge(self, v: Array, exact: bool = False) -> float:
-        if self.rest.is_zero:
-            sums = np.cumsum(v, axis=self.axis)
-            return float(np.abs(sums, out=sums).max()) / self.lam
-        if self.is_costly:
+        if self.rest.is_zero or self.is_costly:
             return super().gauge(v)
         return gauge_of_sum(self, v, self.rest.gauge, exact)

@@ -1,4 +1,4 @@
-"""½‖Ax − y‖² + TV(x) + rest(x) for an image or a volume behind any operator, in little memory.
+"""loss(Ax) + TV(x) + rest(x) for images behind any operator, in little memory. The curvature must be bounded.
 
 It is the damped scheme with a fixed step, so it needs no secants. Where A*A falls steeply with the frequency,
 as in tomography, it goes on in a metric that follows that fall. One step is a block of iterations, after
@@ -13,6 +13,8 @@ import numpy as np
 from ..._core.arrays import Array, epsilon, inner, is_single, size
 from ..._core.vectors import secants
 from ..._linalg.krylov import conjugate_gradients
+from ..._losses.huber import HuberLoss
+from ..._penalties.variation.base import DualField
 from ..._methods.damped import MARGIN, Damped, Track
 from ..._penalties.term import Near
 from ..._penalties.variation.iterative import denoiser_for, is_compiled
@@ -38,18 +40,18 @@ class BehindRun(OnDemandRun):
 
     def __init__(self, problem: Problem, request: Request) -> None:
         data, self._tol = problem.data, request.tol
-        self._work = data.narrow if request.tol >= 1e-5 else data
+        self._work = data.narrow
         super().__init__(problem, request.x0, data.narrow.A.gain * problem.loss.usual_curvature)
         self._history: list[float] = []
         if request.x0 is None and not data.A.has_small_blur:
             self._z = self._fitted_start()
-        self._begin(None)
+        self._begin(request.duals.fitting(self._z, self._form) if isinstance(request.duals, DualField) else None)
 
     def _fitted_start(self) -> Array:
         """A few conjugate-gradient steps on the loss alone, which outlying eigenvalues do not slow."""
         A, loss = self._work.A, self._work.loss
         precondition = self._problem.data.metric(self._form.axes).solver(self._highest * _START_FLOOR)
-        pulled = -A.adjoint(loss.gradient(np.zeros_like(A.zero_image)))
+        pulled = A.adjoint(loss.y if loss.weights is None else loss.weights * loss.y)
         most = 2 if A.is_level else _START_STEPS
         x = conjugate_gradients(lambda v: A.normal(v, loss.weights), precondition, pulled, _START_SHARE, most)
         return self._form.rest.clip(x.astype(self._A.zero.dtype))
@@ -65,7 +67,8 @@ class BehindRun(OnDemandRun):
         )
         self._points, self._j = Track(self._z.astype(zero.dtype, copy=False)), 0
         A, loss = self._work.A, self._work.loss
-        self._back_projection = A.adjoint(loss.y) if A.quick_normal and loss.weights is None else None
+        is_plain = A.quick_normal and loss.quadratic and loss.weights is None
+        self._back_projection = A.adjoint(loss.y) if is_plain else None
         if field:
             self._step.denoiser.start_from(field)
 
@@ -93,7 +96,7 @@ class BehindRun(OnDemandRun):
             else math.inf
         )
         error = fall / 2 + seen.objective - self._history[-1]
-        is_coarse = self._tol * seen.objective < 4 * seen.rounding * epsilon(found.x) / epsilon(self._z)
+        is_coarse = max(self._tol * seen.objective, error) < 4 * seen.rounding * epsilon(found.x) / epsilon(self._z)
         if (at_rounding or (is_coarse and self._work is not self._problem.data)) and self.sharpen():
             at_rounding = False
         self._seen = seen._replace(first_order=_GAP_PER_ERROR * error, at_rounding=at_rounding)
@@ -104,6 +107,8 @@ class BehindRun(OnDemandRun):
         if self._back_projection is not None:
             return A.normal(x) - self._back_projection
         residual = A.forward(x)
+        if not self._work.loss.quadratic:
+            return A.adjoint(self._work.loss.gradient(residual))
         residual -= self._work.loss.y
         if weights is not None:
             residual *= weights
@@ -155,6 +160,9 @@ class BehindRun(OnDemandRun):
         self._begin(self._step.denoiser.dual_field())
         return True
 
+    def duals(self) -> DualField:
+        return DualField(self._step.denoiser.dual_field)
+
     def _dual_field(self) -> list[Array]:
         """Beside a small blur a few steps mend what the certificate does to it, so memory is saved."""
         field = self._step.denoiser.dual_field()
@@ -170,11 +178,13 @@ def _applies(problem: Problem) -> bool:
     A, form, data = problem.A, problem.term.variation, problem.data
     if not (form and is_compiled(A.zero, form) and size(A.zero) >= FEWEST_ENTRIES) or A.is_distributed:
         return False
+    # Those two are functions of the residual whose curvature is at most their weight.
+    is_like_a_square = problem.loss.quadratic or issubclass(data.family.kind, HuberLoss)
     return (
         A.matrix is None
         and A.mask is None
         and not A.is_identity
-        and problem.loss.quadratic
+        and is_like_a_square
         and not data.intercept
     )
 

@@ -12,6 +12,7 @@ from ..._core.rounding import allowance
 from ..._core.run import Assessment, Run, Step, Yielded
 from ..._penalties.term import Variation
 from ..._penalties.variation import multilevel
+from ..._penalties.variation.base import DualField
 from ..._penalties.variation.denoiser import Denoiser, Measure
 from ..._penalties.variation.iterative import denoiser_for
 from ..._problem.problem import Problem
@@ -22,7 +23,9 @@ from .flat import mean_if_flat
 _WORK_PER_STEP = 3e8  # Entries times iterations, so that time limits and Ctrl-C are answered soon.
 
 
-def denoise_run(problem: Problem, tol: float, denoiser: Denoiser, factor: float, constant: float) -> Run:
+def denoise_run(
+    problem: Problem, tol: float, denoiser: Denoiser, factor: float, constant: float
+) -> Run:
     """The objective is `factor` times that of the loaded denoiser, plus a constant."""
     steps = _steps(problem, tol, denoiser, factor, constant)
     return Yielded(steps, default_max_iter=2000, patience=6, sharpen=denoiser.widen)
@@ -36,7 +39,8 @@ def _steps(
     while True:
         found = denoiser.best_measure()
         answer = [found.x]
-        yield Step(_assessed(problem, found, factor, constant), partial(answer.__getitem__, 0))
+        field = DualField(denoiser.dual_field) if denoiser.takes_field else None
+        yield Step(_assessed(problem, found, factor, constant), partial(answer.__getitem__, 0), duals=field)
         if found.gap <= found.rounding or denoiser.is_too_narrow():
             denoiser.widen()
         target = tol * (found.objective + (constant - problem.data.hidden_loss) / factor)
@@ -83,7 +87,11 @@ def _start(problem: Problem, request: Request) -> Run:
     if flat := _flat_answer(v, form, form.lam / factor):
         return finished(flat.x, _assessed(problem, flat, factor, constant))
     denoiser = denoiser_for(y, form)
-    multilevel.load(denoiser, v, form, 1 / factor)
+    earlier = request.duals if isinstance(request.duals, DualField) and denoiser.takes_field else None
+    if earlier and (field := earlier.fitting(y, form)):
+        denoiser.resume(field, v, 1 / factor)
+    else:
+        multilevel.load(denoiser, v, form, 1 / factor)
     return denoise_run(problem, request.tol, denoiser, factor, constant)
 
 

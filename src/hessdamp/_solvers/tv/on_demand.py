@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._core.arrays import Array, exact_inner, norm
+from ..._core.arrays import Array, double, exact_inner, norm
 from ..._core.gap import Slacks, duality_gap, fenchel_slack
 from ..._core.rounding import allowance, displacement
 from ..._core.run import Assessment, Run
@@ -48,8 +48,12 @@ class OnDemandRun(Run):
 
     def _settle(self, z: Array, penalty: float) -> Assessment:
         """Make z the answer, and say what follows from its objective."""
-        problem, residual, weights = self._problem, self._residual(z), self._problem.loss.weights
-        loss = exact_inner(residual, residual if weights is None else weights * residual) / 2
+        problem, weights = self._problem, self._problem.loss.weights
+        if problem.loss.quadratic:
+            residual = self._residual(z)
+            loss = exact_inner(residual, residual if weights is None else weights * residual) / 2
+        else:
+            loss = problem.loss.value(double(self._A.forward(z)))
         self._z, eps = z, problem.data.eps
         shift = displacement(2 * math.sqrt(self._highest) * norm(z), eps)
         rounding = allowance(loss + penalty, eps, shift, math.sqrt(2 * loss))
