@@ -1,13 +1,14 @@
 """Minimise loss(Ax, y) + penalty(x)."""
 
+import math
 import time
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 from numpy.typing import ArrayLike
 
-from .._core import checks
+from .._core import checks, clock
 from .._core.arrays import Array, Sizes, is_immutable, is_single, namespace, size
 from .._core.driver import Callback, Stopping, drive
 from .._core.labels import aligned, is_labelled, shares_dimensions, unlabelled
@@ -15,6 +16,7 @@ from .._core.result import ConvergenceWarning, Result, attached
 from .._core.warn import warn_user
 from .._losses.choose import LossLike
 from .._losses.distance import Within
+from .._penalties.base import with_lam
 from .._penalties.custom import PenaltyLike
 from .._problem.problem import Problem
 from .._solvers import choose
@@ -24,6 +26,7 @@ from ..operators import Operator
 from .expressions.formulation import Formulation
 from .inputs import MapLike, data_term, starting_point
 from .multipliers import multipliers_of
+from .noise_weight import weight_for_noise
 from .resumption import drive_from
 from .stacks import is_dask_array, solve_stack
 
@@ -48,6 +51,7 @@ def solve(
     max_time: float | None = None,
     history: bool = False,
     progress: bool | None = None,
+    noise: float | str | None = None,
 ) -> Result:
     """Minimise ½‖y − Ax‖² + penalty(x), or the same with another loss.
 
@@ -78,6 +82,8 @@ def solve(
         real: Ask for a real x although A or y is complex.
         history: Record objective, gap, time and products at every step, in `result.history`.
         progress: Show a progress bar; by default only for long runs at a terminal.
+        noise: Choose the penalty's `lam` for white noise in y of this standard deviation, or "estimate" it.
+            The choice is `result.lam`. In a sum, the other norms keep their ratio to the first.
 
     Returns:
         The answer `x` with its `objective`, and a `gap` that bounds its distance from the optimal value.
@@ -94,8 +100,8 @@ def solve(
         x0 = aligned("x0", x0, y) if shares_dimensions(x0, y) else x0
         y = unlabelled(y)
     if is_dask_array(y) and isinstance(A, Operator):
-        if callback or history or intercept or shape is not None:
-            raise ValueError("callback, history, intercept and shape do not apply to a Dask stack of slices")
+        if callback or history or intercept or shape is not None or noise is not None:
+            raise ValueError("callback, history, intercept, shape and noise do not apply to a Dask stack of slices")
         settings: dict[str, Any] = {
             "method": method,
             "tol": tol,
@@ -112,7 +118,12 @@ def solve(
     stopping = Stopping(
         problem.default_tol if tol is None else tol, max_iter, max_time, callback, history, progress, began
     )
-    return solved(problem, stopping, x0, method, lipschitz, given=y)
+    if noise is None:
+        return solved(problem, stopping, x0, method, lipschitz, given=y)
+    with clock.until(began + (max_time or math.inf) / 2):
+        lam = weight_for_noise(problem.data, penalty, noise)
+    problem = Problem(problem.data, with_lam(cast(PenaltyLike, penalty), lam))
+    return solved(problem, stopping, x0, method, lipschitz, given=y, lam=lam)
 
 
 def solved(
@@ -124,11 +135,12 @@ def solved(
     given: Any = None,
     fit: object = None,
     written: Formulation | None = None,
+    lam: float | None = None,
 ) -> Result:
     """What `solve` and `minimize` share.
 
     x is of the array library of `given`, and `fit` is the user's term for the loss. `written` is the
-    problem as it was written, if that was with variables.
+    problem as it was written, if that was with variables. `lam` is the weight, if that was chosen.
     """
 
     def finish(result: Result, duals: Any) -> Result:
@@ -136,6 +148,8 @@ def solved(
         if result.converged and not problem.term.is_convex_near(result.x):
             message = f"{result.message} The penalty is not convex, so this minimum may be local."
             result = replace(result, message=message)
+        if lam is not None:
+            result = replace(result, lam=lam)
         if is_immutable(given):
             result = replace(result, x=namespace(given).asarray(result.x))
         if written:

@@ -50,7 +50,7 @@ class Result:
         time: Seconds spent, with the checks, the set-up and any factorisation.
         intercept: The fitted intercept, or 0.
         violation: The largest distance from a constraint that x meets only in the limit; else 0.
-        lam: The penalty's weight, set by the shortcuts that can choose it.
+        lam: The penalty's weight, set by the functions that can choose it.
         lams: The weight of each channel, if there is a `channel_axis`; `lam` is then their median.
         history: The course of the run, if `history=True` asked for it.
     """

@@ -34,7 +34,10 @@ def jump_curvature(variation: float, lam: float, entries: int, highest: float) -
 
 class DualSearch:
     def __init__(self, data: DataTerm, term: IterativeTV, image: Array | None) -> None:
-        self._data, self._term, self._metric = data, term, data.metric(term.axes, image)
+        self._data, self._term = data, term
+        # Huber's dual has limits that a linear move would pass. Its gradient at a shifted x never does.
+        self._image = image if data.family.kind.grows_linearly else None
+        self._metric = data.metric(term.axes, image if self._image is None else None)
         self._least = math.inf  # The least square of what was left of the equation.
 
     @classmethod
@@ -48,10 +51,12 @@ class DualSearch:
     def guesses(self, dual: Callable[[], Array], near: Near, penalty: float) -> Iterator[tuple[Array, Near]]:
         """Whenever one promises to meet the margin, and last of all. It overwrites the field of `near`.
 
-        u is kept as dual() − W·A·shift, so that a round needs only a product with A*WA.
+        u is kept as dual() − W·A·shift, so that a round needs only a product with A*WA. For Huber's loss it
+        is the gradient at x − shift.
         """
         term, data = self._term, self._data
-        A = self._A = (data.narrow if near.margin >= 1e-4 else data).A
+        self._work = data.narrow if near.margin >= 1e-4 else data
+        A = self._work.A
         variation = penalty - term.rest.value(near.x, inside=True)
         self._rho = _WEIGHT * jump_curvature(variation, term.lam, size(near.x), self._metric.highest)
         self._slope = data.A.adjoint(dual())
@@ -87,14 +92,20 @@ class DualSearch:
     def _shifted(self, dual: Callable[[], Array], shift: Array) -> Array:
         A, weights = self._data.A, self._metric.weights
         change = A.forward(shift.astype(A.zero.dtype, copy=False))
+        if self._image is not None:
+            return self._data.loss.gradient(self._image - change)
         change *= -1 if weights is None else -weights
         change += dual()
         return change
 
     def _left_over(self) -> Array:
         """Of the equation, over lam."""
-        left = self._A.normal(self._shift, self._metric.weights)
-        left -= self._slope
+        A = self._work.A
+        if self._image is None:
+            left = A.normal(self._shift, self._metric.weights)
+            left -= self._slope
+        else:
+            left = -A.adjoint(self._work.loss.gradient(self._image.astype(A.zero_image.dtype) - A.forward(self._shift)))
         if self._q is not None:
             left -= self._q
         left *= 1 / self._term.lam
@@ -131,7 +142,7 @@ class DualSearch:
         d, square = self._solved(left, on_rest)
         del left
         if square > 8 * self._least:  # It grows: the metric may be too low.
-            needed = inner(d, self._A.normal(d, self._metric.weights))
+            needed = inner(d, self._work.A.normal(d, self._metric.weights))
             if needed > square:
                 self._metric.raise_by(1.3 * needed / square)
                 d *= square / needed

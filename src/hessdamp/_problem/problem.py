@@ -167,8 +167,10 @@ class Problem(Memo):
         self, seen: Assessment, near: Near, target: float, slacks_for: Callable[[Near], Iterable[Slacks]]
     ) -> float:
         """Tries ever costlier dual points until one meets the target."""
+        # Shrinking a dual point costs that share of the norms, and of a loss that grows like one.
+        norms = (seen.objective or 0.0) if self.data.family.kind.grows_linearly else seen.penalty
         near = near._replace(
-            margin=target / (seen.penalty + target) if target else 0.0,
+            margin=target / (norms + target) if target else 0.0,
             is_final=near.is_final or seen.at_rounding,
             is_close=seen.first_order <= 100 * target,
         )

@@ -1,26 +1,21 @@
 """Choose lam: make two independent copies of the data, fit one roughly, and score the fit on the other."""
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._core import clock
 from ..._core.arrays import Array, double, norm, random_like
 from ..._losses.choose import family_of
 from ..._losses.counts import Counts
-from ..._problem.problem import Problem
-from ..._solvers.choose import run_for
+from ..weight_search import MOST_DOUBLINGS, NUDGE, RoughFits, lowest
 from .job import Job
 from .sample import estimate_noise, lively, tiled
 
 _LEAST_NOISE = 1e-3  # Of the range of y. With no weight at all, deblurring and inpainting are ill-posed.
-_NUDGE = 0.5  # The size of the added noise, in units of that in the data.
 _FITTED_SHARE = 0.8  # Of the photons, or of the pixels.
 _SCORED_ENTRIES, _MOST_TRIALS = 2**12, 4  # A small image is split several times.
-_ROUGH, _MOST_STEPS, _MOST_DOUBLINGS = 3e-3, 60, 12
 _MOST_HALVINGS_BEHIND_BLUR = 3  # Below that, the score rewards fitting the errors of the PSF.
 _UNEVEN = 1.5  # Channels whose noise differs by more get their own weights,
 _FEWEST_IN_A_CHANNEL = 400  # if they have so many entries to tell by.
@@ -72,7 +67,7 @@ def _choose(whole: Job, noise: float | None) -> float:
     if not usable.any():
         return first
     trials = [split(seed) for seed in range(min(max(_SCORED_ENTRIES // int(usable.sum()), 1), _MOST_TRIALS))]
-    return factor * _lowest(trials, first, _MOST_DOUBLINGS if job.psf is None else _MOST_HALVINGS_BEHIND_BLUR)
+    return factor * _lowest(trials, first, MOST_DOUBLINGS if job.psf is None else _MOST_HALVINGS_BEHIND_BLUR)
 
 
 def _usual_range(job: Job) -> float:
@@ -93,11 +88,11 @@ def _for_squares(job: Job, usable: Array, sigma: float) -> Plan:
     def split(seed: int) -> Trial:
         # Opposite signs in turn cancel most of the score's own noise. The seed is unlike any user's.
         nudge = (-1) ** seed * unit * usable * random_like(job.y, 0x5EED + seed // 2)
-        other = double(job.y) - nudge / _NUDGE
-        fitted = job._replace(y=(job.y + _NUDGE * nudge).astype(job.y.dtype))
+        other = double(job.y) - nudge / NUDGE
+        fitted = job._replace(y=(job.y + NUDGE * nudge).astype(job.y.dtype))
         return Trial(fitted, lambda prediction: norm((prediction - other)[usable] / sigma) ** 2)
 
-    return 0.6 * sigma, 1 / (1 + _NUDGE**2), split  # The fitted copy is noisier, and wants more weight.
+    return 0.6 * sigma, 1 / (1 + NUDGE**2), split  # The fitted copy is noisier, and wants more weight.
 
 
 def _for_counts(job: Job, usable: Array) -> Plan:
@@ -139,42 +134,10 @@ def _for_others(job: Job, usable: Array, sigma: float) -> Plan:
 
 
 def _lowest(trials: list[Trial], first: float, halvings: int) -> float:
-    """Walk by factors of two to the lowest score, and refine by a parabola."""
-    data = [trial.job.data() for trial in trials]
-    starts: list[Array | None] = [None] * len(trials)
+    fits = [RoughFits(trial.job.data(), trial.job.problem) for trial in trials]
 
-    @functools.cache
-    def score(doublings: int) -> float:
-        total = 0.0
-        for i, trial in enumerate(trials):
-            starts[i] = x = _rough_answer(trial.job.problem(first * 2.0**doublings, data[i]), starts[i])
-            total += trial.score(data[i].A.forward(x)) / x.size
-        return total / len(trials)
+    def score(lam: float) -> float:
+        predictions = [fit.prediction(lam) for fit in fits]
+        return float(np.mean([trial.score(z) / z.size for trial, z in zip(trials, predictions, strict=True)]))
 
-    direction = -1 if score(0) <= score(1) else 1
-    at = max(direction, 0)
-    # A fall too small to matter ends the walk, as when x has become constant.
-    while -halvings < at < _MOST_DOUBLINGS and score(at + direction) < score(at) - 1e-4:
-        at += direction
-    if at == -halvings:
-        return first * 2.0**at
-    below, here, above = score(at - 1), score(at), score(at + 1)
-    curvature = below - 2 * here + above
-    return first * 2.0 ** (
-        at + (min(max((below - above) / (2 * curvature), -0.5), 0.5) if curvature > 0 else 0)
-    )
-
-
-def _rough_answer(problem: Problem, x0: Array | None) -> Array:
-    """No gap is asked for: the steps end once the objective has settled."""
-    run, objectives = run_for(problem, _ROUGH, None if x0 is None else x0.copy()), []
-    for k in range(_MOST_STEPS):
-        run.step()
-        seen = run.assess()
-        objectives.append(objective := seen.objective or 0.0)
-        change = abs(objectives[k - 1 - k // 3] - objective) if k >= 2 else math.inf
-        if min(math.inf if seen.gap is None else seen.gap, change) <= _ROUGH * abs(objective):
-            break
-        if clock.seconds_left() < 0:
-            break
-    return run.answer()
+    return lowest(score, first, halvings)

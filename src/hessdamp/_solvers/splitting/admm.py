@@ -3,21 +3,23 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._core import clock
-from ..._core.arrays import Array, inner
+from ..._core.arrays import Array, Values, inner
 from ..._problem.lifted.bound import Duals
 from ..._problem.lifted.direct import Direct, product_cost, sparse_entries, writing_cost
 from ..._problem.lifted.form import Lifted, LiftedProblem
 from ..._problem.lifted.loose import Loose
 from ..._problem.lifted.scaling import first_scaling
 from .anderson import Anderson
-from .guess import Guess, Task
+from .guess import Guess, Task, Tuning
 from .iteration import BLOCK, Iteration
 from .polish import polished
 
+_NAME = "ADMM"
 _MOST_CHANGE, _WIDEST_RANGE = 10.0, 1e8
 _MOST_MIXED = 30_000  # Rows. Beyond them, Anderson's passes over memory cost more than they save.
 QUICK = 60  # Iterations. What costs fewer is done at once.
@@ -28,22 +30,39 @@ def guesses(task: Task) -> Iterator[Guess]:
     """Without end. It takes to a factorisation once it has spent as much without one as that would cost."""
     form, each = task.form, product_cost(task.form)
     weights = form.derived(first_scaling).weights
-    duals = Duals(task.duals or [np.zeros(part.size) for part in form.parts], weights, Loose(form))
-    guess, admm, spent = Guess(task.w, duals, math.inf), None, 0.0
+    earlier: _Settled | None = task.settings_of(_NAME)
+    values = task.duals or [np.zeros(part.size) for part in form.parts]
+    duals = Duals(values, earlier.weights if earlier else weights, Loose(form))
+    guess, admm, spent = Guess(task.w, duals, math.inf), None, earlier.spent if earlier else 0.0
+    steps = earlier.steps if earlier else 0
     for cost_of in (_estimating_cost, _factoring_cost):
         cost = cost_of(form)
         while (cost > QUICK * each and spent < cost) or not clock.allows(cost):
-            admm = admm or Admm(form, guess.w, guess.duals)
+            admm = admm or Admm(form, guess.w, guess.duals, steps)
             guess, spent = admm.step(), spent + BLOCK * each
-            yield guess._replace(cost=BLOCK * each)
+            yield guess._replace(cost=BLOCK * each, tuning=_tuning(guess, admm, spent))
     # If the steps came to rest short of the goal, their weights have run away.
     weights, direct = weights if guess.at_rounding else guess.duals.weights, form.derived(_direct)
-    admm = Admm(form, guess.w, guess.duals._replace(metric=direct, weights=weights))
+    admm = Admm(form, guess.w, guess.duals._replace(metric=direct, weights=weights), 0 if admm else steps)
     while True:
         before, guess = direct.work, admm.step()
         duals = guess.duals._replace(metric=form.derived(Direct))  # The certificate's, with any Hessians.
         # A solve with the factor costs about a thirtieth of finding it.
-        yield guess._replace(duals=duals, cost=BLOCK * (each + direct.cost / 30) + direct.work - before)
+        cost = BLOCK * (each + direct.cost / 30) + direct.work - before
+        yield guess._replace(duals=duals, cost=cost, tuning=_tuning(guess, admm, spent))
+
+
+class _Settled(NamedTuple):
+    """What a later run begins with: the weights, the steps that led to them, and the work without a factor."""
+
+    weights: list[Values]
+    steps: int
+    spent: float
+
+
+def _tuning(guess: Guess, admm: "Admm", spent: float) -> Tuning | None:
+    """None if the steps came to rest, for the weights have then run away."""
+    return None if guess.at_rounding else Tuning(_NAME, _Settled(guess.duals.weights, admm.steps, spent))
 
 
 def _estimating_cost(form: Lifted) -> float:
@@ -63,7 +82,8 @@ def _factoring_cost(form: Lifted) -> float:
 
 
 class Admm:
-    def __init__(self, form: LiftedProblem, w: Array, duals: Duals) -> None:
+    def __init__(self, form: LiftedProblem, w: Array, duals: Duals, earlier_steps: int = 0) -> None:
+        """Weights that earlier steps have settled are changed as seldom as they then were."""
         self._form, metric, parts = form, duals.metric, form.parts
         # A square whose weight is its curvature is solved for exactly.
         self._pinned = [bool(part.curvature) and metric.is_exact_for(part) for part in parts]
@@ -80,7 +100,8 @@ class Admm:
         proxes = [part.prox for part in parts]
         self._iteration = Iteration(form, (w, form.forward(w)), duals._replace(weights=weights), proxes, home)
         self._mark: tuple[list[Array], list[Array]] | None = None
-        self._steps, self._due, self._origin = 0, 1, [z.copy() for z in self._iteration.z]
+        self.steps, self._due = earlier_steps, earlier_steps + 1
+        self._origin = [0 * z if earlier_steps else z.copy() for z in self._iteration.z]
         self._restart()
 
     def _restart(self) -> None:
@@ -92,12 +113,12 @@ class Admm:
 
     def step(self) -> Guess:
         it, form = self._iteration, self._form
-        if self._steps >= self._due:
+        if self.steps >= self._due:
             self._adapt()
         for k in range(BLOCK):
             residual = it.step(keeps_duals=k == BLOCK - 1)
             self._accelerate()
-        self._steps += 1
+        self.steps += 1
         w, duals = it.w.copy(), list(it.duals)
         for i in form.homes:
             w[form.parts[i].columns] = it.z[i]
@@ -115,7 +136,7 @@ class Admm:
         """Move each weight towards the ratio of the distances that its dual and its argument have gone."""
         it = self._iteration
         mark, self._mark = self._mark, ([z.copy() for z in it.z], list(it.duals))
-        self._due = self._steps + max(1, self._steps // 4)
+        self._due = self.steps + max(1, self.steps // 4)
         factors = np.ones(len(it.z))
         for i in it.split if mark else ():
             assert mark
@@ -126,7 +147,7 @@ class Admm:
                 far, u = it.z[i] - self._origin[i], it.duals[i]
                 overall = inner(u, u / it.weights[i]) / (inner(far, it.weights[i] * far) or 1e-300)
                 recent = math.sqrt(dual / primal) / 2 if primal else math.inf
-                ratio = min(recent, (5 + self._steps / 4) * math.sqrt(overall))
+                ratio = min(recent, (5 + self.steps / 4) * math.sqrt(overall))
                 factors[i] = min(max(math.sqrt(ratio), 1 / _MOST_CHANGE), _MOST_CHANGE)
         factors = (self._levels * factors).clip(1 / _WIDEST_RANGE, _WIDEST_RANGE) / self._levels
         if np.abs(np.log(factors)).max() > (0.7 if self._metric.is_direct else 0.2):

@@ -23,10 +23,11 @@ from ..._problem.lifted.bound import Duals
 from ..._problem.lifted.form import LiftedProblem
 from ..._problem.lifted.loose import Loose
 from ..._problem.lifted.smoothing import Roughness, roughness_of
-from .guess import Guess, Task
+from .guess import Guess, Task, Tuning
 from .iteration import BLOCK, RELAXATION
 from .polish import polished
 
+_NAME = "photons"
 _FEWEST_ENTRIES = 1024
 _MOST_ITERATIONS = 500  # ADMM does better on what is left after them, which crosses wide regions.
 _GROWTH, _LONGEST_STEP = 0.3, 6 * BLOCK  # A step takes that share of the iterations done.
@@ -67,9 +68,14 @@ class Photons:
         ratios = self._table[3] / np.maximum(self._forward(np.ones_like(self._columns)), 1e-6)
         return self._adjoint(ratios) / np.maximum(self._adjoint(self._table[2]), 1e-6)
 
-    def guesses(self, w: Array) -> Iterator[Guess]:
+    def guesses(self, task: Task) -> Iterator[Guess]:
         form, done, metric = self._form, 0, Loose(self._form)
-        self._x = np.ascontiguousarray(self._first_point(w).clip(*self._bounds), self._real)
+        self._x = np.ascontiguousarray(self._first_point(task.w).clip(*self._bounds), self._real)
+        if task.duals:
+            self._u[:] = task.duals[0].clip(*self._table[1:3])
+            self._p[:] = self._gain * task.duals[self._roughness.place].reshape(self._p.shape)
+        if shares := task.settings_of(_NAME):
+            self._shares = np.array(shares)
         while done < _MOST_ITERATIONS:
             count = min(max(BLOCK, int(_GROWTH * done)), _LONGEST_STEP)
             self._set_steps()
@@ -85,9 +91,8 @@ class Photons:
                 return
             duals = self._duals(metric)
             polish = partial(polished, form, duals, None, 1.0)
-            yield Guess(
-                self._x_unit * double(self._x).reshape(-1), duals, error, False, polish, count // BLOCK
-            )
+            w, tuning = self._x_unit * double(self._x).reshape(-1), Tuning(_NAME, self._shares.tolist())
+            yield Guess(w, duals, error, False, polish, count // BLOCK, tuning=tuning)
             self._rebalance(start)
 
     def _state(self) -> State:
@@ -170,4 +175,4 @@ def method_for(form: LiftedProblem) -> Callable[[Task], Iterator[Guess]] | None:
     if not (image.max() > 0 and image.min() >= -1e-6 * image.max()):
         return None
     factors = {axis: square**0.5 for axis, square in steps.factors.items()}
-    return lambda task: Photons(task.form, pieces[0], roughness, factors).guesses(task.w)
+    return lambda task: Photons(task.form, pieces[0], roughness, factors).guesses(task)

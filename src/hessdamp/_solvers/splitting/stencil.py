@@ -25,9 +25,10 @@ from ..._problem.lifted.loose import Loose, generalised_parts
 from ..._problem.lifted.parts import TermPart
 from ..._problem.lifted.scaling import first_scaling
 from ..._problem.lifted.smoothing import Smoothing, loss_on_entries, range_of, smoothing_of
-from .guess import Guess, Task, no_polish
+from .guess import Guess, Task, Tuning, no_polish
 
 _FIRST_BLOCK, _WORK_PER_STEP, _FEWEST_ENTRIES = 16, 3e8, 256
+_NAME = "stencil"
 _RELAXATION = 1.9
 _MOST_SWEEPS = 6000  # What is left after them crosses wide regions, or needs more digits.
 _FIRST_SIGMA, _BALANCE = 30.0, 8.0  # Later, σ is that multiple of the dual's distance over x's.
@@ -93,8 +94,20 @@ class _Stencil(ABC):
             np.multiply(given.reshape(moved.shape), np.float64(factor), out=moved)
         return out.reshape(-1)
 
-    def guesses(self) -> Iterator[Guess]:
-        form, sigma, start, done = self._form, _FIRST_SIGMA, self._x.copy(), 0
+    @abstractmethod
+    def _resume(self, w: Array, duals: list[Array]) -> None:
+        """Take over the duals, and whatever of w the constructor has not."""
+
+    def _packed_each(self, values: Array, factor: float) -> Array:
+        return np.array([self._packed(factor * part) for part in values.reshape(-1, math.prod(self._shape))])
+
+    def guesses(self, task: Task) -> Iterator[Guess]:
+        form, sigma, done = self._form, task.settings_of(_NAME) or _FIRST_SIGMA, 0
+        if task.duals:
+            self._resume(task.w, task.duals)
+        # σ follows the distances from the usual start, for those from a warm one are mostly noise.
+        start = np.zeros_like(self._x)
+        start[: len(self._centre)] = self._centre if form.loss.is_identity else -self._low / self._span
         metric, weights = Loose(form, transforms=False), form.derived(first_scaling).weights
         while done < _MOST_SWEEPS:
             count = min(max(_FIRST_BLOCK, done // 3), max(int(_WORK_PER_STEP / form.size), 4))
@@ -104,11 +117,12 @@ class _Stencil(ABC):
             done += count
             wanted = _BALANCE * norm(self._p[:2]) / (norm(self._x - start) + 1e-30)
             sigma = min(max(wanted, sigma / 10), 10 * sigma)
-            if done < 3 * count:  # Judging costs as much as a dozen sweeps, and these first ones are far off.
+            # Judging costs as much as a dozen sweeps, and from nothing these first ones are far off.
+            if done < 3 * count and not task.duals:
                 continue
             w, found = self._current()
             duals = [found[i] if i in found else np.zeros(part.size) for i, part in enumerate(form.parts)]
-            yield Guess(w, Duals(duals, weights, metric), 0.0, polish=no_polish)
+            yield Guess(w, Duals(duals, weights, metric), 0.0, polish=no_polish, tuning=Tuning(_NAME, sigma))
 
 
 class _Variation(_Stencil):
@@ -141,6 +155,9 @@ class _Variation(_Stencil):
             sigma=sigma,
             huber=norms.huber / (self._span * self._gain),
         )
+
+    def _resume(self, w: Array, duals: list[Array]) -> None:
+        self._p[:] = self._packed_each(duals[self._smoothing.place], 1 / self._smoothing.norms.lam)
 
     def _current(self) -> tuple[Array, dict[int, Array]]:
         w, smoothing = self._unpacked(self._x[None], self._span), self._smoothing
@@ -176,6 +193,10 @@ class _Generalised(_Stencil):
             ratio=self._second / self._lam,
         )
 
+    def _resume(self, w: Array, duals: list[Array]) -> None:
+        self._x[1:] = self._packed_each(w[self._form.x.stop :], 1 / self._span).reshape(self._x[1:].shape)
+        self._p[:] = self._packed_each(np.concatenate(duals[1:]), 1 / self._lam).reshape(self._p.shape)
+
     def _current(self) -> tuple[Array, dict[int, Array]]:
         w = self._unpacked(self._x, self._span)
         w[self._form.x] += self._low
@@ -193,10 +214,10 @@ def method_for(form: LiftedProblem) -> Callable[[Task], Iterator[Guess]] | None:
     if smoothing:
         if not smoothing.lowest < smoothing.highest:
             return None
-        return lambda task: _Variation(task.form, smoothing, steps.factors, task.w).guesses()
+        return lambda task: _Variation(task.form, smoothing, steps.factors, task.w).guesses(task)
     is_plain = len(form.parts) == 3 and generalised_parts(form) and list(steps.factors.values()) == [1, 1]
     if not (is_plain and (loss := loss_on_entries(form))):
         return None
     if not (span := range_of(loss))[0] < span[1]:
         return None
-    return lambda task: _Generalised(task.form, loss, list(steps.factors), span, task.w).guesses()
+    return lambda task: _Generalised(task.form, loss, list(steps.factors), span, task.w).guesses(task)

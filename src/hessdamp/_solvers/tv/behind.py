@@ -8,15 +8,13 @@ which a rise of the objective restarts it. They are in single precision until ro
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from ..._core.arrays import Array, epsilon, inner, is_single, size
 from ..._core.vectors import secants
 from ..._linalg.krylov import conjugate_gradients
 from ..._losses.huber import HuberLoss
-from ..._penalties.variation.base import DualField
 from ..._methods.damped import MARGIN, Damped, Track
 from ..._penalties.term import Near
+from ..._penalties.variation.base import DualField
 from ..._penalties.variation.iterative import denoiser_for, is_compiled
 from ..._problem.dual_search import FEWEST_ENTRIES, DualSearch, jump_curvature
 from ..._problem.problem import Problem
