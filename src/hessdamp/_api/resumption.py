@@ -33,5 +33,6 @@ def drive_from(
 
     with kept.using(store):
         with clock.until(stopping.deadline()):
-            request, start = warmed(problem, request._replace(duals=earlier and earlier.duals))
+            may_end_early = bool(stopping.max_iter or stopping.max_time or stopping.callback)
+            request, start = warmed(problem, request._replace(duals=earlier and earlier.duals), may_end_early)
         return drive(request.delegate(problem, request), stopping, start=start, shown=shown, finish=finished)

@@ -146,7 +146,8 @@ class Repair:
             weighted = weights[:, None] * span
             if loss.couples:  # Only a change that its Hessian can make stays in the domain of its conjugate.
                 product = loss.hessian(at.image)
-                weighted = np.array([product(part.reshape(at.image.shape)).reshape(-1) for part in span.T]).T
+                moves = (np.array(part, float).view(double(at.image).dtype).reshape(at.image.shape) for part in span.T)
+                weighted = np.array([real_view(np.ascontiguousarray(product(move))) for move in moves]).T
             dual = dual - weighted @ np.linalg.lstsq(span.T @ weighted, span.T @ dual, rcond=1e-13)[0]
         amounts = span.T @ dual
         repaired = (dual - (span @ amounts).astype(dual.dtype, copy=False)).astype(

@@ -35,6 +35,7 @@ SOLVERS = (
     dual_coordinates.SOLVER,
     splitting.PARETO,
     splitting.STENCIL,
+    splitting.GENERALISED,
     splitting.PHOTONS,
     splitting.ROWS,
     splitting.ADMM,

@@ -33,7 +33,7 @@ def lasting(duals: Any) -> Any:
     return duals if isinstance(duals, SumDuals) else None
 
 
-def warmed(problem: Problem, request: Request) -> tuple[Request, Run | None]:
+def warmed(problem: Problem, request: Request, may_end_early: bool) -> tuple[Request, Run | None]:
     """The request with duals that fit the problem, and a run of one step whose answer is x0.
 
     The request's own duals come from an earlier problem, and are only guesses.
@@ -50,7 +50,7 @@ def warmed(problem: Problem, request: Request) -> tuple[Request, Run | None]:
         w[form.x] = form.flat(request.x0)
         duals = duals._replace(w=w)
     elif isinstance(problem.term, Composite) and problem.term.has_fields:
-        duals = _with_fields(problem, request)
+        duals = _with_fields(problem, request, may_end_early)
     else:
         duals = None
     request = request._replace(duals=duals)
@@ -83,11 +83,12 @@ def _smooth_start(problem: Problem, x: Array) -> Run | None:
     return Yielded(iter([Step(seen, lambda: x, lambda: intercept)]))
 
 
-def _with_fields(problem: Problem, request: Request) -> SumDuals:
+def _with_fields(problem: Problem, request: Request, may_end_early: bool) -> SumDuals | None:
     """An array x0 does not hold the penalty's own unknowns, such as TGV's field. A denoising problem finds them.
 
     Under a smooth loss it is a proximal-gradient step from x0, which leaves a minimiser where it is, and so
-    finds the duals too. Otherwise an absolute loss that is steeper than the penalty pins x.
+    finds the duals too. Otherwise an absolute loss that is steeper than the penalty pins x. That only gives the
+    value at x0, which a run needs only if it may end before it has converged.
     """
     form = problem.derived(LiftedProblem)
     data, w = form.data, form.w_of(request.x0)
@@ -97,6 +98,8 @@ def _with_fields(problem: Problem, request: Request) -> SumDuals:
         of_loss, curvature = loss.gradient(z), data.A.gain * loss.usual_curvature
         y = x - shaped(loss.links[0].adjoint(of_loss), x) / curvature
         inner = DataTerm(Identity(y, y), y, NAMED["squared"], curvature)
+    elif not may_end_early:
+        return None
     else:
         of_loss = loss.gradient(z) if loss.loss.smooth else np.zeros(loss.size)
         inner = DataTerm(Identity(x, x), x, NAMED["norm" if is_complex(x) else "absolute"], _steepest(form))

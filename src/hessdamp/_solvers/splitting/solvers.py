@@ -10,7 +10,7 @@ from ..._problem.lifted.form import LiftedProblem
 from ..._problem.lifted.parts import QuadraticPart
 from ..._problem.problem import Problem
 from ..base import Request, Solver
-from . import admm, pareto, photons, rows, stencil
+from . import admm, generalised, pareto, photons, rows, stencil
 from .run import Method, SumRun
 
 _ILL_CONDITIONED, _BEHIND_DIFFERENCES = 1e-3, 5000  # A smooth gain, and the iterations below it.
@@ -71,6 +71,7 @@ PARETO = _special(
     lambda problem, request: SumRun(partial(pareto.guesses, problem), problem, request),
 )
 STENCIL = _for_form("primal-dual", stencil.method_for)
+GENERALISED = _for_form("primal-dual", generalised.method_for)
 PHOTONS = _for_form("primal-dual", photons.method_for)
 ROWS = _for_form("dual ascent", rows.method_for)
 ADMM = Solver(

@@ -10,21 +10,18 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import cast
 
 import numpy as np
 
 from ..._core.arrays import Array, norm
 from ..._core.piecewise import Piecewise
 from ..._core.strips import Strips
-from ..._native.stencils import sweep_generalised, sweep_variation
-from ..._penalties.term import FieldShape
+from ..._native.stencils import sweep_variation
 from ..._problem.lifted.bound import Duals
 from ..._problem.lifted.form import LiftedProblem
-from ..._problem.lifted.loose import Loose, generalised_parts
-from ..._problem.lifted.parts import TermPart
+from ..._problem.lifted.loose import Loose
 from ..._problem.lifted.scaling import first_scaling
-from ..._problem.lifted.smoothing import Smoothing, loss_on_entries, range_of, smoothing_of
+from ..._problem.lifted.smoothing import Smoothing, smoothing_of
 from .guess import Guess, Task, Tuning, no_polish
 
 _FIRST_BLOCK, _WORK_PER_STEP, _FEWEST_ENTRIES = 16, 3e8, 256
@@ -34,7 +31,7 @@ _MOST_SWEEPS = 6000  # What is left after them crosses wide regions, or needs mo
 _FIRST_SIGMA, _BALANCE = 30.0, 8.0  # Later, σ is that multiple of the dual's distance over x's.
 
 
-class _Stencil(ABC):
+class Stencil(ABC):
     """`slope` is the unit of the loss's slopes."""
 
     _x: Array
@@ -101,6 +98,21 @@ class _Stencil(ABC):
     def _packed_each(self, values: Array, factor: float) -> Array:
         return np.array([self._packed(factor * part) for part in values.reshape(-1, math.prod(self._shape))])
 
+    def _advance(self, sigma: float, count: int) -> None:
+        relaxations = np.full(count, _RELAXATION, np.float32)
+        relaxations[-1] = 1  # So that it ends feasible.
+        self._strips.sweep(partial(self._sweep, sigma), relaxations, count)
+
+    def _expected_gap(self, task: Task) -> float:
+        """Zero asks for the gap at once. It may first improve the duals for that."""
+        return 0.0
+
+    def _guess(self, error: float, tuning: Tuning) -> Guess:
+        form, (w, found) = self._form, self._current()
+        values = [found[i] if i in found else np.zeros(part.size) for i, part in enumerate(form.parts)]
+        duals = Duals(values, form.derived(first_scaling).weights, Loose(form, transforms=False))
+        return Guess(w, duals, error, polish=no_polish, tuning=tuning)
+
     def guesses(self, task: Task) -> Iterator[Guess]:
         form, sigma, done = self._form, task.settings_of(_NAME) or _FIRST_SIGMA, 0
         if task.duals:
@@ -108,24 +120,18 @@ class _Stencil(ABC):
         # σ follows the distances from the usual start, for those from a warm one are mostly noise.
         start = np.zeros_like(self._x)
         start[: len(self._centre)] = self._centre if form.loss.is_identity else -self._low / self._span
-        metric, weights = Loose(form, transforms=False), form.derived(first_scaling).weights
         while done < _MOST_SWEEPS:
             count = min(max(_FIRST_BLOCK, done // 3), max(int(_WORK_PER_STEP / form.size), 4))
-            relaxations = np.full(count, _RELAXATION, np.float32)
-            relaxations[-1] = 1  # So that it ends feasible.
-            self._strips.sweep(partial(self._sweep, sigma), relaxations, count)
+            self._advance(sigma, count)
             done += count
             wanted = _BALANCE * norm(self._p[:2]) / (norm(self._x - start) + 1e-30)
             sigma = min(max(wanted, sigma / 10), 10 * sigma)
             # Judging costs as much as a dozen sweeps, and from nothing these first ones are far off.
-            if done < 3 * count and not task.duals:
-                continue
-            w, found = self._current()
-            duals = [found[i] if i in found else np.zeros(part.size) for i, part in enumerate(form.parts)]
-            yield Guess(w, Duals(duals, weights, metric), 0.0, polish=no_polish, tuning=Tuning(_NAME, sigma))
+            if done >= 3 * count or task.duals:
+                yield self._guess(self._expected_gap(task), Tuning(_NAME, sigma))
 
 
-class _Variation(_Stencil):
+class _Variation(Stencil):
     def __init__(
         self, form: LiftedProblem, smoothing: Smoothing, factors: dict[int, float], w: Array
     ) -> None:
@@ -165,59 +171,16 @@ class _Variation(_Stencil):
         return w.clip(*smoothing[-2:], out=w), {smoothing.place: self._unpacked(self._p, smoothing.norms.lam)}
 
 
-class _Generalised(_Stencil):
-    def __init__(
-        self, form: LiftedProblem, loss: Piecewise, axes: list[int], span: tuple[float, float], w: Array
-    ) -> None:
-        self._lam, self._second = (
-            cast(FieldShape, cast(TermPart, part).term.field_shape).lam for part in form.parts[1:]
-        )
-        super().__init__(form, loss, axes, None, span, self._lam)
-        image, self._height = self._packed((w[form.x] - self._low) / self._span), self._shape[axes[0]]
-        self._x, self._bar, self._p = (np.zeros((count, *image.shape[1:]), np.float32) for count in (3, 3, 5))
-        self._x[0], self._strips = image[0], Strips(image.shape[1], self._x.size)
-
-    def _sweep(self, sigma: float, relaxations: Array, ranges: Array) -> None:
-        # The field is smoother than x, so its steps are a quarter as long. Together they keep ‖K‖ below 1.
-        sigma /= math.sqrt(8)
-        tau = 0.83 / (8 * sigma)
-        sweep_generalised(
-            *self._arrays(),
-            relaxations,
-            ranges,
-            height=self._height,
-            tau=tau,
-            field_tau=tau / 4,
-            sigma=sigma,
-            second_sigma=4 * sigma,
-            ratio=self._second / self._lam,
-        )
-
-    def _resume(self, w: Array, duals: list[Array]) -> None:
-        self._x[1:] = self._packed_each(w[self._form.x.stop :], 1 / self._span).reshape(self._x[1:].shape)
-        self._p[:] = self._packed_each(np.concatenate(duals[1:]), 1 / self._lam).reshape(self._p.shape)
-
-    def _current(self) -> tuple[Array, dict[int, Array]]:
-        w = self._unpacked(self._x, self._span)
-        w[self._form.x] += self._low
-        return w, {1: self._unpacked(self._p[:2], self._lam), 2: self._unpacked(self._p[2:], self._lam)}
-
-
 def method_for(form: LiftedProblem) -> Callable[[Task], Iterator[Guess]] | None:
-    """Not for a y with wild entries, beside which single precision would lose the others."""
-    if form.loss.size < _FEWEST_ENTRIES or len(form.parts) < 2 or form.loss.is_rigid:
+    smoothing = form.derived(smoothing_of) if suits_sweeps(form) else None
+    if not (smoothing and smoothing.lowest < smoothing.highest):
         return None
-    smoothing = form.derived(smoothing_of)
-    steps = form.parts[smoothing.place if smoothing else 1].links[0].structure.differences
+    steps = form.parts[smoothing.place].links[0].structure.differences
     if not steps or len(steps.factors) < 2 or steps.periodic:
         return None
-    if smoothing:
-        if not smoothing.lowest < smoothing.highest:
-            return None
-        return lambda task: _Variation(task.form, smoothing, steps.factors, task.w).guesses(task)
-    is_plain = len(form.parts) == 3 and generalised_parts(form) and list(steps.factors.values()) == [1, 1]
-    if not (is_plain and (loss := loss_on_entries(form))):
-        return None
-    if not (span := range_of(loss))[0] < span[1]:
-        return None
-    return lambda task: _Generalised(task.form, loss, list(steps.factors), span, task.w).guesses(task)
+    return lambda task: _Variation(task.form, smoothing, steps.factors, task.w).guesses(task)
+
+
+def suits_sweeps(form: LiftedProblem) -> bool:
+    """Not a y with wild entries, beside which single precision would lose the others."""
+    return form.x.stop >= _FEWEST_ENTRIES and len(form.parts) > 1 and not form.loss.is_rigid
