@@ -27,6 +27,7 @@ from .expressions.affine import Expression
 from .expressions.formulation import Formulation
 from .expressions.terms import OnExpression
 from .inputs import data_term
+from .resumption import resuming
 from .solve import solved
 
 
@@ -94,13 +95,15 @@ def minimize(
     if any(isinstance(term, OnExpression) for term in terms):
         if sizes is not None:
             raise ValueError("shape must be left out: each Variable has its own")
-        written = Formulation(terms)
-        problem = written.problem
-        return solved(problem, stopping_for(problem), x0, method, None, written.given, written.fit, written)
+        with resuming(x0):
+            written = Formulation(terms)
+            stopping = stopping_for(written.problem)
+            return solved(written.problem, stopping, x0, method, None, written.given, written.fit, written)
     place, data, given = _data_term_among(terms, point0, sizes)
     fit = None if place is None else terms.pop(place)
     problem = Problem(data, Sum(*terms) if terms else None)
-    return solved(problem, stopping_for(problem), x0, method, given=given, fit=fit)
+    with resuming(x0):
+        return solved(problem, stopping_for(problem), x0, method, given=given, fit=fit)
 
 
 def _minimize_function(

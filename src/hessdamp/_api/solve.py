@@ -27,7 +27,7 @@ from .expressions.formulation import Formulation
 from .inputs import MapLike, data_term, starting_point
 from .multipliers import multipliers_of
 from .noise_weight import weight_for_noise
-from .resumption import drive_from
+from .resumption import drive_from, resuming
 from .stacks import is_dask_array, solve_stack
 
 
@@ -118,12 +118,13 @@ def solve(
     stopping = Stopping(
         problem.default_tol if tol is None else tol, max_iter, max_time, callback, history, progress, began
     )
-    if noise is None:
-        return solved(problem, stopping, x0, method, lipschitz, given=y)
-    with clock.until(began + (max_time or math.inf) / 2):
-        lam = weight_for_noise(problem.data, penalty, noise)
-    problem = Problem(problem.data, with_lam(cast(PenaltyLike, penalty), lam))
-    return solved(problem, stopping, x0, method, lipschitz, given=y, lam=lam)
+    lam = None
+    if noise is not None:
+        with clock.until(began + (max_time or math.inf) / 2):
+            lam = weight_for_noise(problem.data, penalty, noise)
+        problem = Problem(problem.data, with_lam(cast(PenaltyLike, penalty), lam))
+    with resuming(x0):
+        return solved(problem, stopping, x0, method, lipschitz, given=y, lam=lam)
 
 
 def solved(

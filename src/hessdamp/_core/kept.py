@@ -1,11 +1,12 @@
 """Factorisations that one call leaves with its result, for a later call that resumes from it.
 
-Each is filed under a digest of all the arrays that it was made from. So an array that has changed, in place
-or not, finds nothing.
+Each is filed with a digest of the arrays that it was made from. So an array that has changed, in place or
+not, finds nothing.
 """
 
 import collections
 import contextlib
+import functools
 import weakref
 import zlib
 from collections.abc import Callable, Hashable, Iterator
@@ -14,27 +15,31 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .arrays import Array
+
 T = TypeVar("T")
 
 # Only the latest results keep theirs, so that a long list of results takes no more memory than its answers.
 _MOST_RESULTS = 4
+_LARGE = 2**14  # Entries of a matrix, from which two products are quicker than its checksums.
 
 
 class Store:
-    """It has one place for each kind of factorisation, which holds the latest."""
+    """It holds the latest of each kind that its call has used, whether it made that or inherited it."""
 
     def __init__(self, earlier: "Store | None" = None) -> None:
-        self.entries: dict[str, tuple[Hashable, Any]] = dict(earlier.entries) if earlier else {}
+        self.entries: dict[Hashable, tuple[Hashable, Any]] = {}
+        self.inherited = earlier.entries if earlier else {}
 
-    def closed(self) -> "Store":
+    def close(self) -> None:
         """Count it among the latest, and empty the one that it displaces."""
+        self.entries, self.inherited = self.entries or self.inherited, {}
         if self.entries:
             _latest.append(weakref.ref(self))
         while len(_latest) > _MOST_RESULTS:
             with contextlib.suppress(IndexError):  # Another thread may have been quicker.
                 if oldest := _latest.popleft()():
                     oldest.entries = {}
-        return self
 
 
 _latest: collections.deque[weakref.ref[Store]] = collections.deque()
@@ -48,34 +53,42 @@ def using(store: Store) -> Iterator[None]:
         yield
     finally:
         _current.reset(token)
+        store.close()
 
 
-def made(kind: str, sources: list[Any], make: Callable[[], T]) -> T:
-    """What `make` gave for equal sources, or else gives now. It must not refer to an array of the user's."""
+def current() -> Store | None:
+    return _current.get()
+
+
+def made(kind: Hashable, sources: Any, make: Callable[[], T], anew: bool = False) -> T:
+    """What `make` gave for equal sources, or else gives now. That must not refer to an array of the user's."""
     if (store := _current.get()) is None:
         return make()
-    key, entry = digest(sources), store.entries.get(kind)
-    if entry is None or entry[0] != key:
-        del entry
-        store.entries.pop(kind, None)  # Frees the old one first.
-        entry = store.entries[kind] = key, make()
+    key, entry = digest(sources), store.entries.pop(kind, None) or store.inherited.get(kind)
+    if anew or entry is None or entry[0] != key:
+        del entry  # Frees the old one first.
+        entry = key, make()
+    store.entries[kind] = entry
     return entry[1]
 
 
-def is_at_hand(kind: str) -> bool:
-    """Whether there is one of this kind, which may or may not fit."""
-    store = _current.get()
-    return store is not None and kind in store.entries
-
-
 def digest(source: Any) -> Hashable:
-    """Of numbers, arrays, compressed sparse matrices and lists of them. Two checksums make 64 bits."""
+    """Of arrays, compressed sparse matrices, values that can be compared, and lists of these.
+
+    Two checksums make 64 bits. A large matrix is told by its products with a fixed random vector on each side.
+    """
     if isinstance(source, list | tuple):
         return tuple(map(digest, source))
     if hasattr(source, "indptr"):
         return source.format, source.shape, digest([source.indptr, source.indices, source.data])
     if not isinstance(source, np.ndarray):
         return source
-    is_turned = source.flags.f_contiguous
-    memory = np.ascontiguousarray(source.T if is_turned else source).data
-    return source.shape, source.dtype.str, is_turned, zlib.crc32(memory), zlib.adler32(memory)
+    if source.ndim == 2 and source.size >= _LARGE and source.dtype == float:
+        return digest([source @ _probe(source.shape[1]), _probe(len(source)) @ source])
+    memory = np.ascontiguousarray(source).data
+    return source.shape, source.dtype, zlib.crc32(memory), zlib.adler32(memory)
+
+
+@functools.lru_cache(4)
+def _probe(size: int) -> Array:
+    return np.random.default_rng(0).standard_normal(size)

@@ -6,10 +6,13 @@ are found by pivoting, and checked by a product. Only a matrix that is nearly, b
 takes an SVD.
 """
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 import scipy
 
-from .._core import clock
+from .._core import clock, kept
 from .._core.arrays import Array, Product, norm
 from .._core.rounding import EPS
 from .cholesky import Cholesky, cholesky_cost, gram, gram_cost, inverse_roots
@@ -34,24 +37,28 @@ class Pseudoinverse:
         is_sound: False if the SVD that it needs would not end in time. It then only approximates.
     """
 
-    def __init__(self, matrix: Array, ridge: float, noise: float) -> None:
-        self._matrix, self._ridge, self.is_sound = matrix, ridge, True
-        self._is_tall = matrix.shape[0] >= matrix.shape[1]
+    def __init__(self, matrix: Array, ridge: float, noise: float, is_kept: bool = False) -> None:
+        """If it `is_kept`, its factors serve a later call that resumes from this one's result."""
+        self._matrix, self._ridge, self._is_tall = matrix, ridge, matrix.shape[0] >= matrix.shape[1]
+        factorise = partial(self._factors, noise)
+        factors = kept.made("pseudoinverse", [matrix, ridge, noise], factorise) if is_kept else factorise()
+        self._inverse, self._svd, self.is_sound = factors
+
+    def _factors(self, noise: float) -> tuple[Product | None, Any, bool]:
+        matrix, ridge = self._matrix, self._ridge
         tall = matrix if self._is_tall else matrix.T
         square = gram(tall)
         square.flat[:: len(square) + 1] += ridge
         factor, least = Cholesky(square), max(1 / _WORST_CONDITION, (30 * noise) ** 2)
         # Rows are not scaled, so a tiny one beside a large one is a matter for the SVD.
         is_even = self._is_tall or square.diagonal().min() > least * square.diagonal().max()
-        self._inverse: Product | None = factor
-        if not (is_even and factor.reciprocal_condition() > least):
-            self._inverse = None if ridge or not is_even else _of_lower_rank(tall, square, least, noise)
-        if self._inverse is None:
-            cost = _SVD_OVER_CHOLESKY * least_squares_cost(*matrix.shape)
-            if clock.allows(cost):
-                self._svd = clock.interruptible(cost, lambda: significant_svd(matrix, noise))
-            else:
-                self._inverse, self.is_sound = factor, False
+        if is_even and factor.reciprocal_condition() > least:
+            return factor, None, True
+        if is_even and not ridge and (inverse := _of_lower_rank(tall, square, least, noise)):
+            return inverse, None, True
+        if not clock.allows(cost := _SVD_OVER_CHOLESKY * least_squares_cost(*matrix.shape)):
+            return factor, None, False
+        return None, clock.interruptible(cost, lambda: significant_svd(matrix, noise)), True
 
     def __call__(self, y: Array) -> Array:
         """For a vector, or for columns."""

@@ -20,6 +20,7 @@ from .._problem.lifted.links import shaped
 from .._problem.linear_map import Identity
 from .._problem.problem import Problem
 from .base import Request
+from .splitting import pivoting
 from .splitting.run import StartRun, SumDuals
 
 _FIELD_TOL = 0.3  # Of the run's tolerance: the accuracy to which the fields of an x0 are found.
@@ -33,28 +34,28 @@ def lasting(duals: Any) -> Any:
     return duals if isinstance(duals, SumDuals) else None
 
 
-def warmed(problem: Problem, request: Request, may_end_early: bool) -> tuple[Request, Run | None]:
-    """The request with duals that fit the problem, and a run of one step whose answer is x0.
+def runs_from(problem: Problem, request: Request, may_end_early: bool) -> tuple[Run, Run | None]:
+    """The run that solves the problem, and one of a single step whose answer is x0.
 
-    The request's own duals come from an earlier problem, and are only guesses.
+    The request's duals come from an earlier problem. They are only guesses, and may not even fit.
     """
+    duals, request = request.duals, request._replace(duals=None)
     if request.x0 is None or problem.A.is_distributed:
-        return request._replace(duals=None), None
+        return request.delegate(problem, request), None
     if not problem.needs_splitting:
-        duals = request.duals if isinstance(request.duals, DualField) else None
-        return request._replace(duals=duals), _smooth_start(problem, copy(request.x0))
-    form, duals = problem.derived(LiftedProblem), request.duals
+        start = _smooth_start(problem, copy(request.x0))
+        return request.delegate(problem, request._replace(duals=duals if isinstance(duals, DualField) else None)), start
+    form = problem.derived(LiftedProblem)
     sizes = [form.size, *(part.size for part in form.parts)]
     if isinstance(duals, SumDuals) and [duals.w.size, *(u.size for u in duals.values)] == sizes:
         w = duals.w.copy()
         w[form.x] = form.flat(request.x0)
-        duals = duals._replace(w=w)
+        request = request._replace(duals=duals._replace(w=w))
+        if exact := pivoting.solved(problem, request):
+            return exact, None
     elif isinstance(problem.term, Composite) and problem.term.has_fields:
-        duals = _with_fields(problem, request, may_end_early)
-    else:
-        duals = None
-    request = request._replace(duals=duals)
-    return request, StartRun(problem, request)
+        request = request._replace(duals=_with_fields(problem, request, may_end_early))
+    return request.delegate(problem, request), StartRun(problem, request)
 
 
 def _smooth_start(problem: Problem, x: Array) -> Run | None:

@@ -42,13 +42,17 @@ class Step(NamedTuple):
         source: In `A @ u`, the A as it was given.
     """
 
-    build: Callable[[], Operator]
+    build: partial[Operator]
     write: Callable[[Formula], Formula]
     is_complex: bool = False
     is_reshape: bool = False
     is_broadcast: bool = False
     is_matrix: bool = False
     source: Any = None
+
+    @property
+    def recipe(self) -> tuple[Any, ...]:
+        return self.build.func, self.build.args
 
 
 class Node(NamedTuple):
@@ -127,6 +131,8 @@ class Expression(Symbolic):
             raise TypeError("an operator stands to the left of an expression, as in A @ u")
         if self.shape[-1:] != tuple(B.shape[:1]):
             raise ValueError(f"in {self!r} @ B, {self!r} has shape {self.shape}, but B has shape {B.shape}")
+        checks.sparse("B", B)
+        B = B.tocsr() if checks.is_sparse(B) and B.format != "csc" else on_host(B)
         if len(B.shape) == 1:
             return (self @ B[:, None]).reshape(self.shape[:-1])
         build, write = partial(_on_rows, B, self.shape), partial(_times, f" @ {of_map(B)}")

@@ -136,8 +136,7 @@ class Formulation:
         for term in terms:
             if id(term) in self._inner:
                 continue
-            part, offset = layout.linear_part(term.expression), value_of(term.expression, origins, offsets)
-            assert part
+            part, offset = layout.for_term(term.expression), value_of(term.expression, origins, offsets)
             like = layout.unknowns[part.variable].like if part.variable else self._zero
             outer = term.outer if offset is None else Shifted(term.outer, offset)
             if part.K is None and (like.shape, like.dtype) == (term.like.shape, term.like.dtype):

@@ -7,17 +7,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._core import kept
 from ..._core.arrays import Array, Shape, inner, is_complex, norm, random_like, zero_like
 from ..._linalg.storage import for_products
 from ..._penalties.term import Segment
 from ...operators._any import Tabulated
 from ...operators._base import Operator, entries_of, products_of, reshaped, structure_of
 from ...operators._elementary import Diagonal, OnSegment, Same
-from .affine import Expression, Variable, fold, node_of, stored
+from .affine import Expression, Step, Variable, fold, node_of, stored, variables_of
 
 # A sum of at most so many entries is written out at once. That keeps a recursion such as x = A @ x + B @ u[k]
 # from being applied all over again for each later x.
 _SMALL = 2**16
+_MOST_WRITTEN = 2**15  # Unknowns. Images have more, and are quicker without a matrix.
 # Orthogonal transforms reproduce a random vector to a few rounding units. This allows about 200.
 _ORTHOGONAL = 5e-14
 
@@ -59,10 +61,28 @@ class Layout:
             self.segments[variable] = Segment(self.size, unknown.like)
             self.size = self.segments[variable].columns.stop
         self._known: dict[int, Any] = {}
+        self._terms = 0
 
     def linear_part(self, expression: Expression) -> LinearPart | None:
         """None if it is zero. The expression must outlive the layout."""
         return fold(expression, self._combined, self._known)
+
+    def for_term(self, expression: Expression) -> LinearPart:
+        """The same, but as one matrix if it is put together from several. That is kept for a later call."""
+
+        def find(is_written: bool = True) -> LinearPart:
+            part = self.linear_part(expression)
+            assert part
+            return part._replace(K=written_out(part.K, is_copy=True)) if is_written and part.K else part
+
+        places = {variable: (segment.start, segment.like.shape) for variable, segment in self.segments.items()}
+        is_plain = not any(u.inverse or is_complex(u.like) for u in self.unknowns.values())
+        if not (is_plain and self.size <= _MOST_WRITTEN and (recipe := recipe_of(expression, places))):
+            return find(is_written=False)
+        variables = variables_of(expression)
+        self._terms += 1
+        K = kept.made(("expression", self._terms), [self.size, recipe], lambda: find().K)
+        return LinearPart(K, next(iter(variables)) if len(variables) == 1 else None)
 
     def operator(self, part: LinearPart, shape: Shape, on_x: bool = False) -> Operator:
         """With a result of this shape; on its variable's unknown, unless it is asked for `on_x`."""
@@ -102,11 +122,34 @@ class Layout:
         return LinearPart(written_out(K) if is_small else K, variable)
 
 
-def written_out(K: Operator) -> Operator:
+def written_out(K: Operator, is_copy: bool = False) -> Operator:
     """As one matrix, if its entries are known."""
     if (entries := entries_of(K)) is None:
         return K
-    return reshaped(Tabulated(for_products(entries)), K.input_shape, K.output_shape)
+    matrix = for_products(entries)
+    return reshaped(Tabulated(matrix.copy() if is_copy else matrix), K.input_shape, K.output_shape)
+
+
+def recipe_of(expression: Expression, places: dict[Variable, Any]) -> list[Any] | None:
+    """All that its linear part depends on. None unless it is made of matrices and small steps alone.
+
+    One matrix on its own is left as the user gave it.
+    """
+    lines: list[Any] = []
+    steps: list[Step] = []
+
+    def combine(node: Expression, found: list[int]) -> int:
+        if step := node_of(node).step:
+            steps.append(step)
+        lines.append(places[node] if isinstance(node, Variable) else (found, step and step.recipe))
+        return len(lines)
+
+    fold(expression, combine)
+    sources = [step.source for step in steps if step.source is not None]
+    if not all(isinstance(A, np.ndarray) or getattr(A, "format", "") in ("csr", "csc") for A in sources):
+        return None
+    is_one = len(lines) == len(steps) + 1 and sum(not step.is_reshape for step in steps) <= len(sources) <= 1
+    return None if is_one or all(step.is_reshape for step in steps) else lines
 
 
 def complex_valued(K: Operator, like: Array) -> Operator:

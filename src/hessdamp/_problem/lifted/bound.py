@@ -82,6 +82,14 @@ def bounds(
         yield from _judged(form, point, found)
 
 
+def bounds_as_given(form: Lifted, point: Point, duals: list[Array]) -> Iterator[Bound]:
+    """For duals within their limits, of which a quadratic's is its gradient. None unless they are balanced."""
+    total = form.adjoint(duals)
+    is_admitted = not any(np.any(_wrong(form, *pair)) for pair in zip(form.parts, duals, strict=True))
+    if is_admitted and form.is_balanced(total, duals, point.w):
+        yield from _judged(form, point, _Balanced(duals, total, point.w))
+
+
 def _judged(form: Lifted, point: Point, found: _Balanced) -> Iterator[Bound]:
     factors, slacks = zip(
         *(

@@ -4,11 +4,14 @@ import functools
 import math
 import operator
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import scipy
 
+from ..._core import kept
 from ..._core.arrays import Array, Sparse, Values
+from ..._linalg.dense import Woodbury
 from ..._linalg.normal_equations import NormalEquations
 from ..._linalg.storage import DENSE_FROM
 from .form import Lifted
@@ -85,6 +88,12 @@ class Direct(Metric):
     def solution(self, weights: Sequence[Values], caution: float = 1.0) -> Solution:
         self.work += self.cost
         return Solution(self.equations.solver(self.equations.joined(weights)))
+
+    def lasting_solution(self, weights: Sequence[Values], caution: float = 1.0) -> Solution:
+        equations = self.equations
+        if isinstance(equations.factorisation, Woodbury):  # Its solves read the user's matrix.
+            return self.solution(weights)
+        return kept.made("splitting", [self.blocks, equations.quadratic, weights], partial(self.solution, weights))
 
 
 def _is_square(part: Part) -> bool:

@@ -24,7 +24,7 @@ from .direct import written
 from .form import Lifted
 from .parts import Part
 
-_ROUNDING = 1e-12  # A violation below this share of the terms of its row counts as none.
+ROW_ROUNDING = 1e-12  # A violation below this share of the terms of its row counts as none.
 # Where the pinned rows could be met, K hides nothing. A degenerate vertex then leaves up to this on others.
 _DEGENERATE = 1e-9
 _MOST_REFINEMENTS = 8
@@ -132,7 +132,7 @@ class LinearConstraints:
             return w
         row_sizes = self._row_sizes(self._sizes(w))
         row_sizes[row_sizes == 0] = 1
-        z, is_pinned, allowed = equations.forward(w), lower == upper, _ROUNDING
+        z, is_pinned, allowed = equations.forward(w), lower == upper, ROW_ROUNDING
         if frozen is not None:
             is_pinned[:count] |= frozen
         worst = self._worst(z, 1 / row_sizes)
@@ -145,7 +145,7 @@ class LinearConstraints:
             slack = np.where(is_pinned, _PINNED * self._gains, np.maximum(slack, _NEAR * self._gains))
             w = self._refined(w, z, is_pinned / row_sizes, (row_sizes * slack) ** -2.0, frozen)
             z = equations.forward(w)
-            if self._worst(z, is_pinned / row_sizes) <= _ROUNDING:
+            if self._worst(z, is_pinned / row_sizes) <= ROW_ROUNDING:
                 allowed = _DEGENERATE
             elif frozen is not None:
                 return None
@@ -165,7 +165,7 @@ class LinearConstraints:
         for _ in range(_MOST_REFINEMENTS):
             shortfall = self._shortfall(z) * (scales > 0)
             left, before = norm(scales * shortfall), left
-            if not _ROUNDING / 100 < left < before / 2:
+            if not ROW_ROUNDING / 100 < left < before / 2:
                 break
             move = solve(equations.adjoint(weights * shortfall))
             w = w + (move if frozen is None else np.where(frozen, 0.0, move))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 import scipy
@@ -16,6 +16,7 @@ from ...operators._support import on_axis
 from ..linear_map import LinearMap
 
 _PROBES = 4
+_MOST_REMEMBERED = 2**14  # Rows. For longer ones, making the bumps costs little beside a run.
 _LONG = 100  # Rows. Fewer cannot hide much.
 
 
@@ -99,7 +100,8 @@ class Link:
             return on_axis(matrix, (0, sides), 0).astype(float) if matrix.size * sides <= 2**24 else None
         if isinstance(matrix, np.ndarray):
             return double(matrix)
-        return scipy.sparse.csr_array(matrix, dtype=float)
+        is_ready = isinstance(matrix, scipy.sparse.csr_array) and matrix.dtype == float
+        return matrix if is_ready else scipy.sparse.csr_array(matrix, dtype=float)
 
     @property
     def known_matrix(self) -> Sparse | None:
@@ -131,9 +133,7 @@ class Link:
             return min(1.0, *((math.pi / self.like.shape[axis]) ** steps.order for axis in steps.factors))
         if self.diagonal is not None or self.rows < _LONG:
             return 1.0
-        places = np.linspace(0, 1, self.rows)
-        bump = places**6 * (1 - places) ** 7  # It is lopsided, so that no symmetry cancels it.
-        noise = bump * np.random.default_rng(0).standard_normal(self.rows)
+        bump, noise = (_bumps if self.rows <= _MOST_REMEMBERED else _bumps.__wrapped__)(self.rows)
         return min(1.0, max(norm(self.adjoint(bump)) / (norm(self.adjoint(noise)) or 1.0), EPS))
 
     @property
@@ -166,6 +166,14 @@ class Link:
         squares = sum(self.adjoint(noise(self.rows)) ** 2 for _ in range(_PROBES)) / _PROBES
         # The probes' own scatter must not pass for a difference between columns.
         return squares if np.max(squares) > 1e3 * np.quantile(squares, 0.25) else float(np.mean(squares))
+
+
+@lru_cache(8)
+def _bumps(size: int) -> tuple[Array, Array]:
+    """A smooth one, which is lopsided so that no symmetry cancels it; and the same times noise."""
+    places = np.linspace(0, 1, size)
+    bump = places**6 * (1 - places) ** 7
+    return bump, bump * np.random.default_rng(0).standard_normal(size)
 
 
 def real_size(like: Array) -> int:

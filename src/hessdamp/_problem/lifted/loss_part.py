@@ -35,6 +35,7 @@ class LossPart(Part):
         loss = self.loss = family.bind(y, weights)
         self.is_set, self._wild = loss.is_set, Wild.of(family, y, weights)
         self.extent = (loss.radius or norm(y)) if loss.is_set else 0.0
+        self.is_void = loss.is_absent
         self._piece: Piecewise | None = None
         self._latest: Array | None = None
         if (piece := loss.piecewise()) is not None:

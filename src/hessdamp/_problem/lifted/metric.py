@@ -35,5 +35,9 @@ class Metric(ABC):
     def solution(self, weights: Sequence[Values], caution: float = 1.0) -> Solution:
         """`caution` is the multiple of the doubt that is added."""
 
+    def lasting_solution(self, weights: Sequence[Values], caution: float = 1.0) -> Solution:
+        """The same for weights that serve many steps, and perhaps a later call too."""
+        return self.solution(weights, caution)
+
     def is_exact_for(self, part: Part) -> bool:
         return self.is_direct

@@ -31,11 +31,12 @@ class Part(ABC):
         is_rigid: Its dual point may not be shrunk, for that would cost the gap all that it has.
         is_exact: Its prox gives an x the zeros and bounds that users expect of it.
         is_polytope: It is a set whose `conic` form is linear, though it is not `separable`.
+        is_void: It is zero everywhere.
         is_identity: Its argument is an unknown itself, which lies in its link's columns.
         origin: h is a function of z − origin.
     """
 
-    separable = is_set = is_curved = is_rigid = is_exact = is_polytope = False
+    separable = is_set = is_curved = is_rigid = is_exact = is_polytope = is_void = False
     rises: Values = False
     falls: Values = False
     flat: Values = False

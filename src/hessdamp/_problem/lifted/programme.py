@@ -35,6 +35,21 @@ class Pieces(NamedTuple):
     mass: Array
 
 
+def tabulated(functions: list[tuple[slice, Piecewise]], count: int) -> tuple[Array, Pieces]:
+    """For functions of some of `count` rows: the slopes of the linear ones, and a table of the others."""
+    ends = [0, *itertools.accumulate(rows.stop - rows.start for rows, _ in functions)]
+    fields, places = np.empty((5, ends[-1])), np.empty(ends[-1], np.intp)
+    for (rows, piece), (start, stop) in zip(functions, itertools.pairwise(ends), strict=True):
+        places[start:stop] = np.arange(rows.start, rows.stop)
+        for field, values in zip(fields, piece, strict=True):
+            field[start:stop] = values
+    is_linear = fields[1] == fields[2]
+    if not is_linear.any():
+        return np.zeros(count), Pieces(places, *fields)
+    slopes = np.bincount(places[is_linear], fields[1, is_linear], count)
+    return slopes, Pieces(places[~is_linear], *fields.compress(~is_linear, axis=1))
+
+
 def has_programme(form: Lifted) -> bool:
     """Whether every part is the library's, and no loss couples its predictions."""
     return form.is_own and all(part.separable or not part.is_curved for part in form.parts)
@@ -56,7 +71,7 @@ class Programme:
             if part.is_curved:
                 slopes = np.where(part.rises, 0.0, np.inf)
                 functions.append((i, Piecewise(0.0, -slopes, slopes, 1.0)))
-            elif not isinstance(part, QuadraticPart) or part.separable:
+            elif not part.is_void and (not isinstance(part, QuadraticPart) or part.separable):
                 assert part.conic is not None
                 for function, matrix in part.conic:
                     functions.append(
@@ -68,7 +83,8 @@ class Programme:
         self.equations = direct.equations if self.is_plain else self._widened(direct, size)
         ranges = self.equations.ranges
         self.cones = [(ranges[i], function) for i, function in functions if isinstance(function, Cones)]
-        self._tabulate([(ranges[i], piece) for i, piece in functions if isinstance(piece, Piecewise)])
+        pieces = [(ranges[i], piece) for i, piece in functions if isinstance(piece, Piecewise)]
+        self.slopes, self.pieces = tabulated(pieces, self.equations.rows)
         self.ill_conditioned = [
             (rows, part.smooth_gain)
             for part, rows in zip(form.parts, ranges, strict=False)
@@ -96,20 +112,6 @@ class Programme:
         if quadratic is not None:
             quadratic = _padded(_padded(quadratic, size).T, size)
         return NormalEquations(blocks, quadratic, direct.steady + [False] * len(self._further))
-
-    def _tabulate(self, pieces: list[tuple[slice, Piecewise]]) -> None:
-        self.slopes = np.zeros(self.equations.rows)
-        for rows, piece in pieces:
-            self.slopes[rows] += np.where(piece.lower == piece.upper, piece.lower, 0.0)
-        pieces = [(rows, piece) for rows, piece in pieces if np.any(piece.lower < piece.upper)]
-        ends = np.cumsum([0] + [rows.stop - rows.start for rows, _ in pieces]).tolist()
-        fields, places = np.empty((5, ends[-1])), np.empty(ends[-1], np.intp)
-        for (rows, piece), (start, stop) in zip(pieces, itertools.pairwise(ends), strict=True):
-            places[start:stop] = np.arange(rows.start, rows.stop)
-            for field, values in zip(fields, piece, strict=True):
-                field[start:stop] = values
-        used = fields[1] < fields[2]
-        self.pieces = Pieces(places[used], *(fields if used.all() else fields.compress(used, axis=1)))
 
     @property
     def is_quadratic(self) -> bool:

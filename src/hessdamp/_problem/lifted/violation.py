@@ -60,7 +60,7 @@ class Violation:
         self, seen: Assessment, point: Point, shifts: list[float], duals: list[Array], feasible: Array | None
     ) -> Assessment:
         """`feasible` meets the linear constraints, and the point is that, rounded to the answer's type."""
-        form, lengths, scale = self._form, self._form.derived(first_scaling).lengths, seen.scale or 0.0
+        form, scale = self._form, seen.scale or 0.0
         worst = share = gain = 0.0
         is_rounded = feasible is not None and not np.array_equal(feasible, point.w)
         self._is_unproved = False
@@ -72,7 +72,8 @@ class Violation:
             if distance > 4 * shifts[i]:
                 worst = max(worst, distance)
             if not is_met and distance > 4 * shifts[i]:
-                extent = part.extent or min(max(norm(image), 1e-3 * lengths[i]), 3 * lengths[i])
+                length = form.derived(first_scaling).lengths[i]
+                extent = part.extent or min(max(norm(image), 1e-3 * length), 3 * length)
                 share = max(share, distance / (extent or distance))
             if distance > 4 * shifts[i] and not (is_met and is_rounded):
                 gain += _SAFETY * abs(inner(duals[i], image - z))

@@ -17,6 +17,9 @@ class Tuning(NamedTuple):
     settings: Any
 
 
+FACTORISED = Tuning("factorisation", None)  # The mark of a method that has written K out and factorised it.
+
+
 class Guess(NamedTuple):
     """A primal and a dual guess.
 
@@ -88,7 +91,8 @@ def from_interior(
     """
     is_programme = form.loss.loss.is_absent and len(form.constraints.parts) > 1
     homes = [i for i in form.homes if not (is_programme and form.parts[i].is_set)]
-    return Guess(at_home(form, w, duals.values, weights, homes) if homes else w, duals, error, interior=w)
+    moved = at_home(form, w, duals.values, weights, homes) if homes else w
+    return Guess(moved, duals, error, interior=w, tuning=FACTORISED)
 
 
 def no_polish(point: Point, target: float) -> Iterator[Duals]:

@@ -58,7 +58,7 @@ class Iteration:
     def _set_weights(self, weights: Sequence[Values]) -> None:
         self.weights, self._steps = list(weights), [1 / weight for weight in weights]
         counted = [0.0 if i == self.home else weight for i, weight in enumerate(weights)]
-        self.solution = self._metric.solution(counted, self.caution)
+        self.solution = self._metric.lasting_solution(counted, self.caution)
 
     def reweigh(self, factors: Sequence[float]) -> None:
         """Multiply the weights, and keep the z and the duals that the state stands for."""

@@ -1,7 +1,7 @@
 """Judge the guesses of any method for a sum."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any, NamedTuple, cast
 
@@ -12,7 +12,7 @@ from ..._core.arrays import Array, epsilon, is_single, norm, random_like
 from ..._core.gap import duality_gap
 from ..._core.rounding import EPS, allowance, displacement
 from ..._core.run import Assessment, Exhausted, Run, Snapshot
-from ..._problem.lifted.bound import Duals, bounds
+from ..._problem.lifted.bound import Bound, Duals, bounds, bounds_as_given
 from ..._problem.lifted.contradiction import Contradiction
 from ..._problem.lifted.direct import product_cost
 from ..._problem.lifted.form import LiftedProblem
@@ -246,14 +246,19 @@ class SumRun(Run):
 
     def _improve(self, duals: Duals, effort: int, target: float) -> float:
         """Lower the gap by the dual points that this guess leads to, until it meets the target."""
-        form, seen = self._form, self._seen
+        form = self._form
         norms = sum(
             abs(v) for part, v in zip(form.parts, self._point.values, strict=True) if not part.is_rigid
         )
         margin = min(0.25 * target / (norms or math.inf), 0.1)
-        most_rounding = _RUN_OFF * max(self._task.scale, form.derived(first_scaling).level)
-        for bound in bounds(form, self._point, duals, effort, form.derived(smoothing_of), margin):
-            if form.floor and seen.rounding + bound.rounding > most_rounding:
+        found = bounds(form, self._point, duals, effort, form.derived(smoothing_of), margin)
+        return self._lower_by(found, max(self._task.scale, form.derived(first_scaling).level), target)
+
+    def _lower_by(self, found: Iterable[Bound], size: float, target: float) -> float:
+        """`size` is the usual one of the objective."""
+        form, seen = self._form, self._seen
+        for bound in found:
+            if form.floor and seen.rounding + bound.rounding > _RUN_OFF * size:
                 continue
             slacks = bound.slacks._replace(penalty=bound.slacks.penalty + max(bound.pairing, 0.0))
             gap = duality_gap(
@@ -287,6 +292,30 @@ class StartRun(SumRun):
         return self._improve(self._guess.duals, 1, self._tol * self._task.scale)
 
     def _is_near(self, seen: Assessment) -> bool:
+        return False
+
+
+class ExactRun(SumRun):
+    """Its one step is to a guess that a direct solve has made feasible and balanced, to rounding.
+
+    That is checked, and nothing is mended. `allowed` is the rounding of each row, by parts.
+    """
+
+    def __init__(self, problem: Problem, request: Request, guess: Guess, allowed: list[Array]) -> None:
+        super().__init__(lambda task: iter([guess]), problem, request)
+        self._allowed = allowed
+
+    @np.errstate(all="ignore")
+    def assess(self) -> Assessment:
+        seen = self._seen = self._measured(self._w)
+        rows = zip(self._point.images, self._point.inside, self._allowed, strict=True)
+        if not all(z is image or (np.abs(z - image) <= allowed).all() for image, z, allowed in rows):
+            return seen._replace(relative_violation=math.inf)
+        self._gap = cast(float, seen.gap)
+        self._lower_by(bounds_as_given(self._form, self._point, self._duals), self._task.scale, 0.0)
+        return seen._replace(gap=self._gap)
+
+    def _is_zero(self, total: float, values: tuple[float, ...], shifts: list[float]) -> bool:
         return False
 
 

@@ -1,10 +1,12 @@
 """Least squares with few columns. Their Gram matrix has all that is needed, for every weight and every y."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._core import kept
 from ..._core.arrays import Array, double
 from ..._core.rounding import EPS
 from ..._core.vectors import chunks, product
@@ -40,10 +42,10 @@ class Normal(NamedTuple):
         if data.intercept:
             targets -= np.outer(weighted.sum(axis=0), means)
         if weights is None and matrix.dtype == float and (mass * means**2 <= 0.99 * A.column_squares).all():
-            gram = gram_of(matrix)
+            gram = kept.made("gram", matrix, partial(gram_of, matrix))
             lengths = np.sqrt(gram.diagonal())
             if data.intercept:
-                gram -= np.outer(mass * means, means)
+                gram = gram - np.outer(mass * means, means)
         else:
             gram = np.zeros((means.size, means.size))
             for rows in chunks(0, len(y), means.size, 2**19):
