@@ -29,7 +29,7 @@ nav:
   - Start here: index.md
   - Tutorials: [tutorial-model.md, tutorial-image.md, tutorial-parts.md]
   - Guide:
-      [choosing.md, gap.md, sums.md, estimators.md, glmnet.md, imaging.md, operators.md, gallery.md, completion.md,
-       cli.md, scale.md]
+      [choosing.md, gap.md, sums.md, variables.md, estimators.md, glmnet.md, imaging.md, operators.md, gallery.md,
+       completion.md, cli.md, scale.md]
   - Background: [paper.md, method.md, benchmarks.md, architecture.md, bibliography.md]
   - Look up: [reference.md, api.md]

@@ -4,6 +4,7 @@ A module's first line may be a comment such as `# build: avx2, exact`, with thes
 
     avx2   On x86-64, build it a second time for AVX2 and FMA. `_native/__init__.py` picks at run time.
     exact  Keep its arithmetic as written. In the other modules the compiler may reorder sums.
+    scalar Do not vectorise it. Vector stores stall a recurrence that reads them back one entry further on.
 
 HESSDAMP_CHECKS=bounds builds with Cython's bounds checks, and HESSDAMP_CHECKS=address with AddressSanitizer.
 """
@@ -53,8 +54,9 @@ GCC_FLAGS = {
     "exact": ["-ffp-contract=off"],
     "reordered": ["-ffp-contract=fast", "-fassociative-math", "-fno-signed-zeros", "-freciprocal-math"],
     "avx2": ["-mavx2", "-mfma"],
+    "scalar": ["-fno-tree-vectorize", "-fno-tree-slp-vectorize"],
 }
-MSVC_FLAGS = {"all": ["/O2", "/fp:precise", "/utf-8"], "exact": [], "reordered": [], "avx2": ["/arch:AVX2"]}
+MSVC_FLAGS = {"all": ["/O2", "/fp:precise", "/utf-8"], "avx2": ["/arch:AVX2"]}
 # GCC vectorises a loop only if a few tests at run time show its arrays to be disjoint. A stencil needs more.
 GCC_ALONE = ["--param=vect-max-version-for-alias-checks=100"]
 SANITIZER = ["-fsanitize=address", "-fno-omit-frame-pointer", "-g1"] if CHECKS == "address" else []
@@ -74,8 +76,10 @@ class Module(Extension):
         return found[1].split(", ") if found else []
 
     def flags(self, table: dict[str, list[str]]) -> list[str]:
-        arithmetic = "exact" if "exact" in self.traits() else "reordered"
-        return table["all"] + table[arithmetic] + (table["avx2"] if self.is_avx2 else [])
+        traits = self.traits()
+        groups = ["all", "exact" if "exact" in traits else "reordered"]
+        groups += ["avx2"] * self.is_avx2 + ["scalar"] * ("scalar" in traits)
+        return [flag for group in groups for flag in table.get(group, [])]
 
     def last_edit(self) -> float:
         """When it, a file of ours that it uses, or Cython was last changed."""

@@ -21,6 +21,7 @@ ONE_THREAD = {
     "sums": "trend long_trend quantile shapes pursuit",
     "instruments": "tooth",
     "algorithms": "gains",
+    "unknowns": "reduced cine harder programmes control",
 }
 TWO_THREADS = {
     "specialists": "dictionary",
@@ -40,6 +41,7 @@ PROGRAMS = {
     "reference_values": "--data {data}",
     "random_problems": "--first 100000 --count 2000",
     "random_sums": "--first 100000 --count 1000",
+    "random_unknowns": "--first 100000 --count 1000",
     "random_problems.medium": "--first 100000 --count 40 --tier medium",
     "random_sums.medium": "--first 100000 --count 40 --tier medium",
     "out_of_core": "--rows 3000000 --peer-steps 10 --peers proximal_grad",
@@ -52,7 +54,7 @@ JOBS = {
 } | dict.fromkeys(PROGRAMS)
 # Numba is here because it compiles skglm.
 PACKAGES = (
-    "numpy scipy scikit-learn pandas celer skglm numba adelie glum sortedl1 clarabel piqp spgl1 spams-bin "
+    "numpy scipy scikit-learn pandas celer skglm numba adelie glum sortedl1 clarabel piqp osqp sigpy spgl1 spams-bin "
     "prox_tv scico jax sporco pyproximal scikit-image astra-toolbox dask dask-glm statsmodels"
 )
 R_PACKAGES = "glmnet", "gglasso", "quantreg", "softImpute"

@@ -91,7 +91,9 @@ def square_map(rng: np.random.Generator, e: Affine) -> Affine:
 
 def any_map(rng: np.random.Generator, e: Affine) -> Affine:
     shape, size = e.expression.shape, e.offset.size
-    kind = pick(rng, ("", "", "", "", "", "matrix", "matrix", "rows", "difference", "slice", "index", "reshape"))
+    kind = pick(
+        rng, ("", "", "", "", "", "matrix", "matrix", "rows", "difference", "slice", "index", "reshape")
+    )
     if kind == "matrix":
         M = rng.standard_normal((pick(rng, (3, size, 2 * size)), size)) / np.sqrt(size)
         A = pick(rng, (np.asarray, sp.csr_array, aslinearoperator))(M)
@@ -126,7 +128,9 @@ def draw_penalty(rng: np.random.Generator, e: Affine) -> Any:
     return {
         "l1": lambda: hd.L1(lam, rng.choice([0, 0.5, 1, 2], n) if rng.random() < 0.25 else None),
         "l2": lambda: hd.L2(3 * lam),
-        "group": lambda: hd.GroupL1(lam, [part.tolist() for part in np.array_split(np.arange(n), 2 + n // 5)]),
+        "group": lambda: hd.GroupL1(
+            lam, [part.tolist() for part in np.array_split(np.arange(n), 2 + n // 5)]
+        ),
         "nuclear": lambda: hd.Nuclear(2 * lam),
         "wavelet": lambda: hd.WaveletL1(lam, "haar", 1),
         "ridge": lambda: hd.SquaredL2(lam),
@@ -179,7 +183,9 @@ def judged(case: Case, result: hd.Result) -> tuple[float, float]:
     for g, e in case.terms:
         z, shape = e.at(values), e.expression.shape
         is_tgv = isinstance(g, hd.TGV)
-        parts.append(conic.Written(conic.least_tgv(g, z, shape)) if is_tgv else written(g, cp.Constant(z), shape))
+        parts.append(
+            conic.Written(conic.least_tgv(g, z, shape)) if is_tgv else written(g, cp.Constant(z), shape)
+        )
     return conic.evaluated(parts)
 
 
@@ -213,8 +219,14 @@ def verdicts(seed: int, tier: str = "small") -> tuple[set[str], float]:
     case = draw(seed, tier)
     terms = [g @ e.expression for g, e in case.terms]
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"), routed(seed):
-        result, early = hd.minimize(sum(terms), max_time=PATIENCE), hd.minimize(sum(terms), max_iter=1 + seed % 7)
-        resumed = hd.minimize(sum(terms), early, max_time=PATIENCE), hd.minimize(sum(terms), result, max_iter=1)
+        result, early = (
+            hd.minimize(sum(terms), max_time=PATIENCE),
+            hd.minimize(sum(terms), max_iter=1 + seed % 7),
+        )
+        resumed = (
+            hd.minimize(sum(terms), early, max_time=PATIENCE),
+            hd.minimize(sum(terms), result, max_iter=1),
+        )
         runs = result, early, *resumed
         if any(run.gap is None for run in runs):
             return {"no gap"}, result.time
@@ -223,7 +235,13 @@ def verdicts(seed: int, tier: str = "small") -> tuple[set[str], float]:
             return {"unchecked"}, result.time
         if best == np.inf or result.status == "infeasible":
             is_false = best < np.inf or result.converged
-            return {"false status" if is_false else "infeasible" if result.status == "infeasible" else "unconverged"}, result.time
+            return {
+                "false status"
+                if is_false
+                else "infeasible"
+                if result.status == "infeasible"
+                else "unconverged"
+            }, result.time
         found, noise = set(), max(TRUST * best, 100 * RESOLUTION)
         if any(run.objective - run.gap > best + noise for run in runs):
             found.add("false gap")

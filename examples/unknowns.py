@@ -75,7 +75,9 @@ def control(A, B, start, pushes, horizon=20):
     """Model-predictive control of x ← Ax + Bu + push, with limits on x and u. It yields each plan."""
     x, u, now = hd.Variable((horizon + 1, len(A))), hd.Variable((horizon, B.shape[1])), start.copy()
     dynamics = hd.Box(0, 0) @ (x[1:] - x[:-1] @ A.T - u @ B.T) + hd.Box(0, 0) @ (x[0] - now)
-    objective = hd.SquaredL2(1) @ x + hd.SquaredL2(0.1) @ u + hd.Box(-4, 4) @ x + hd.Box(-0.5, 0.5) @ u + dynamics
+    objective = (
+        hd.SquaredL2(1) @ x + hd.SquaredL2(0.1) @ u + hd.Box(-4, 4) @ x + hd.Box(-0.5, 0.5) @ u + dynamics
+    )
     plan = None
     for push in pushes:
         yield (plan := hd.minimize(objective, x0=plan))
@@ -83,23 +85,35 @@ def control(A, B, start, pushes, horizon=20):
 
 
 def beating_heart(side, frames, coils=4, seed=0):
-    """A phantom with shared coil maps, a quarter of the lines of k-space in each frame, and its data."""
+    """A phantom with shared coil maps, and a quarter of the lines of k-space in each frame."""
     rng, (row, column) = np.random.default_rng(seed), np.mgrid[-1 : 1 : side * 1j, -1 : 1 : side * 1j]
-    body = (np.hypot(row / 0.7, column / 0.9) < 1) * (0.5 + 0.2 * column) + 0.3 * (np.hypot(row, column + 0.5) < 0.2)
+    body = (np.hypot(row / 0.7, column / 0.9) < 1) * (0.5 + 0.2 * column) + 0.3 * (
+        np.hypot(row, column + 0.5) < 0.2
+    )
     beats = 0.25 + 0.08 * np.sin(2 * np.pi * np.arange(frames) / frames)
     movie = np.stack([body + 0.5 * (np.hypot(row, column - 0.2) < beat) for beat in beats]) * np.exp(1j * row)
     places = np.exp(2j * np.pi * np.arange(coils) / coils)[:, None, None]
-    maps = np.exp(-(abs(row + 1j * column - 1.2 * places) ** 2) / 2 + 1j * (places * (row - 1j * column)).imag)
+    maps = np.exp(
+        -(abs(row + 1j * column - 1.2 * places) ** 2) / 2 + 1j * (places * (row - 1j * column)).imag
+    )
     lines = (rng.random((frames, side)) < 0.22) | (abs(np.arange(side) - side // 2) <= side // 48)
-    mask = np.broadcast_to(lines[..., None], movie.shape)
-    F = Fourier(mask, maps / np.linalg.norm(maps, axis=0), centered=True, axes=(1, 2))
+    return movie, maps / np.linalg.norm(maps, axis=0), np.broadcast_to(lines[..., None], movie.shape)
+
+
+def scanned(movie, maps, mask):
+    F, rng = Fourier(mask, maps, centered=True, axes=(1, 2)), np.random.default_rng(0)
     return F, F(movie) + 0.005 * mask * (rng.standard_normal((*F.output_shape, 2)) @ [1, 1j])
 
 
 def market(assets, factors, seed=0):
     rng = np.random.default_rng(seed)
     loadings = 0.1 * rng.standard_normal((assets, factors)) / np.sqrt(factors)
-    return rng.normal(0.01, 0.005, assets), loadings, rng.uniform(0.05, 0.2, assets), rng.dirichlet(np.ones(assets))
+    return (
+        rng.normal(0.01, 0.005, assets),
+        loadings,
+        rng.uniform(0.05, 0.2, assets),
+        rng.dirichlet(np.ones(assets)),
+    )
 
 
 def masses(count, steps=40, seed=0):
@@ -140,7 +154,9 @@ def simulate():
         "sinogram": rng.normal(Radon(disc.shape, angles)(disc), 0.01)[None],
         "theta_deg": angles,
         "center": None,
-        "co2": np.where(weeks % 100 < 92, rng.normal(315 + weeks / 40 + 3 * np.sin(weeks * np.pi / 26), 0.3), np.nan),
+        "co2": np.where(
+            weeks % 100 < 92, rng.normal(315 + weeks / 40 + 3 * np.sin(weeks * np.pi / 26), 0.3), np.nan
+        ),
         "cine": (24, 8),
     }
 
@@ -170,7 +186,7 @@ def jobs(data, axes):
     show(axes[1], frames[busiest], still, 0.5 + moving)
     yield "low rank and sparse", result
 
-    F, y = beating_heart(*data["cine"])
+    F, y = scanned(*beating_heart(*data["cine"]))
     result = cine_by_temporal_tv(F, y)
     show(axes[2], abs(F.adjoint(y)[2]), abs(result.x[2]))
     yield "cine by temporal TV", result
@@ -209,7 +225,9 @@ def main(argv=None):
     args = parser.parse_args(argv)
     figure, results = Figure(figsize=(12, 14), layout="constrained"), {}
     axes = figure.subplots(5, 2).ravel()
-    for ax, (name, result) in zip(axes, jobs(load(args.folder) if args.folder else simulate(), axes), strict=True):
+    for ax, (name, result) in zip(
+        axes, jobs(load(args.folder) if args.folder else simulate(), axes), strict=True
+    ):
         results[name] = result
         ax.set_title(name)
         print(f"{name}, {result.time:.2f} s by {result.solver}: {result.message}", flush=True)

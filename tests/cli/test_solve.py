@@ -139,6 +139,6 @@ def test_ctrl_c_gives_its_own_code_and_writes_nothing(run, tmp_path, monkeypatch
     np.save("A.npy", np.eye(3))
     np.save("y.npy", np.ones(3))
     before = set(tmp_path.iterdir())
-    monkeypatch.setattr("hessdamp._api.solve.drive", lambda *_, **__: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr("hessdamp._api.resumption.drive", lambda *_, **__: signal.raise_signal(signal.SIGINT))
     assert "interrupted" in run.error("solve A.npy y.npy x.npy --lam 0.1", 130)
     assert set(tmp_path.iterdir()) == before

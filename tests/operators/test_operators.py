@@ -150,7 +150,8 @@ def test_radon_is_scikit_image_transposed():
         (lambda: Radon(16, [0]), ValueError, "shape must be"),
         (lambda: Radon(SHAPE, 180), ValueError, "angles must be a list"),
         (lambda: Stack([]), ValueError, "operators is empty"),
-        (lambda: Stack([BLUR, np.eye(3)]), TypeError, r"operators\[1\]"),
+        (lambda: Stack([BLUR, np.eye(3)]), ValueError, r"operators\[1\] takes shape"),
+        (lambda: Stack([BLUR, np.sin]), TypeError, r"operators\[1\]"),
         (lambda: Stack([BLUR, RADON.H]), ValueError, r"operators\[1\] takes shape"),
     ],
 )

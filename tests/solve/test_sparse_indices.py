@@ -139,9 +139,7 @@ def test_a_matrix_within_a_pylops_operator_is_refused():
     [
         Mask,
         Difference((30, 10)),
-        lambda M: Difference(30) @ M,
         lambda M: Convolution(M, (40, 40)),
-        lambda M: Stack([M]),
         lambda M: hd.solve(None, M),
         lambda M: hd.solve(X, y, x0=M),
         lambda M: hd.solve(X, y, sample_weight=M),
@@ -151,6 +149,22 @@ def test_a_matrix_within_a_pylops_operator_is_refused():
 )
 def test_what_needs_a_dense_array_refuses_without_reading_it(call):
     with pytest.raises(TypeError):
+        call(with_index("csr"))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda M: Difference(30) @ M,
+        lambda M: Stack([M]),
+        hd.operators.as_operator,
+        lambda M: hd.Variable(30) @ M,
+        lambda M: hd.minimize(hd.Misfit(y) @ (M @ hd.Variable(10))),
+        lambda M: hd.minimize(hd.L1(1) @ (2 * (M @ hd.Variable(10)))),
+    ],
+)
+def test_operators_and_expressions_refuse(call):
+    with pytest.raises(ValueError, match="not a valid CSR matrix"):
         call(with_index("csr"))
 
 

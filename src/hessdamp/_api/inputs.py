@@ -109,7 +109,9 @@ def _offset(value: ArrayLike, y: Array) -> Array:
     elif offset.ndim and offset.shape != shape:
         raise ValueError(f"offset has shape {offset.shape}, but the prediction has shape {shape}")
     checks.squarable("offset", offset, np.dtype(np.float32 if is_single(y) else float), allow_tiny=True)
-    return constant(np.array(np.broadcast_to(offset, shape), order="C"), double(y))
+    offset, like = np.array(np.broadcast_to(offset, shape), order="C"), double(y)
+    real = constant(offset.real, like)
+    return real + 1j * constant(offset.imag, like) if is_complex(offset) else real
 
 
 def _linear_map(A: MapLike, y: Any, shape: Shape | None, real: bool) -> tuple[LinearMap, Array]:

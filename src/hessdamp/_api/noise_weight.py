@@ -33,7 +33,9 @@ def weight_for_noise(data: DataTerm, penalty: PenaltyLike | None, noise: object)
     else:
         noise = checks.number("noise", noise, strict=True)
     if not data.family.kind.quadratic:
-        raise ValueError(f"noise chooses a weight only for the squared loss, not the {data.family.kind.name} loss")
+        raise ValueError(
+            f"noise chooses a weight only for the squared loss, not the {data.family.kind.name} loss"
+        )
     if data.A.is_distributed or not isinstance(data.y, np.ndarray):
         raise TypeError("noise chooses a weight only for NumPy arrays in memory")
     search = _Search(data, with_lam(penalty, 1.0))  # type: ignore[arg-type]
@@ -57,7 +59,9 @@ class _Search:
         copies = min(max(_SCORED_ENTRIES // max(self.count, 1), 1), _MOST_COPIES)
         # Opposite signs in turn cancel most of the score's own noise. The seed is unlike any user's.
         unit = self._is_seen / math.sqrt(2 if is_complex(data.y) else 1)
-        self._noises = [(-1) ** i * unit * random_like(double(data.y), 0x5EED + i // 2) for i in range(copies)]
+        self._noises = [
+            (-1) ** i * unit * random_like(double(data.y), 0x5EED + i // 2) for i in range(copies)
+        ]
 
     def first_weight(self, level: float) -> float:
         return _FIRST_WEIGHT * level * self._gain
@@ -74,7 +78,9 @@ class _Search:
         copies = [(self._fits(NUDGE * level * noise), noise) for noise in self._noises]
 
         def score(lam: float) -> float:
-            misses = (self._residual(fits, lam) / level + (NUDGE + 1 / NUDGE) * noise for fits, noise in copies)
+            misses = (
+                self._residual(fits, lam) / level + (NUDGE + 1 / NUDGE) * noise for fits, noise in copies
+            )
             return sum(inner(miss, miss) for miss in misses) / (self.count * len(copies))
 
         return lowest(score, first) / (1 + NUDGE**2)  # The fitted copy is noisier, and wants more weight.
@@ -104,4 +110,6 @@ class _Search:
                 best = lowest(score, first)
                 return levels[min(levels, key=lambda lam: abs(math.log(lam / best)))], best
             first *= 4
-        return _FIRST_NOISE * usual, self.first_weight(_FIRST_NOISE * usual)  # y is fitted exactly throughout.
+        return _FIRST_NOISE * usual, self.first_weight(
+            _FIRST_NOISE * usual
+        )  # y is fitted exactly throughout.

@@ -101,7 +101,9 @@ def solve(
         y = unlabelled(y)
     if is_dask_array(y) and isinstance(A, Operator):
         if callback or history or intercept or shape is not None or noise is not None:
-            raise ValueError("callback, history, intercept, shape and noise do not apply to a Dask stack of slices")
+            raise ValueError(
+                "callback, history, intercept, shape and noise do not apply to a Dask stack of slices"
+            )
         settings: dict[str, Any] = {
             "method": method,
             "tol": tol,

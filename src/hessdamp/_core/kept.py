@@ -21,6 +21,7 @@ T = TypeVar("T")
 
 # Only the latest results keep theirs, so that a long list of results takes no more memory than its answers.
 _MOST_RESULTS = 4
+_NARROWEST = 256  # Columns. The two products of a digest then cost about a tenth of the Gram matrix.
 _LARGE = 2**14  # Entries of a matrix, from which two products are quicker than its checksums.
 
 
@@ -70,6 +71,11 @@ def made(kind: Hashable, sources: Any, make: Callable[[], T], anew: bool = False
         entry = key, make()
     store.entries[kind] = entry
     return entry[1]
+
+
+def made_from(kind: str, matrix: Array, settings: list[Any], make: Callable[[], T]) -> T:
+    """The same for what comes from the Gram matrix of a dense matrix, unless its digest would cost as much."""
+    return made(kind, [matrix, *settings], make) if min(matrix.shape) >= _NARROWEST else make()
 
 
 def digest(source: Any) -> Hashable:

@@ -37,11 +37,11 @@ class Pseudoinverse:
         is_sound: False if the SVD that it needs would not end in time. It then only approximates.
     """
 
-    def __init__(self, matrix: Array, ridge: float, noise: float, is_kept: bool = False) -> None:
-        """If it `is_kept`, its factors serve a later call that resumes from this one's result."""
+    def __init__(self, matrix: Array, ridge: float, noise: float, kept_as: str = "") -> None:
+        """Factors that are `kept_as` some name serve a later call that resumes from this one's result."""
         self._matrix, self._ridge, self._is_tall = matrix, ridge, matrix.shape[0] >= matrix.shape[1]
         factorise = partial(self._factors, noise)
-        factors = kept.made("pseudoinverse", [matrix, ridge, noise], factorise) if is_kept else factorise()
+        factors = kept.made_from(kept_as, matrix, [ridge, noise], factorise) if kept_as else factorise()
         self._inverse, self._svd, self.is_sound = factors
 
     def _factors(self, noise: float) -> tuple[Product | None, Any, bool]:

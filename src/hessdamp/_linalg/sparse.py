@@ -1,5 +1,6 @@
 """The sparse factorisation of K*·weights·K + P, by QDLDL (Stellato et al. 2020), and what it costs."""
 
+import copy
 import math
 from functools import cached_property
 from typing import Any
@@ -44,7 +45,14 @@ def mapped(function: Product, matrix: Sparse) -> Sparse:
     """A function that keeps zero, of each entry of a dense or CSR matrix. The indices are not copied."""
     if isinstance(matrix, np.ndarray):
         return function(matrix)
-    return scipy.sparse.csr_array((function(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+    return _with_values(matrix, function(matrix.data))
+
+
+def _with_values(matrix: Sparse, values: Array) -> Sparse:
+    """SciPy's constructor would check the indices again, which on a small matrix costs ten products."""
+    other = copy.copy(matrix)
+    other.data = values
+    return other
 
 
 def identity(size: int) -> Sparse:
@@ -56,16 +64,14 @@ def scaled_rows(matrix: Sparse, factors: Array) -> Sparse:
     """Of a dense or CSR matrix."""
     if isinstance(matrix, np.ndarray):
         return matrix * factors[:, None]
-    data = matrix.data * factors.repeat(np.diff(matrix.indptr))
-    return scipy.sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+    return _with_values(matrix, matrix.data * factors.repeat(np.diff(matrix.indptr)))
 
 
 def weighted_squares(matrix: Sparse, weights: Values) -> Array:
     """The diagonal of matrix' · weights · matrix, for a dense or CSR matrix."""
-    weights = np.broadcast_to(weights, matrix.shape[:1])
     if isinstance(matrix, np.ndarray):
-        return np.einsum("ij,ij,i->j", matrix, matrix, weights)
-    terms = matrix.data**2 * weights.repeat(np.diff(matrix.indptr))
+        return np.einsum("ij,ij,i->j", matrix, matrix, np.broadcast_to(weights, matrix.shape[:1]))
+    terms = matrix.data**2 * (weights.repeat(np.diff(matrix.indptr)) if np.ndim(weights) else weights)
     return np.bincount(matrix.indices, terms, matrix.shape[1]).astype(float, copy=False)
 
 

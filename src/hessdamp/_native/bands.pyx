@@ -1,4 +1,4 @@
-# build: avx2
+# build: avx2, scalar
 """Weighted least squares with a banded CSR matrix K, by Givens rotations. _linalg/banded.py says why."""
 
 from .common cimport index, require

@@ -44,7 +44,9 @@ class Certificate:
     @property
     def constants(self) -> ConstantFit | None:
         """Where the penalty leaves free all that is constant along an axis: the fit of that."""
-        return next((repair.constants for _, repair, _ in self._routes if repair and not self._has_ridge), None)
+        return next(
+            (repair.constants for _, repair, _ in self._routes if repair and not self._has_ridge), None
+        )
 
     def take_move(self) -> Array | None:
         """The change of x that the latest dual point has found. It lowers the loss, and leaves the penalty."""

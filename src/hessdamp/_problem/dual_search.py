@@ -105,7 +105,9 @@ class DualSearch:
             left = A.normal(self._shift, self._metric.weights)
             left -= self._slope
         else:
-            left = -A.adjoint(self._work.loss.gradient(self._image.astype(A.zero_image.dtype) - A.forward(self._shift)))
+            left = -A.adjoint(
+                self._work.loss.gradient(self._image.astype(A.zero_image.dtype) - A.forward(self._shift))
+            )
         if self._q is not None:
             left -= self._q
         left *= 1 / self._term.lam

@@ -146,7 +146,10 @@ class Repair:
             weighted = weights[:, None] * span
             if loss.couples:  # Only a change that its Hessian can make stays in the domain of its conjugate.
                 product = loss.hessian(at.image)
-                moves = (np.array(part, float).view(double(at.image).dtype).reshape(at.image.shape) for part in span.T)
+                moves = (
+                    np.array(part, float).view(double(at.image).dtype).reshape(at.image.shape)
+                    for part in span.T
+                )
                 weighted = np.array([real_view(np.ascontiguousarray(product(move))) for move in moves]).T
             dual = dual - weighted @ np.linalg.lstsq(span.T @ weighted, span.T @ dual, rcond=1e-13)[0]
         amounts = span.T @ dual
@@ -317,7 +320,7 @@ def _spanning(data: DataTerm, images: Array, uncancelled: Array) -> tuple[Array,
     noise = max(4 * data.resolution, EPS * math.sqrt(max(images.shape)))
     if images.shape[1] > _FEW and not data.loss.couples:
         images = np.hstack([ones, images]) if data.intercept else images
-        return images, Pseudoinverse(images, 0.0, noise)
+        return images, Pseudoinverse(images, 0.0, noise, kept_as="free directions")
     if images.shape[1] > 1:
         images = significant_svd(images, noise)[0]
     return np.hstack([ones, images]) if data.intercept else np.ascontiguousarray(images), None

@@ -55,7 +55,7 @@ def _minimiser(problem: Problem) -> Array:
         matrix = matrix / scales[:, 0]
     # Columns that depend on each other to within the data's own rounding would give a huge, useless x.
     noise = max(2e-16 * math.sqrt(max(rows, count)), 0.0 if ridge else 4 * problem.data.resolution)
-    x = Pseudoinverse(matrix, ridge, noise, is_kept=True)(y) / scales
+    x = Pseudoinverse(matrix, ridge, noise, kept_as="least squares")(y) / scales
     x = x[:count] + 1j * x[count:] if is_complex(A.zero) else x
     return np.ascontiguousarray(x, A.zero.dtype).reshape(A.zero.shape)
 

@@ -44,7 +44,9 @@ def runs_from(problem: Problem, request: Request, may_end_early: bool) -> tuple[
         return request.delegate(problem, request), None
     if not problem.needs_splitting:
         start = _smooth_start(problem, copy(request.x0))
-        return request.delegate(problem, request._replace(duals=duals if isinstance(duals, DualField) else None)), start
+        return request.delegate(
+            problem, request._replace(duals=duals if isinstance(duals, DualField) else None)
+        ), start
     form = problem.derived(LiftedProblem)
     sizes = [form.size, *(part.size for part in form.parts)]
     if isinstance(duals, SumDuals) and [duals.w.size, *(u.size for u in duals.values)] == sizes:

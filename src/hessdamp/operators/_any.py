@@ -174,7 +174,7 @@ class _Functions(Operator):
         result = guarded(self._functions[name], "A", name, not self._structure.is_complex, False)(v)
         if not shapes_fit(result.shape or (1,), shape):
             raise ValueError(f"A's {name} function returned shape {result.shape}, but must return {shape}")
-        return np.ascontiguousarray(result, np.result_type(result, v)).reshape(shape)
+        return _in_precision_of(v, np.ascontiguousarray(result, np.result_type(result, v))).reshape(shape)
 
     def _forward(self, x: Array) -> Array:
         return self._apply("forward", x, self.output_shape)
@@ -194,7 +194,7 @@ class _Borrowed(Operator):
             getattr(self._source, name, None), self._name, name, not self._structure.is_complex, False
         )
         result = function(v.reshape(-1))
-        return np.ascontiguousarray(result, np.result_type(result, v))
+        return _in_precision_of(v, np.ascontiguousarray(result, np.result_type(result, v)))
 
     def _forward(self, x: Array) -> Array:
         return self._apply("matvec", x).reshape(self.output_shape)

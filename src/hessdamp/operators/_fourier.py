@@ -94,7 +94,9 @@ class Fourier(Operator):
 
         def image(batch: int) -> Array:
             coils = batches[batch]
-            return _combined(self._transform(scipy.fft.ifftn, after * spectra[coils], self._axes), before[coils])
+            return _combined(
+                self._transform(scipy.fft.ifftn, after * spectra[coils], self._axes), before[coils]
+            )
 
         return summed(self._team(), len(batches), image)
 
@@ -139,7 +141,9 @@ class Fourier(Operator):
         inverses, moved = np.linalg.inv(blocks), np.moveaxis(np.empty(shape, bool), axis, -1).shape
 
         def solve(v: Array) -> Array:
-            return np.ascontiguousarray(np.moveaxis((inverses @ lines(v)[..., None]).reshape(moved), -1, axis))
+            return np.ascontiguousarray(
+                np.moveaxis((inverses @ lines(v)[..., None]).reshape(moved), -1, axis)
+            )
 
         return solve
 
@@ -164,7 +168,9 @@ class Fourier(Operator):
 
     def _transform(self, transform: Callable[..., Array], values: Array, axes: Shape) -> Array:
         workers = threads_for(values.size, _ENTRIES_PER_THREAD) if len(self._weights[0]) == 1 else 1
-        return transform(values, axes=axes, norm="ortho", overwrite_x=True, workers=workers) if axes else values
+        return (
+            transform(values, axes=axes, norm="ortho", overwrite_x=True, workers=workers) if axes else values
+        )
 
 
 class _AcrossLines(Fourier):
@@ -215,7 +221,10 @@ class _AlongLines(Operator):
     def __init__(self, whole: Fourier) -> None:
         self._is_sampled = whole._sampled[..., 0]
         self._phases = whole._weights[1][self._is_sampled]
-        self.input_shape, self.output_shape = (len(whole._weights[0]), *self._phases.shape), whole.output_shape
+        self.input_shape, self.output_shape = (
+            (len(whole._weights[0]), *self._phases.shape),
+            whole.output_shape,
+        )
         self._structure = Structure(is_complex=True)
 
     def _forward(self, x: Array) -> Array:

@@ -28,9 +28,11 @@ from .formula import ATOM, PRODUCT, SUM, Formula, of_array, of_index, of_map, wi
 
 T = TypeVar("T")
 _numbers = itertools.count(1)
+# Sums are flattened up to about the length that one writes by hand. Beyond it, a loop's would cost its square.
+_LONGEST_SUM = 16
 
 # Makes the term g(expression). `terms`, which lies above this module, puts it here.
-make_term: Callable[[Any, "Expression"], Any]
+make_term: Callable[[Any, "Expression"], Any] = NotImplemented
 
 
 class Step(NamedTuple):
@@ -260,11 +262,11 @@ def fold(
     known, waiting = {} if known is None else known, [root]
     while waiting:
         expression = waiting[-1]
-        if missing := [part for part in expression._node.inputs if id(part) not in known]:
+        if id(expression) in known:
+            waiting.pop()
+        elif missing := [part for part in expression._node.inputs if id(part) not in known]:
             waiting += missing
-            continue
-        waiting.pop()
-        if id(expression) not in known:
+        else:
             known[id(expression)] = combine(expression, [known[id(part)] for part in expression._node.inputs])
     return known[id(root)]
 
@@ -316,7 +318,8 @@ def formula_of(expression: Expression) -> Formula:
 
 def _summands(expression: Expression) -> tuple[tuple[Expression, ...], tuple[tuple[int, Array], ...]]:
     inputs, step, constants = expression._node
-    return (inputs, constants) if inputs and not step else ((expression,), ())
+    is_short_sum = not step and inputs and len(inputs) + len(constants) < _LONGEST_SUM
+    return (inputs, constants) if is_short_sum else ((expression,), ())
 
 
 def _common_shape(symbol: str, left: Expression, right: Expression | Array) -> Shape:

@@ -74,10 +74,12 @@ def data_term_of(observed: Observed, layout: Layout, has_intercept: bool, is_sin
     else:
         A, shape = _operator(observed, layout, like)
     y, weights = _in_shape(observed, shape)
-    if not (is_foreign(y) or is_dask_array(y)) and np.asarray(y).dtype.kind in "fiub":
-        least = np.float32 if is_single else np.float64
-        if observed.is_complex or np.asarray(y).dtype.kind == "f":
-            y = np.asanyarray(y).astype(np.result_type(y, least, 1j * observed.is_complex or 0.0), copy=False)
+    if not (is_foreign(y) or is_dask_array(y)) and (given_type := np.asarray(y).dtype).kind in "fiub":
+        if observed.is_complex or given_type.kind == "f":
+            least = np.result_type(
+                np.float32 if is_single else np.float64, 1j if observed.is_complex else 0.0
+            )
+            y = np.asanyarray(y).astype(np.result_type(given_type, least), copy=False)
     offset = observed.offset
     if offset is not None and offset.size == math.prod(np.shape(y)):
         offset = offset.reshape(np.shape(y))
@@ -89,9 +91,11 @@ def data_term_of(observed: Observed, layout: Layout, has_intercept: bool, is_sin
 def _as_given(expression: Expression, variable: Variable) -> tuple[Any, Shape] | None:
     """The A and the shape of A @ variable, if the expression holds the variable only so. None is the identity."""
     found: list[Expression] = []
+    holds: dict[int, bool] = {}
+    fold(expression, lambda node, inner: node == variable or any(inner), holds)
     while expression != variable:
         inputs, step, _ = node_of(expression)
-        holding = [part for part in inputs if variable in variables_of(part)]
+        holding = [part for part in inputs if holds[id(part)]]
         if len(holding) != 1 or (step and not step.is_reshape and (found or step.source is None)):
             return None
         found += [expression] if step and not step.is_reshape else []

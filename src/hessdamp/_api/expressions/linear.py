@@ -75,7 +75,9 @@ class Layout:
             assert part
             return part._replace(K=written_out(part.K, is_copy=True)) if is_written and part.K else part
 
-        places = {variable: (segment.start, segment.like.shape) for variable, segment in self.segments.items()}
+        places = {
+            variable: (segment.start, segment.like.shape) for variable, segment in self.segments.items()
+        }
         is_plain = not any(u.inverse or is_complex(u.like) for u in self.unknowns.values())
         if not (is_plain and self.size <= _MOST_WRITTEN and (recipe := recipe_of(expression, places))):
             return find(is_written=False)

@@ -28,7 +28,10 @@ class DualField(NamedTuple):
     def fitting(self, like: Array, form: Variation) -> list[Array] | None:
         """Its parts, if they suit such a problem. No entry points across the border."""
         parts = self.parts()
-        if len(parts) != len(form.axes) or (parts[0].shape, is_complex(parts[0])) != (like.shape, is_complex(like)):
+        if len(parts) != len(form.axes) or (parts[0].shape, is_complex(parts[0])) != (
+            like.shape,
+            is_complex(like),
+        ):
             return None
         ends = (part[along(axis, slice(-1, None))] for part, axis in zip(parts, form.axes, strict=True))
         return None if any(end.any() for end in ends) else parts

@@ -74,4 +74,6 @@ class ComplexLineDenoiser(Denoiser):
         # The field may be too long by a few rounding units.
         slacks = Slacks(miss**2 / 2, self._weight * slack + 2 * allowance(penalty))
         rounding = allowance(objective, eps, eps * norm(rows), self._weight * math.sqrt(x.size))
-        return Measure(x, objective, duality_gap(objective, [slacks], allowance(objective)), rounding, penalty)
+        return Measure(
+            x, objective, duality_gap(objective, [slacks], allowance(objective)), rounding, penalty
+        )

@@ -93,7 +93,9 @@ class Direct(Metric):
         equations = self.equations
         if isinstance(equations.factorisation, Woodbury):  # Its solves read the user's matrix.
             return self.solution(weights)
-        return kept.made("splitting", [self.blocks, equations.quadratic, weights], partial(self.solution, weights))
+        return kept.made(
+            "splitting", [self.blocks, equations.quadratic, weights], partial(self.solution, weights)
+        )
 
 
 def _is_square(part: Part) -> bool:

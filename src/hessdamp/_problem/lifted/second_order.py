@@ -128,7 +128,10 @@ class SecondOrderSearch:
             for plane in (1.0, *ramps):
                 stack = np.zeros(self._stack)
                 stack[image] = plane
-                images.append(roots * real_view(A.forward(np.ascontiguousarray(stack.transpose(np.argsort(self._order))))))
+                images.append(
+                    roots
+                    * real_view(A.forward(np.ascontiguousarray(stack.transpose(np.argsort(self._order)))))
+                )
         return roots, significant_svd(np.column_stack(images), 64 * self._data.eps)[0]
 
     @cached_property

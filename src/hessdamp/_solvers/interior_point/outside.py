@@ -47,6 +47,8 @@ _ATTEMPTS = (
     _Attempt(True, True, 1e-10, 1e-4, 100),
     _Attempt(False, False, 1e-10, 1e-4, 100),
 )
+# Without constraints there is no point to repair, and any dual can be shrunk. So the first attempt asks less.
+_UNCONSTRAINED = _Attempt(True, False, 1e-6, 0.1, 25)
 
 
 class Engine(NamedTuple):
@@ -80,7 +82,8 @@ def guesses(engine: Engine, task: Task) -> Iterator[Guess]:
     """One for each attempt. A curved loss takes Newton's method, with one solve for each model of it."""
     programme = task.form.derived(programme_of)
     w, is_plain = programme.start(task.w), True
-    for attempt in _ATTEMPTS:
+    is_easy = not (task.form.constraints.parts or task.form.is_rigid or programme.curved)
+    for attempt in (_UNCONSTRAINED if is_easy else _ATTEMPTS[0], *_ATTEMPTS[1:]):
         if not (attempt.is_scaled or is_plain):
             return
         w = w if attempt.is_refinement or programme.curved else 0 * w

@@ -75,8 +75,10 @@ def _mehrotra_cost(problem: Problem) -> float:
     if programme.is_quadratic:
         return factor.cost
     cost = factor.cost + mehrotra.USUAL_STEPS * step
+    form = problem.derived(LiftedProblem)
     if problem.loss.is_absent:
-        return 4 * (cost + _OVERHEAD)
+        is_strictly_convex = sum(part.size for part in form.parts if part.curvature) >= form.size
+        return (1.5 if is_strictly_convex else 4) * (cost + _OVERHEAD)
     return cost * (1 if isinstance(factor, Banded) or programme.equations.has_dense else 2)
 
 

@@ -49,7 +49,9 @@ class _Generalised(Stencil):
     def __init__(
         self, form: LiftedProblem, loss: Piecewise, axes: list[int], span: tuple[float, float], w: Array
     ) -> None:
-        self._lam, second = (cast(FieldShape, cast(TermPart, part).term.field_shape).lam for part in form.parts[1:])
+        self._lam, second = (
+            cast(FieldShape, cast(TermPart, part).term.field_shape).lam for part in form.parts[1:]
+        )
         super().__init__(form, loss, axes, None, span, self._lam)
         image, self._height = self._packed((w[form.x] - self._low) / self._span), self._shape[axes[0]]
         self._x, self._bar, self._p = (np.zeros((count, *image.shape[1:]), np.float32) for count in (3, 3, 5))
@@ -111,7 +113,9 @@ class _Behind(_Generalised):
         """The multiple of A*y whose image is nearest to y."""
         A, loss = self._data.A, self._data.loss
         pull = -A.adjoint(loss.gradient(np.zeros_like(A.zero_image)))
-        return pull.reshape(-1) * (inner(pull, pull) / (inner(pull, A.normal(pull, loss.weights)) or math.inf))
+        return pull.reshape(-1) * (
+            inner(pull, pull) / (inner(pull, A.normal(pull, loss.weights)) or math.inf)
+        )
 
     def _image(self, layer: Array, shift: float) -> Array:
         x = self._unpacked(layer[None], self._span) + shift
@@ -129,7 +133,9 @@ class _Behind(_Generalised):
     def _check_step(self) -> None:
         """The curvature is only estimated. A rise of the objective may show that it is too low."""
         move = self._image(self._x[0] - self._older, 0.0)
-        curvature = inner(move, self._work.A.normal(move, self._work.loss.weights)) / (inner(move, move) or 1.0)
+        curvature = inner(move, self._work.A.normal(move, self._work.loss.weights)) / (
+            inner(move, move) or 1.0
+        )
         if curvature > self._lipschitz:
             self._table[2] *= self._lipschitz / (MARGIN * curvature)
             self._lipschitz, self._since_restart = MARGIN * curvature, 0
@@ -145,7 +151,9 @@ class _Behind(_Generalised):
         while done < _MOST_ITERATIONS and depth < _DEEPEST:
             # The sweeps pull x to the centre at a rate of about 1/(σ·softness).
             sigma = _SIGMA / self._mean_jump()
-            sweeps = round(depth * min(max(_PULL * sigma * float(self._table[2, 0, 0]), _FEWEST_SWEEPS), _MOST_SWEEPS))
+            sweeps = round(
+                depth * min(max(_PULL * sigma * float(self._table[2, 0, 0]), _FEWEST_SWEEPS), _MOST_SWEEPS)
+            )
             count = max(_SWEEPS_IN_A_BLOCK // sweeps, done // 8, 2)
             for _ in range(count):
                 self._iterate(sigma, sweeps)
@@ -159,7 +167,10 @@ class _Behind(_Generalised):
                 depth, self._since_restart = depth * _DEEPENING, 0
             recent = objectives[-2 - len(objectives) // 3 :]
             fall = max(recent) - min(recent) if len(recent) > 1 else math.inf
-            if not math.isfinite(objectives[-1]) or fall < _FINEST_TOL / 10 * objectives[-1] > task.tol * task.scale:
+            if (
+                not math.isfinite(objectives[-1])
+                or fall < _FINEST_TOL / 10 * objectives[-1] > task.tol * task.scale
+            ):
                 return
             polish = partial(self._polished, guess.duals)
             yield guess._replace(error=_GAP_PER_FALL * fall or math.ulp(0.0), polish=polish, rounds=count)
@@ -184,7 +195,11 @@ def method_for(form: LiftedProblem) -> Callable[[Task], Iterator[Guess]] | None:
         return None
     if loss := loss_on_entries(form):
         span = range_of(loss)
-        return (lambda task: _Generalised(task.form, loss, axes, span, task.w).guesses(task)) if span[0] < span[1] else None
+        return (
+            (lambda task: _Generalised(task.form, loss, axes, span, task.w).guesses(task))
+            if span[0] < span[1]
+            else None
+        )
     sides = [shape[axis] for axis in axes]
     fits = 3 <= min(sides) <= max(sides) <= _LONGEST_SIDE and link.width <= _MOST_IMAGES * math.prod(sides)
     if fits and form.data.family.kind.quadratic and len(form.loss.links) == 1 and form.data.A.matrix is None:

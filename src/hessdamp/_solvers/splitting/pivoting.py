@@ -53,7 +53,9 @@ def solved(problem: Problem, request: Request) -> Run | None:
         return None
     rows = _Rows(form)
     sides = rows.sides_at(earlier.values)
-    if np.count_nonzero(sides == 0) > _MOST_FREE or not (form.has_quadratic or rows.fixed.places.size >= form.size):
+    if np.count_nonzero(sides == 0) > _MOST_FREE or not (
+        form.has_quadratic or rows.fixed.places.size >= form.size
+    ):
         return None
     sources = [form.size, rows.ends, rows.fixed.places, rows.fixed.softness]
     for anew in (False, True):  # The second time, K or P has changed.
@@ -73,7 +75,8 @@ def solved(problem: Problem, request: Request) -> Run | None:
 def _suits(form: LiftedProblem) -> bool:
     is_plain = form.is_own and not (form.data.intercept or form.loss.is_rigid or is_single(form.given_zero))
     return is_plain and all(
-        isinstance(part, QuadraticPart) or (part.piecewise and not any(np.any(p.mass) for p in part.piecewise))
+        isinstance(part, QuadraticPart)
+        or (part.piecewise and not any(np.any(p.mass) for p in part.piecewise))
         for part in form.parts
     )
 
@@ -85,7 +88,9 @@ class _Rows:
         self.ends = np.cumsum([0] + [part.size for part in form.parts])
         self.ranges = list(map(slice, self.ends[:-1].tolist(), self.ends[1:].tolist()))
         own = zip(form.parts, self.ranges, strict=True)
-        functions = [(rows, piece) for part, rows in own if not part.is_void for piece in part.piecewise or ()]
+        functions = [
+            (rows, piece) for part, rows in own if not part.is_void for piece in part.piecewise or ()
+        ]
         self.slopes, pieces = tabulated(functions, self.ends[-1])
         is_fixed = (pieces.lower == -np.inf) & (pieces.upper == np.inf)
         self.fixed, self.limited = (Pieces(*(field[at] for field in pieces)) for at in (is_fixed, ~is_fixed))
@@ -135,11 +140,16 @@ class _System:
         if (len(self.columns) + places.size) * (size + self.K.shape[0]) > _MOST_KEPT:
             self.columns = {row: self.columns[row] for row in places.tolist() if row in self.columns}
         for row in set(places.tolist()) - self.columns.keys():
-            right, entries = np.zeros(size + np.count_nonzero(self.is_equation)), slice(*self.K.indptr[row : row + 2])
+            right, entries = (
+                np.zeros(size + np.count_nonzero(self.is_equation)),
+                slice(*self.K.indptr[row : row + 2]),
+            )
             right[self.K.indices[entries]] = self.K.data[entries]
             w = self.saddle.solve(right, _ROUGH)[:size]
             self.columns[row] = np.concatenate([w, self.K @ w])
-        return np.array([self.columns[row] for row in places.tolist()]).reshape(places.size, size + self.K.shape[0])
+        return np.array([self.columns[row] for row in places.tolist()]).reshape(
+            places.size, size + self.K.shape[0]
+        )
 
 
 def _pivoted(system: _System, rows: _Rows, sides: Array) -> tuple[Array, Array] | None:
@@ -200,12 +210,16 @@ def _certified(problem: Problem, request: Request, system: _System, rows: _Rows,
         part.gradient(part.forward(w)) if isinstance(part, QuadraticPart) else of_rows[own]
         for part, own in zip(form.parts, rows.ranges, strict=True)
     ]
-    guess = Guess(w, Duals(values, [1.0] * len(values), Loose(form, transforms=False)), 0.0, tuning=FACTORISED)
+    guess = Guess(
+        w, Duals(values, [1.0] * len(values), Loose(form, transforms=False)), 0.0, tuning=FACTORISED
+    )
     allowed = ROW_ROUNDING * (system.moduli @ (np.abs(w) + np.abs(w).mean() / 10))
     run = ExactRun(problem, request, guess, [allowed[own] for own in rows.ranges])
     run.step()
     seen = run.assess()
-    if not (cast(float, seen.gap) <= request.tol * (seen.scale or 0.0) and seen.relative_violation <= request.tol):
+    if not (
+        cast(float, seen.gap) <= request.tol * (seen.scale or 0.0) and seen.relative_violation <= request.tol
+    ):
         return None
     finished = Yielded(iter([Step(seen, run.answer, products=run.products, duals=run.duals())]), 1)
     finished.solver = "pivoting"

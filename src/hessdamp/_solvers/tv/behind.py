@@ -43,7 +43,9 @@ class BehindRun(OnDemandRun):
         self._history: list[float] = []
         if request.x0 is None and not data.A.has_small_blur:
             self._z = self._fitted_start()
-        self._begin(request.duals.fitting(self._z, self._form) if isinstance(request.duals, DualField) else None)
+        self._begin(
+            request.duals.fitting(self._z, self._form) if isinstance(request.duals, DualField) else None
+        )
 
     def _fitted_start(self) -> Array:
         """A few conjugate-gradient steps on the loss alone, which outlying eigenvalues do not slow."""
@@ -94,7 +96,9 @@ class BehindRun(OnDemandRun):
             else math.inf
         )
         error = fall / 2 + seen.objective - self._history[-1]
-        is_coarse = max(self._tol * seen.objective, error) < 4 * seen.rounding * epsilon(found.x) / epsilon(self._z)
+        is_coarse = max(self._tol * seen.objective, error) < 4 * seen.rounding * epsilon(found.x) / epsilon(
+            self._z
+        )
         if (at_rounding or (is_coarse and self._work is not self._problem.data)) and self.sharpen():
             at_rounding = False
         self._seen = seen._replace(first_order=_GAP_PER_ERROR * error, at_rounding=at_rounding)
@@ -179,11 +183,7 @@ def _applies(problem: Problem) -> bool:
     # Those two are functions of the residual whose curvature is at most their weight.
     is_like_a_square = problem.loss.quadratic or issubclass(data.family.kind, HuberLoss)
     return (
-        A.matrix is None
-        and A.mask is None
-        and not A.is_identity
-        and is_like_a_square
-        and not data.intercept
+        A.matrix is None and A.mask is None and not A.is_identity and is_like_a_square and not data.intercept
     )
 
 

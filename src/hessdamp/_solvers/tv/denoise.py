@@ -23,9 +23,7 @@ from .flat import mean_if_flat
 _WORK_PER_STEP = 3e8  # Entries times iterations, so that time limits and Ctrl-C are answered soon.
 
 
-def denoise_run(
-    problem: Problem, tol: float, denoiser: Denoiser, factor: float, constant: float
-) -> Run:
+def denoise_run(problem: Problem, tol: float, denoiser: Denoiser, factor: float, constant: float) -> Run:
     """The objective is `factor` times that of the loaded denoiser, plus a constant."""
     steps = _steps(problem, tol, denoiser, factor, constant)
     return Yielded(steps, default_max_iter=2000, patience=6, sharpen=denoiser.widen)

@@ -42,7 +42,7 @@ class Normal(NamedTuple):
         if data.intercept:
             targets -= np.outer(weighted.sum(axis=0), means)
         if weights is None and matrix.dtype == float and (mass * means**2 <= 0.99 * A.column_squares).all():
-            gram = kept.made("gram", matrix, partial(gram_of, matrix))
+            gram = kept.made_from("gram", matrix, [], partial(gram_of, matrix))
             lengths = np.sqrt(gram.diagonal())
             if data.intercept:
                 gram = gram - np.outer(mass * means, means)
