@@ -54,7 +54,8 @@ JOBS = {
 } | dict.fromkeys(PROGRAMS)
 # Numba is here because it compiles skglm.
 PACKAGES = (
-    "numpy scipy scikit-learn pandas celer skglm numba adelie glum sortedl1 clarabel piqp osqp sigpy spgl1 spams-bin "
+    "numpy scipy scikit-learn pandas celer skglm numba adelie glum sortedl1 clarabel piqp osqp sigpy "
+    "spgl1 spams-bin "
     "prox_tv scico jax sporco pyproximal scikit-image astra-toolbox dask dask-glm statsmodels"
 )
 R_PACKAGES = "glmnet", "gglasso", "quantreg", "softImpute"

@@ -2,8 +2,8 @@
 
     python -m benchmarks.random_unknowns [--count 2000] [--first 0] [--tier small]
 
-Each expression is written twice: with `Variable`s, and as a dense matrix and an offset, by NumPy alone. Besides
-the answer and its gap, the multipliers must balance, and a run that resumes must not come back worse.
+Each expression is written twice: with `Variable`s, and as a dense matrix and an offset, by NumPy alone.
+Besides the answer and its gap, the multipliers must balance, and a run that resumes must not come back worse.
 """
 
 import warnings
@@ -253,9 +253,9 @@ def verdicts(seed: int, tier: str = "small") -> tuple[set[str], float]:
                     found.add("false convergence")
         if not (result.converged and resumed[0].converged):
             found.add("no minimiser" if result.status == "unbounded" else "unconverged")
-        elif not result.violation and resumed[1].objective > result.objective + noise:
-            found.add("false status")
-        elif imbalance(case, terms, result) > 0.1:
+        elif (not result.violation and resumed[1].objective > result.objective + noise) or imbalance(
+            case, terms, result
+        ) > 0.1:
             found.add("false status")
         return found, result.time
 

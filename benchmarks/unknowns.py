@@ -233,7 +233,7 @@ def programmes(folder: Path | None) -> None:
 
 
 def by_osqp(A: np.ndarray, B: np.ndarray, horizon: int, states: list[np.ndarray]) -> Solver:
-    """Set up once, and warm-started. Forming its matrices is not timed. An answer is each step's objective."""
+    """Set up once, and warm-started. Its matrices are formed untimed. An answer is each step's objective."""
     import osqp
 
     size, inputs, steps = len(A) * (horizon + 1), B.shape[1] * horizon, sp.eye(horizon + 1, k=-1)

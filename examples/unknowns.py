@@ -1,7 +1,7 @@
 """Jobs with several unknowns, or with maps that are put together, each written as on paper.
 
-The folder holds video_room.npz (`frames`), ct_tooth.npz (`sinogram`, `theta_deg`) and trend_series.npz (`co2`,
-with NaN for gaps). The photograph is scikit-learn's china.jpg (danielbuechele, CC BY 2.0).
+The folder holds video_room.npz (`frames`), ct_tooth.npz (`sinogram`, `theta_deg`) and trend_series.npz
+(`co2`, with NaN for gaps). The photograph is scikit-learn's china.jpg (danielbuechele, CC BY 2.0).
 """
 
 import argparse

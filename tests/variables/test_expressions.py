@@ -1,4 +1,4 @@
-"""Expressions have NumPy's shapes and values, refuse a mismatch where it is written, and print as formulas."""
+"""Expressions have NumPy's shapes and values, refuse a mismatch at once, and print as formulas."""
 
 import copy
 import pickle

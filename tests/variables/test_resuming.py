@@ -1,4 +1,4 @@
-"""x0=result keeps the dual point and the factorisations, is never stale, and never ends worse than it began."""
+"""x0=result keeps the dual point and the factorisations, is never stale, and never ends worse than x0."""
 
 import gc
 import pickle

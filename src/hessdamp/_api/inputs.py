@@ -207,7 +207,8 @@ def _matrix(
         raise ValueError(f"A must have two dimensions, not shape {matrix.shape}")
     if 0 in matrix.shape:
         raise ValueError(f"A is empty: its shape is {matrix.shape}")
-    natural = _natural_shape(*(shapes or (matrix.shape[1:], matrix.shape[:1])), y.shape)
+    inputs, outputs = shapes or (matrix.shape[1:], matrix.shape[:1])
+    natural = _natural_shape(inputs, outputs, y.shape)
     dtype = _common_type(matrix.dtype, y.dtype)
     entry = dtype if matrix.dtype.kind == "c" else np.finfo(dtype).dtype
     if checks.is_sparse(matrix):

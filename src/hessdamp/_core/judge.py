@@ -161,7 +161,8 @@ class Judge:
             return "infeasible"
         if seen.is_unbounded:
             return "unbounded"
-        if converged or (seen.gap is not None and self._lowest < math.inf and self._passes(self.best[1])):
+        best = self.best if seen.gap is not None and self._lowest < math.inf else None
+        if converged or (best and self._passes(best[1])):
             return None if seen.is_provisional and not last else "converged"
         if (
             self._certified
@@ -174,7 +175,7 @@ class Judge:
         return None
 
     def _weigh_start(self, seen: Assessment, converged: bool) -> bool:
-        """Whether this point is to replace x0, which is no worse. If not, x0 takes over its duals and error."""
+        """Whether this point replaces x0, which is no worse. If not, x0 takes over its duals and error."""
         assert self.best and seen.objective is not None
         snapshot, start, _ = self.best
         start = start._replace(scale=start.scale or seen.scale)

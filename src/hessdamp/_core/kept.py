@@ -62,7 +62,7 @@ def current() -> Store | None:
 
 
 def made(kind: Hashable, sources: Any, make: Callable[[], T], anew: bool = False) -> T:
-    """What `make` gave for equal sources, or else gives now. That must not refer to an array of the user's."""
+    """What `make` gave for equal sources, or else gives now. That must not refer to a user's array."""
     if (store := _current.get()) is None:
         return make()
     key, entry = digest(sources), store.entries.pop(kind, None) or store.inherited.get(kind)
@@ -74,14 +74,15 @@ def made(kind: Hashable, sources: Any, make: Callable[[], T], anew: bool = False
 
 
 def made_from(kind: str, matrix: Array, settings: list[Any], make: Callable[[], T]) -> T:
-    """The same for what comes from the Gram matrix of a dense matrix, unless its digest would cost as much."""
+    """The same for what comes from a dense matrix's Gram matrix, unless a digest would cost as much."""
     return made(kind, [matrix, *settings], make) if min(matrix.shape) >= _NARROWEST else make()
 
 
 def digest(source: Any) -> Hashable:
     """Of arrays, compressed sparse matrices, values that can be compared, and lists of these.
 
-    Two checksums make 64 bits. A large matrix is told by its products with a fixed random vector on each side.
+    Two checksums make 64 bits. A large matrix is told by its products with a fixed random vector on each
+    side.
     """
     if isinstance(source, list | tuple):
         return tuple(map(digest, source))

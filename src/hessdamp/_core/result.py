@@ -93,7 +93,7 @@ class Result:
     __iter__ = None  # It can be indexed, but is no sequence.
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without the multipliers, whose terms are told by identity, or what a later run would resume from."""
+        """Without the multipliers, whose terms are told by identity, or what a later run resumes from."""
         return {
             name: value for name, value in vars(self).items() if name not in ("_multipliers", "_resumption")
         }

@@ -86,7 +86,8 @@ def descend(real[:, :, ::1] q not None, const real[:, :, ::1] e not None, Py_ssi
             for j in range(width - 1):
                 mixed[j] += on_mixed * (first[j + 1] - first[j] + second[j + ahead] - second[j])
             for j in range(width):
-                factor = radius / max(root(down[j] * down[j] + across[j] * across[j] + mixed[j] * mixed[j]), radius)
+                factor = root(down[j] * down[j] + across[j] * across[j] + mixed[j] * mixed[j])
+                factor = radius / max(factor, radius)
                 down[j] *= factor
                 across[j] *= factor
                 mixed[j] *= factor

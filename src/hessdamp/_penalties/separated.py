@@ -79,11 +79,11 @@ class Separated(Term):
         arguments = [
             (term, segment.of(v), near._replace(x=segment.of(near.x))) for segment, term in self.parts
         ]
-        pairs = [list(term.conjugates(*rest)) or [(0.0, 0.0)] for term, *rest in arguments]
+        pairs = [list(term.conjugates(part, at)) or [(0.0, 0.0)] for term, part, at in arguments]
         for scale in {min(choose(each)[0] for each in pairs) for choose in (min, max)}:
             conjugates = (
-                term.conjugate_at(scale, *rest, each)
-                for (term, *rest), each in zip(arguments, pairs, strict=True)
+                term.conjugate_at(scale, part, at, each)
+                for (term, part, at), each in zip(arguments, pairs, strict=True)
             )
             yield scale, sum(conjugates)
 

@@ -49,7 +49,7 @@ class Certificate:
         )
 
     def take_move(self) -> Array | None:
-        """The change of x that the latest dual point has found. It lowers the loss, and leaves the penalty."""
+        """The change of x that the latest dual point found. It lowers the loss, and leaves the penalty."""
         for repair in (repair for _, repair, _ in self._routes if repair and not self._has_ridge):
             move, repair.move = repair.move, None
             return move

@@ -39,7 +39,7 @@ class ConstantFit:
         if not data.loss.quadratic or data.loss.weights is not None or data.intercept:
             return None
         frame = on_constants(A.operator, axis)
-        return frame and cls(data, axis, frame)
+        return cls(data, axis, frame) if frame else None
 
     def move(self, gradient: Array, enough: float, products: float) -> Array:
         """The constant array that best lowers the loss from a point with this gradient, as a view.

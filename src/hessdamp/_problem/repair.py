@@ -164,7 +164,7 @@ class Repair:
         return repaired, self._correlation(repaired)
 
     def _by_frames(self, constants: ConstantFit, at: Evaluation, near: Near) -> Dual | None:
-        """The same for arrays that are constant along an axis. Each pass takes out the last one's rounding."""
+        """The same for arrays constant along an axis. Each pass takes out the last one's rounding."""
         A, dual, gradient = self._data.A, at.dual, at.gradient
         allowed, self.move = 32 * self._data.eps * norm(dual) * float(self._lengths[0]), None
         for _ in range(_MOST_PASSES):

@@ -87,11 +87,11 @@ def _smooth_start(problem: Problem, x: Array) -> Run | None:
 
 
 def _with_fields(problem: Problem, request: Request, may_end_early: bool) -> SumDuals | None:
-    """An array x0 does not hold the penalty's own unknowns, such as TGV's field. A denoising problem finds them.
+    """An array x0 lacks the penalty's own unknowns, such as TGV's field. A denoising problem finds them.
 
     Under a smooth loss it is a proximal-gradient step from x0, which leaves a minimiser where it is, and so
-    finds the duals too. Otherwise an absolute loss that is steeper than the penalty pins x. That only gives the
-    value at x0, which a run needs only if it may end before it has converged.
+    finds the duals too. Otherwise an absolute loss that is steeper than the penalty pins x. That only gives
+    the value at x0, which a run needs only if it may end before it has converged.
     """
     form = problem.derived(LiftedProblem)
     data, w = form.data, form.w_of(request.x0)
@@ -126,5 +126,6 @@ def _steepest(form: LiftedProblem) -> float:
     move[form.x.stop // 2] = 1
     slope = sum(abs(part.value(part.forward(move))) for part in form.parts[1:] if not part.is_set)
     is_complex_valued = is_complex(form.data.A.zero)
-    # One entry shows the slope for each. The factor allows for its neighbours, and "norm" takes squared weights.
+    # One entry shows the slope for each. The factor allows for its neighbours, and "norm" takes squared
+    # weights.
     return (2 * slope) ** 2 * form.x.stop if is_complex_valued else 2 * slope

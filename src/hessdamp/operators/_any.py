@@ -21,8 +21,8 @@ from .._core.arrays import (
     single,
     zero_like,
 )
-from . import _operands
 from ._base import Operator, Reshaped, Structure, entries_of, products_of, reshaped, shapes_fit, structure_of
+from ._operands import converts_by
 from ._support import on_axis
 from ._users import check_adjoint, check_stored, guarded, shapes_of
 
@@ -44,7 +44,7 @@ def as_operator(A: Any, input_shape: Sizes | None = None, output_shape: Sizes | 
             raise TypeError("A must be a pair of two functions, (forward, adjoint)")
         if inputs is None:
             raise ValueError("input_shape is needed for a pair of functions")
-        A = _Functions(*A, inputs)
+        A = _Functions(A[0], A[1], inputs)
     operator = operator_from(A, "A")
     for name, given, own in (
         ("input_shape", inputs, operator.input_shape),
@@ -84,7 +84,7 @@ def operator_from(K: Any, name: str = "K") -> Operator:
     return Tabulated(matrix)
 
 
-_operands.convert = operator_from
+converts_by(operator_from)
 
 
 def matrix_in(A: Operator) -> Sparse | None:

@@ -14,8 +14,7 @@ from numpy.typing import ArrayLike
 from .._core import checks
 from .._core.arrays import Array, Product, Shape, Sparse
 from .._linalg.storage import product_of, sum_of
-from . import _operands
-from ._operands import Operand, Symbolic
+from ._operands import Operand, Symbolic, converted
 
 
 class Blur(NamedTuple):
@@ -128,25 +127,25 @@ class Operator(Operand, ABC):
         if isinstance(other, Symbolic):
             return NotImplemented
         if isinstance(other, Operator) or checks.is_sparse(other) or hasattr(other, "matvec"):
-            return _composed(self, _operands.convert(other, "B"))
+            return _composed(self, converted(other, "B"))
         return self(other)
 
     def __rmatmul__(self, other: Any) -> "Operator":
-        return _composed(_operands.convert(other, "A"), self) if _is_map(other) else NotImplemented
+        return _composed(converted(other, "A"), self) if _is_map(other) else NotImplemented
 
     def __add__(self, other: Any) -> "Operator":
-        return _added(self, _operands.convert(other, "B")) if _is_map(other) else NotImplemented
+        return _added(self, converted(other, "B")) if _is_map(other) else NotImplemented
 
     def __radd__(self, other: Any) -> "Operator":
         if isinstance(other, int):  # Zero is the start value of the built-in sum.
             return self if other == 0 else NotImplemented
-        return _added(_operands.convert(other, "A"), self) if _is_map(other) else NotImplemented
+        return _added(converted(other, "A"), self) if _is_map(other) else NotImplemented
 
     def __sub__(self, other: Any) -> "Operator":
-        return _added(self, -_operands.convert(other, "B")) if _is_map(other) else NotImplemented
+        return _added(self, -converted(other, "B")) if _is_map(other) else NotImplemented
 
     def __rsub__(self, other: Any) -> "Operator":
-        return _added(_operands.convert(other, "A"), -self) if _is_map(other) else NotImplemented
+        return _added(converted(other, "A"), -self) if _is_map(other) else NotImplemented
 
     def __mul__(self, factor: complex) -> "Operator":
         if isinstance(factor, bool) or not isinstance(factor, numbers.Complex):

@@ -13,9 +13,18 @@ _GREEDY_CLASSES = (
 )
 _taught: set[type] = set()
 
-# Makes an Operator of a matrix or a LinearOperator, given the name for its errors. `_any`, which lies above
-# the Operator class, puts it here.
-convert: Callable[[Any, str], Any]
+_convert: Callable[[Any, str], Any] = NotImplemented
+
+
+def converts_by(function: Callable[[Any, str], Any]) -> None:
+    """`_any`, which lies above the Operator class, gives the function behind `converted`."""
+    global _convert
+    _convert = function
+
+
+def converted(A: Any, name: str) -> Any:
+    """An Operator for a matrix or a LinearOperator. The name is for its errors."""
+    return _convert(A, name)
 
 
 class Operand:

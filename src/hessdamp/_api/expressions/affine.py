@@ -28,7 +28,7 @@ from .formula import ATOM, PRODUCT, SUM, Formula, of_array, of_index, of_map, wi
 
 T = TypeVar("T")
 _numbers = itertools.count(1)
-# Sums are flattened up to about the length that one writes by hand. Beyond it, a loop's would cost its square.
+# Sums are flattened up to about the length that one writes by hand. A loop's sum would cost its square.
 _LONGEST_SUM = 16
 
 # Makes the term g(expression). `terms`, which lies above this module, puts it here.
@@ -44,7 +44,7 @@ class Step(NamedTuple):
         source: In `A @ u`, the A as it was given.
     """
 
-    build: partial[Operator]
+    build: partial[Any]
     write: Callable[[Formula], Formula]
     is_complex: bool = False
     is_reshape: bool = False
@@ -79,7 +79,7 @@ class Expression(Symbolic):
 
     def __init__(self, shape: Shape, node: Node) -> None:
         self.shape, self._node = shape, node
-        self._is_complex = (
+        self._is_complex: bool = (
             any(part._is_complex for part in node.inputs)
             or bool(node.step and node.step.is_complex)
             or any(constant.dtype.kind == "c" for _, constant in node.constants)
@@ -207,12 +207,12 @@ class Expression(Symbolic):
 class Variable(Expression):
     """An unknown array for `minimize`, whose answer is `result[u]`.
 
-    `A @ u`, `u @ B`, `u + v`, `u - b`, `weights * u`, `u[::2, ::2]` and `u.reshape(...)` are affine expressions,
-    for any A that `solve` takes. `g @ expression` is the term g(expression).
+    `A @ u`, `u @ B`, `u + v`, `u - b`, `weights * u`, `u[::2, ::2]` and `u.reshape(...)` are affine
+    expressions, for any A that `solve` takes. `g @ expression` is the term g(expression).
 
     Args:
         shape: Its shape; () for one number.
-        dtype: Real or complex. Single precision is kept by a problem with one unknown, if the data are so too.
+        dtype: Real or complex. A problem with one unknown keeps single precision, if the data have it too.
     """
 
     def __init__(self, shape: Sizes, dtype: DTypeLike = float) -> None:

@@ -1,7 +1,8 @@
 """Minimise out an unknown v that meets only the squared loss and one prox.
 
-Let v enter the prediction as Mv, where M/c is orthogonal. Then ½‖Ax + Mv − y‖² is c²/2 ‖M⁻¹(Ax − y) + v‖², and
-its least sum with g(v) is the Moreau envelope of g. That is a smooth loss of M⁻¹Ax, so x is all that is left.
+Let v enter the prediction as Mv, where M/c is orthogonal. Then ½‖Ax + Mv − y‖² is c²/2 ‖M⁻¹(Ax − y) + v‖²,
+and its least sum with g(v) is the Moreau envelope of g. That is a smooth loss of M⁻¹Ax, so x is all that is
+left.
 """
 
 from typing import Any, NamedTuple

@@ -40,7 +40,7 @@ class Observed(NamedTuple):
 
 
 def fit_among(terms: list[OnExpression]) -> OnExpression | None:
-    """The first `Misfit` of the most variables, or else a smooth `Function`, is what `solve` calls the loss."""
+    """The loss: the first `Misfit` of the most variables, or else a smooth `Function`."""
 
     def is_smooth(term: OnExpression) -> bool:
         f, is_direct = term.outer, isinstance(term.expression, Variable)
@@ -57,9 +57,11 @@ def intercept_among(expression: Expression, free: list[Variable]) -> Variable | 
     inputs, step, _ = node_of(expression)
     for part in () if step else inputs:
         inner, step, _ = node_of(part)
-        if step and step.is_broadcast and inner[0] in free and inner[0].shape in ((), (1,), part.shape[1:]):
-            if sum(inner[0] in variables_of(other) for other in inputs) == 1:
-                return next(variable for variable in free if variable == inner[0])
+        if not (step and step.is_broadcast and inner[0] in free):
+            continue
+        is_once = sum(inner[0] in variables_of(other) for other in inputs) == 1
+        if is_once and inner[0].shape in ((), (1,), part.shape[1:]):
+            return next(variable for variable in free if variable == inner[0])
     return None
 
 
@@ -74,12 +76,8 @@ def data_term_of(observed: Observed, layout: Layout, has_intercept: bool, is_sin
     else:
         A, shape = _operator(observed, layout, like)
     y, weights = _in_shape(observed, shape)
-    if not (is_foreign(y) or is_dask_array(y)) and (given_type := np.asarray(y).dtype).kind in "fiub":
-        if observed.is_complex or given_type.kind == "f":
-            least = np.result_type(
-                np.float32 if is_single else np.float64, 1j if observed.is_complex else 0.0
-            )
-            y = np.asanyarray(y).astype(np.result_type(given_type, least), copy=False)
+    if not (is_foreign(y) or is_dask_array(y)):
+        y = _widened(y, is_single, observed.is_complex)
     offset = observed.offset
     if offset is not None and offset.size == math.prod(np.shape(y)):
         offset = offset.reshape(np.shape(y))
@@ -88,8 +86,17 @@ def data_term_of(observed: Observed, layout: Layout, has_intercept: bool, is_sin
     return data
 
 
+def _widened(y: Any, is_single: bool, as_complex: bool) -> Any:
+    """Real data in the precision and the field of the prediction. Labels stay as they are."""
+    given = np.asarray(y).dtype
+    if given.kind not in ("fiub" if as_complex else "f"):
+        return y
+    least = np.result_type(np.float32 if is_single else np.float64, 1j if as_complex else 0.0)
+    return np.asanyarray(y).astype(np.result_type(given, least), copy=False)
+
+
 def _as_given(expression: Expression, variable: Variable) -> tuple[Any, Shape] | None:
-    """The A and the shape of A @ variable, if the expression holds the variable only so. None is the identity."""
+    """The A and the shape of A @ variable, if the variable enters only so. None is the identity."""
     found: list[Expression] = []
     holds: dict[int, bool] = {}
     fold(expression, lambda node, inner: node == variable or any(inner), holds)

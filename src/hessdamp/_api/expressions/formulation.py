@@ -132,7 +132,8 @@ class Formulation:
     def _penalty(self, terms: list[OnExpression]) -> Any:
         layout, origins = self._layout, self._origins
         own = {variable: list(parts_of(self._direct[variable])) for variable in layout.unknowns}
-        coupling, offsets = [], {}
+        coupling: list[Any] = []
+        offsets: dict[int, Any] = {}
         for term in terms:
             if id(term) in self._inner:
                 continue
@@ -227,11 +228,12 @@ class Formulation:
             of_eliminated = multipliers_at(parts_of(self._direct[gone.variable]), -of_fit.reshape(v.shape), v)
             of_fit = gone.unrotated(of_fit)
         for given, term in self._written:
+            shape = term.expression.shape
             if term is self.fit:
-                outer.add(given, term.expression.shape, partial(np.copy, of_fit))
+                outer.add(given, shape, partial(np.copy, of_fit))
             else:
                 source = of_eliminated if gone and gone.variable in term.variables else inner
-                outer.add(given, term.expression.shape, partial(source, self._inner[id(term)]))
+                outer.add(given, shape, partial(source, self._inner[id(term)]))
         return outer
 
 
@@ -255,8 +257,8 @@ class _ByTerm:
         parts = parts_of(term)
         if missing := [part for part in parts if id(part) not in self._found]:
             raise ValueError(
-                f"{missing[0]!r} is not a term of this objective. Terms are told by identity, so keep the very "
-                "object that was added: c = Box(0) @ u, then result.dual(c)"
+                f"{missing[0]!r} is not a term of this objective. Terms are told by identity, so keep the "
+                "very object that was added: c = Box(0) @ u, then result.dual(c)"
             )
         found = [_shaped(find(), shape) for part in parts for shape, find in self._found[id(part)]]
         if len({tuple(u.shape) for u in found}) != 1:

@@ -83,7 +83,7 @@ def bounds(
 
 
 def bounds_as_given(form: Lifted, point: Point, duals: list[Array]) -> Iterator[Bound]:
-    """For duals within their limits, of which a quadratic's is its gradient. None unless they are balanced."""
+    """For duals within their limits, of which a quadratic's is its gradient. None unless they balance."""
     total = form.adjoint(duals)
     is_admitted = not any(np.any(_wrong(form, *pair)) for pair in zip(form.parts, duals, strict=True))
     if is_admitted and form.is_balanced(total, duals, point.w):

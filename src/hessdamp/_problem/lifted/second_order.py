@@ -1,7 +1,7 @@
 """Dual points for TGV of images, in units of its weight.
 
-They need A*u = H*q, where H takes second differences, with |q| ≤ ratio and |div q| ≤ 1. A solver's q breaks the
-last limit at a few pixels long after its objective has settled, and shrinking all of q for them would be
+They need A*u = H*q, where H takes second differences, with |q| ≤ ratio and |div q| ≤ 1. A solver's q breaks
+the last limit at a few pixels long after its objective has settled, and shrinking all of q for them would be
 the whole gap. A few local steps remove the excess instead.
 """
 
@@ -108,7 +108,7 @@ class SecondOrderSearch:
                 extrapolate(newest, before, k / (k + 3))
 
     def _exact(self, u: Array, q: Array) -> tuple[Array, Array]:
-        """u loses its slope along the planes, which H ignores. q takes up the rest, twice for its rounding."""
+        """u loses its slope along the planes, which H ignores. q takes up the rest, in two passes."""
         roots, basis = self._planes
         flat = real_view(u)
         flat -= roots * (basis @ (basis.T @ (flat / np.where(roots > 0, roots, np.inf))))
@@ -149,7 +149,7 @@ class SecondOrderSearch:
         rows, columns, inverse = self._modes
         saddle = np.outer(*(np.arange(length) - (length - 1) / 2 for length in self._stack[-2:]))
         mixed = self._products[0](np.array(np.broadcast_to(saddle, self._stack)))
-        first = mixed[(slice(None), *[0] * (len(self._stack) - 2))]
+        first = mixed.reshape(len(mixed), -1, *self._stack[-2:])[:, 0]
         q = mixed * ((left * saddle).sum(axis=(-2, -1), keepdims=True) / inner(first, first))
         left = left - self._products[1](q)
         q[:2] += self._products[0](rows @ (rows.T @ left @ columns * inverse) @ columns.T)[:2]

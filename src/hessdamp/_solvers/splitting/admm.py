@@ -53,7 +53,7 @@ def guesses(task: Task) -> Iterator[Guess]:
 
 
 class _Settled(NamedTuple):
-    """What a later run begins with: the weights, the steps that led to them, and the work without a factor."""
+    """What a later run begins with: the weights, the steps to them, and the work without a factor."""
 
     weights: list[Values]
     steps: int

@@ -1,8 +1,8 @@
 """TGV of images by the compiled sweeps of `stencil`: directly, or as the inexact prox behind an operator.
 
 Behind an operator it is the accelerated proximal gradient method with gradient restarts (O'Donoghue and
-Candès 2015). Each prox is a fixed number of sweeps that go on from the last. That it converges so is measured,
-and not proved; the gap vouches for the answer, and ADMM takes over from a run that falls short.
+Candès 2015). Each prox is a fixed number of sweeps that go on from the last. That it converges so is
+measured, and not proved; the gap vouches for the answer, and ADMM takes over from a run that falls short.
 """
 
 import math

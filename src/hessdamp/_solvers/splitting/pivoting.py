@@ -5,9 +5,9 @@ Each other piece has a dual u between two limits. Eliminating w leaves a complem
 
     z = z₀ − Gu,    and for each piece:  z − centre − softness·u is 0, or u is at the limit of that sign.
 
-G = K·(KKT)⁻¹·K' is dense, but only the columns of free duals are needed, and they are kept too. It is solved by
-block principal pivoting (Júdice and Pires 1994): solve for the free duals, then exchange all that are on the
-wrong side. If that stops lowering their number, only the last is exchanged, which ensures an end.
+G = K·(KKT)⁻¹·K' is dense, but only the columns of free duals are needed, and they are kept too. It is solved
+by block principal pivoting (Júdice and Pires 1994): solve for the free duals, then exchange all that are on
+the wrong side. If that stops lowering their number, only the last is exchanged, which ensures an end.
 
 A kept factor is only ever a guess. The answer is certified with the problem's own operators.
 """
@@ -112,7 +112,8 @@ class _System:
         if not ((cost := factor_cost(equations.fill)) < _MOST_COST and clock.allows(cost)):
             return
         K = self.K = stacked(equations.blocks, form.size).copy()
-        self.transposed, self.moduli, self.columns = K.T.tocsr(), mapped(np.abs, K), {}
+        self.transposed, self.moduli = K.T.tocsr(), mapped(np.abs, K)
+        self.columns: dict[int, Array] = {}
         places, softness = rows.fixed.places, rows.fixed.softness
         squares, self.is_equation = K[places[softness > 0]], softness == 0
         H = squares.T @ scaled_rows(squares, 1 / softness[softness > 0])
