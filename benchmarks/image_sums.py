@@ -40,8 +40,12 @@ def compare(
     def error(x: np.ndarray) -> float:
         return objective(x.astype(float).ravel()) / best - 1
 
-    accurate = ours(history=True).history.objective <= best * (1 + ACCURACY)
-    calls = {OURS: functools.partial(ours, tol=0, max_iter=int(accurate.argmax()) + 1), DEFAULT: ours}
+    # With a tolerance, a step may hold more iterations. So the steps are counted without one, as they are timed.
+    def is_accurate(step: Any) -> bool:
+        return bool(step.objective <= best * (1 + ACCURACY))
+
+    steps = ours(tol=0, max_iter=1000, callback=is_accurate).n_iter
+    calls = {OURS: functools.partial(ours, tol=0, max_iter=steps), DEFAULT: ours}
     outcomes = {name: Outcome(fastest(call, 1, fewest=1)) for name, call in calls.items()}
     for name, peer in peers.items():
         found = measure(tuned(name, peer, step, error, ACCURACY), error, ACCURACY, 100)

@@ -52,6 +52,7 @@ class Task:
     """Attributes:
     w, duals: Where to start. The duals are None unless an earlier method has left some.
     scale: What `tol` multiplies. The run keeps it up to date, once it has judged a guess.
+    gap: That of the latest guess, if the run has certified it.
     """
 
     form: LiftedProblem
@@ -60,6 +61,7 @@ class Task:
     tol: float
     tuning: Tuning | None = None
     scale: float = math.inf
+    gap: float | None = None
 
     def settings_of(self, method: str) -> Any:
         """Those that an earlier run of this method has left; else None."""

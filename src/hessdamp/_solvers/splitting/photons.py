@@ -34,6 +34,7 @@ _GROWTH, _LONGEST_STEP = 0.3, 6 * BLOCK  # A step takes that share of the iterat
 _FLOOR = 0.2  # Added to the sizes.
 _BALANCE = np.array([1.5, 1.2])  # Of the loss's and the field's share, beside the ratio of distances.
 _STIFF_BOUNDS = 0.03  # A certificate does better if it moves their dual less readily than the steps would.
+_FIRST_POLISH = 16  # Rounds. Fewer seldom meet the target, and a check of them costs more than they save.
 State = tuple[Array, Array, Array]
 
 
@@ -90,7 +91,7 @@ class Photons:
             if not 0 < error < math.inf:
                 return
             duals = self._duals(metric)
-            polish = partial(polished, form, duals, None, 1.0)
+            polish = partial(polished, form, duals, None, 1.0, first=_FIRST_POLISH)
             w, tuning = self._x_unit * double(self._x).reshape(-1), Tuning(_NAME, self._shares.tolist())
             yield Guess(w, duals, error, False, polish, count // BLOCK, tuning=tuning)
             self._rebalance(start)

@@ -21,16 +21,22 @@ _FAR = 2.0**-30  # From this far away, a function looks like its asymptotes, who
 
 
 def polished(
-    form: LiftedProblem, guess: Duals, home: int | None, caution: float, point: Point, target: float
+    form: LiftedProblem,
+    guess: Duals,
+    home: int | None,
+    caution: float,
+    point: Point,
+    target: float,
+    first: int = 4,
 ) -> Iterator[Duals]:
-    """After 4, 8, 16, ... rounds."""
+    """After the `first` rounds, and whenever their number has doubled."""
     radius = 1 + _WIDENING * target / (abs(sum(point.values)) + target or 1.0)
     if form.is_rigid:  # Then nothing can be shrunk later, so the balls are narrowed instead.
         radius = 1 - _WIDENING * target / (sum(map(abs, point.values)) + target or 1.0)
     proxes = [_projection(part, z, radius, target) for part, z in zip(form.parts, point.inside, strict=True)]
     zeros = np.zeros(form.size), [np.zeros(part.size) for part in form.parts]
     rounds = Iteration(form, zeros, guess, proxes, home, caution)
-    for count in itertools.chain([4], (4 * 2**k for k in itertools.count())):
+    for count in itertools.chain([first], (first * 2**k for k in itertools.count())):
         for k in range(count):
             rounds.step(keeps_duals=k == count - 1)
         yield guess._replace(values=list(rounds.duals))

@@ -24,7 +24,7 @@ from ..._problem.lifted.smoothing import smoothing_of
 from ..._problem.lifted.violation import Violation
 from ..._problem.problem import Problem
 from ..base import Request
-from .guess import Guess, Task, Tuning
+from .guess import Guess, Task, Tuning, no_polish
 from .iteration import BLOCK
 
 _EFFORT = 12  # Iterations of a projection, where a factorisation or a transform preconditions it.
@@ -69,6 +69,7 @@ class SumRun(Run):
             raise Exhausted
         self._guess, self._w, self._duals = guess, self._form.settled(guess.w.copy()), guess.duals.values
         self._k, self._rounds, self.work = self._k + 1, self._rounds + guess.rounds, self.work + guess.cost
+        self._task.gap = None
         self._violation.begin_step(guess.interior is not None, self.work)
 
     def answer(self) -> Array:
@@ -220,9 +221,11 @@ class SumRun(Run):
     @np.errstate(all="ignore")
     def certify(self, target: float) -> float:
         """Its products and factorisations count as work, since they may outweigh those of the steps."""
+        if self._guess.polish is no_polish and self._task.gap is not None:
+            return self._task.gap  # A second try would find the same.
         metric = self._guess.duals.metric
         products, work = self.products, metric.work
-        gap = self._certified(target)
+        gap = self._task.gap = self._certified(target)
         self.work += metric.work - work + (self.products - products) / 2 * self._form.derived(product_cost)
         return gap
 

@@ -28,6 +28,9 @@ _FIRST_BLOCK, _WORK_PER_STEP, _FEWEST_ENTRIES = 16, 3e8, 256
 _NAME = "stencil"
 _RELAXATION = 1.9
 _MOST_SWEEPS = 6000  # What is left after them crosses wide regions, or needs more digits.
+# On photographs the gap falls like the sweeps to a power of -3 to -3.5. A steeper law errs towards judging early.
+_DECAY = 4.0
+_LONGEST_LEAP = 4.0  # The sweeps grow by at most this factor between two guesses.
 _FIRST_SIGMA, _BALANCE = 30.0, 8.0  # Later, σ is that multiple of the dual's distance over x's.
 
 
@@ -120,15 +123,25 @@ class Stencil(ABC):
         # σ follows the distances from the usual start, for those from a warm one are mostly noise.
         start = np.zeros_like(self._x)
         start[: len(self._centre)] = self._centre if form.loss.is_identity else -self._low / self._span
+        longest, due = max(int(_WORK_PER_STEP / form.size), 4), 0.0
         while done < _MOST_SWEEPS:
-            count = min(max(_FIRST_BLOCK, done // 3), max(int(_WORK_PER_STEP / form.size), 4))
+            count = min(max(_FIRST_BLOCK, done // 3), longest)
             self._advance(sigma, count)
             done += count
             wanted = _BALANCE * norm(self._p[:2]) / (norm(self._x - start) + 1e-30)
             sigma = min(max(wanted, sigma / 10), 10 * sigma)
             # Judging costs as much as a dozen sweeps, and from nothing these first ones are far off.
-            if done >= 3 * count or task.duals:
+            if (done >= 3 * count or task.duals) and done >= due:
                 yield self._guess(self._expected_gap(task), Tuning(_NAME, sigma))
+                due = min(done * _leap(task), done + longest, _MOST_SWEEPS)
+
+
+def _leap(task: Task) -> float:
+    """The least factor by which the sweeps must grow before the gap can meet its target."""
+    target = task.tol * task.scale
+    if task.gap is None or not 0 < target < task.gap:
+        return 1.0
+    return min((task.gap / target) ** (1 / _DECAY), _LONGEST_LEAP)
 
 
 class _Variation(Stencil):
