@@ -40,7 +40,7 @@ def compare(
     def error(x: np.ndarray) -> float:
         return objective(x.astype(float).ravel()) / best - 1
 
-    # With a tolerance, a step may hold more iterations. So the steps are counted without one, as they are timed.
+    # With a tolerance, a step may hold more iterations. So steps are counted as they are timed, without one.
     def is_accurate(step: Any) -> bool:
         return bool(step.objective <= best * (1 + ACCURACY))
 
