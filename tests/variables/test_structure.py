@@ -60,6 +60,19 @@ def test_what_solve_can_express_takes_the_same_steps(K, data, g, options):
         np.testing.assert_array_equal(written[u], plain.x)
 
 
+@pytest.mark.parametrize("weight", [1, 3])
+@pytest.mark.parametrize(
+    ("K", "data", "g"), [(A, y, hd.L1(2)), (None, IMAGE, hd.TV(0.1)), (A * 1j, y, hd.L1(2))]
+)
+def test_a_squared_residual_is_the_loss(K, data, g, weight):
+    plain = hd.solve(K, data, g, sample_weight=None if weight == 1 else np.full(data.shape, weight))
+    u = hd.Variable(plain.x.shape, plain.x.dtype)
+    residual = (u if K is None else K @ u) - data
+    square = hd.SquaredL2(weight) @ residual
+    same(written := hd.minimize(square + g @ u), plain)
+    np.testing.assert_allclose(written.dual(square), weight * written[residual], atol=0.01)
+
+
 def test_so_do_an_offset_an_intercept_and_a_shape():
     u, c, image = hd.Variable(36), hd.Variable(()), hd.Variable((6, 6))
     written = hd.minimize(hd.Misfit(y > 0, "logistic") @ (A @ u + shift + c) + hd.L1(1) @ u)

@@ -9,6 +9,7 @@ from ..._core.arrays import Array, Shape, is_complex, is_foreign, on_host, zero_
 from ..._losses.choose import LossLike
 from ..._penalties.function import Function, as_loss
 from ..._penalties.misfit import Misfit
+from ..._penalties.squared_l2 import SquaredL2
 from ..._problem.data_term import DataTerm
 from ...operators._base import Operator, reshaped
 from ..inputs import data_term
@@ -31,16 +32,26 @@ class Observed(NamedTuple):
 
     @classmethod
     def of(cls, term: OnExpression, origins: dict[Variable, Array]) -> "Observed":
-        outer = term.outer
-        misfit = outer if isinstance(outer, Misfit) else Misfit(np.zeros(term.like.shape), as_loss(outer))
-        offset = value_of(term.expression, origins)
+        misfit, offset = _as_misfit(term), value_of(term.expression, origins)
         return cls(
             term.expression, misfit.y, misfit.loss, misfit.sample_weight, offset, is_complex(term.like)
         )
 
 
+def _as_misfit(term: OnExpression) -> Misfit:
+    outer, shape = term.outer, term.like.shape
+    if isinstance(outer, SquaredL2):
+        return Misfit(np.zeros(shape), sample_weight=None if outer.lam == 1 else np.full(shape, outer.lam))
+    return outer if isinstance(outer, Misfit) else Misfit(np.zeros(shape), as_loss(outer))
+
+
 def fit_among(terms: list[OnExpression]) -> OnExpression | None:
-    """The loss: the first `Misfit` of the most variables, or else a smooth `Function`."""
+    """The loss: the first `Misfit` of the most variables, a smooth `Function`, or a squared residual."""
+    variables = frozenset().union(*(term.variables for term in terms))
+
+    def is_squared_residual(term: OnExpression) -> bool:
+        is_residual = bool(node_of(term.expression).constants) and term.variables == variables
+        return is_residual and isinstance(term.outer, SquaredL2) and term.outer.lam > 0
 
     def is_smooth(term: OnExpression) -> bool:
         f, is_direct = term.outer, isinstance(term.expression, Variable)
@@ -49,6 +60,7 @@ def fit_among(terms: list[OnExpression]) -> OnExpression | None:
         return f.prox is None or not is_direct or len(terms) == 2
 
     losses = [term for term in terms if isinstance(term.outer, Misfit)] or list(filter(is_smooth, terms))
+    losses = losses or list(filter(is_squared_residual, terms))
     return max(losses, key=lambda term: len(term.variables), default=None)
 
 
