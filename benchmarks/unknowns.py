@@ -117,7 +117,7 @@ def by_sigpy(y: np.ndarray, maps: np.ndarray, mask: np.ndarray) -> dict[str, Any
         def _prox(self, alpha: float, both: np.ndarray) -> np.ndarray:
             frames = both[0].reshape(shape[0], -1)
             squares, vectors = np.linalg.eigh(frames @ frames.conj().T)
-            factors = (1 - alpha * 0.002 * shape[1] / np.sqrt(squares.clip(1e-20))).clip(0)
+            factors = (1 - alpha * 0.005 * shape[1] / np.sqrt(squares.clip(1e-20))).clip(0)
             spectrum = sigpy.soft_thresh(
                 np.float32(alpha * 0.01), sigpy.fft(both[1], axes=(0,), center=False)
             )
@@ -156,7 +156,7 @@ def cine(folder: Path | None) -> None:
     def with_low_rank(both: np.ndarray) -> float:
         nuclear = np.linalg.norm(both[0].reshape(len(mask), -1).astype(complex), "nuc")
         sparse = np.abs(np.fft.fft(both[1].astype(complex), axis=0, norm="ortho")).sum()
-        return misfit(both[0].astype(complex) + both[1]) + 0.002 * mask.shape[1] * nuclear + 0.01 * sparse
+        return misfit(both[0].astype(complex) + both[1]) + 0.005 * mask.shape[1] * nuclear + 0.01 * sparse
 
     objectives = {
         "temporal TV": lambda x: misfit(x) + 0.01 * np.abs(np.diff(x.astype(complex), axis=0)).sum(),

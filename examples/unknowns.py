@@ -42,7 +42,7 @@ def cine_by_low_rank_and_sparse(F, y):
     shape = F.input_shape
     still, moving = hd.Variable(shape, complex), hd.Variable(shape, complex)
     in_time = Fourier(np.ones(shape, bool), axes=0)
-    prior = hd.Nuclear(0.002 * shape[1]) @ still.reshape(shape[0], -1) + hd.L1(0.01) @ (in_time @ moving)
+    prior = hd.Nuclear(0.005 * shape[1]) @ still.reshape(shape[0], -1) + hd.L1(0.01) @ (in_time @ moving)
     return hd.minimize(hd.Misfit(y) @ (F @ (still + moving)) + prior)
 
 

@@ -15,6 +15,7 @@ from .._core.vectors import real_view
 from .._penalties.base import composition_of, parts_of, term_for
 from .._penalties.composite import for_splitting
 from .._penalties.separated import BySegment
+from .._penalties.term import Term
 from .._penalties.variation.base import DualField
 from .._problem.data_term import Evaluation
 from .._problem.lifted.form import LiftedProblem
@@ -25,6 +26,9 @@ from ..operators._any import fitted_to
 from ..operators._base import products_of, structure_of
 
 _MOST_SWEEPS = 200
+# Where x is only the noise around a kink, a step of its size cannot reach the kink. Then the shares miss their
+# total by more than this, which is the root of the usual tolerance, and longer steps are tried.
+_IMBALANCE, _LONGER_STEPS = 1e-2, (1.0, 1e2, 1e4, 1e6)
 
 
 class _Group:
@@ -47,20 +51,29 @@ class _Group:
 
     @cached_property
     def _shares(self) -> list[Array]:
-        """By Dykstra's algorithm (1983). Each share is a subgradient of its term at a point near x."""
+        """Each is a subgradient of its term at a point near x."""
         assert self._x is not None
         x, total = double(self._x), double(self._total)
         step = norm(x) / norm(total) if norm(x) and norm(total) else 1.0
         terms = [term_for(reference(), x) for reference in self._terms]
-        shares = [np.zeros_like(x) for _ in terms]
-        for _ in range(_MOST_SWEEPS):
-            before = list(shares)
-            for i, term in reversed(list(enumerate(terms))):
-                point = x + step * (total - sum(shares) + shares[i])
-                shares[i] = (point - term.prox(point.copy(), step)) / step
-            if sum(map(norm, map(np.subtract, shares, before))) <= 1e-10 * norm(total):
+        for factor in _LONGER_STEPS:
+            shares = _split(terms, total, x, factor * step)
+            if norm(total - sum(shares)) <= _IMBALANCE * norm(total):
                 break
         return shares
+
+
+def _split(terms: list[Term], total: Array, x: Array, step: float) -> list[Array]:
+    """The duals of Dykstra's algorithm (1983), for the prox of the sum at x + step·total."""
+    shares = [np.zeros_like(x) for _ in terms]
+    for _ in range(_MOST_SWEEPS):
+        before = list(shares)
+        for i, term in reversed(list(enumerate(terms))):
+            point = x + step * (total - sum(shares) + shares[i])
+            shares[i] = (point - term.prox(point.copy(), step)) / step
+        if sum(map(norm, map(np.subtract, shares, before))) <= 1e-10 * norm(total):
+            break
+    return shares
 
 
 def _reference(term: object, is_weak: bool) -> Callable[[], Any]:

@@ -295,7 +295,8 @@ class StartRun(SumRun):
         return self._improve(self._guess.duals, 1, self._tol * self._task.scale)
 
     def _is_near(self, seen: Assessment) -> bool:
-        return False
+        """An x0 that meets the constraints to rounding is mended, which proves it feasible."""
+        return not seen.violation
 
 
 class ExactRun(SumRun):
