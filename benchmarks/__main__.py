@@ -41,7 +41,7 @@ PROGRAMS = {
     "reference_values": "--data {data}",
     "random_problems": "--first 100000 --count 2000",
     "random_sums": "--first 100000 --count 1000",
-    "random_unknowns": "--first 200000 --count 1000",
+    "random_unknowns": "--first 300000 --count 1000",
     "random_problems.medium": "--first 100000 --count 40 --tier medium",
     "random_sums.medium": "--first 100000 --count 40 --tier medium",
     "out_of_core": "--rows 3000000 --peer-steps 10 --peers proximal_grad",

@@ -153,9 +153,9 @@ def test_entrywise_terms_on_several_unknowns_are_one_sparse_model():
     )
 
 
-@pytest.mark.parametrize("seed", [*range(60), 100419, 100619])
+@pytest.mark.parametrize("seed", [*range(60), 100419, 100619, 200061, 200924])
 def test_random_sums_on_several_unknowns(seed):
-    """The last two resume on a constraint, and share a multiplier at an x that is only noise."""
+    """The last four resume on a constraint, need multipliers at kinks, and have counts with two axes."""
     assert random_unknowns.verdicts(seed)[0] <= {"infeasible", "no minimiser", "unchecked"}
 
 

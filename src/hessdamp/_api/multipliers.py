@@ -20,14 +20,15 @@ from .._penalties.variation.base import DualField
 from .._problem.data_term import Evaluation
 from .._problem.lifted.form import LiftedProblem
 from .._problem.lifted.links import shaped
+from .._problem.lifted.smoothing import completed
 from .._problem.problem import Problem
 from .._solvers.splitting.run import SumDuals
 from ..operators._any import fitted_to
 from ..operators._base import products_of, structure_of
 
 _MOST_SWEEPS = 200
-# Where x is only the noise around a kink, a step of its size cannot reach the kink. Then the shares miss their
-# total by more than this, which is the root of the usual tolerance, and longer steps are tried.
+# Where x is only the noise around a kink, a step of its size cannot reach the kink. The shares then miss
+# their total by more than this, which is the root of the usual tolerance, and longer steps are tried.
 _IMBALANCE, _LONGER_STEPS = 1e-2, (1.0, 1e2, 1e4, 1e6)
 
 
@@ -122,8 +123,8 @@ def multipliers_of(problem: Problem, x: Array, duals: Any, fit: object) -> Multi
     with np.errstate(all="ignore"):
         if isinstance(duals, SumDuals):
             form = problem.derived(LiftedProblem)
-            groups = _of_sum(form, terms, host, duals.values)
-            of_loss = shaped(duals.values[0], form.loss.like)
+            values = completed(form, duals.w, duals.values) if fit is not None or form.home else duals.values
+            groups, of_loss = _of_sum(form, terms, host, values), shaped(values[0], form.loss.like)
         else:
             duals = None if isinstance(duals, DualField) else duals
             if fit is not None or isinstance(duals, Evaluation):

@@ -116,8 +116,8 @@ class Loss(ABC):
 
     def _compiled(self, columns: int, kind: Callable[..., native.Loss], *settings: Any) -> Factory:
         y = self.y.reshape(-1, columns)
-        weights = np.ones(len(y)) if self.weights is None else flat(self.weights.reshape(len(y), -1)[:, 0])
-        return partial(kind, flat(y), weights, *settings)
+        weights = np.ones(len(y)) if self.weights is None else flat(self.weights.reshape(len(y), -1)[:, 0], 1)
+        return partial(kind, flat(y, columns), weights, *settings)
 
     def feasible_scale(self, dual: Array) -> float:
         """The largest factor up to 1 that brings `dual` into the domain of ℓ*."""
@@ -274,9 +274,9 @@ def family_of_settings(settings: LossSettings) -> Family:
     return settings._family()
 
 
-def flat(values: Array) -> Array:
-    """A copy in double precision, one class or right-hand side after the other."""
-    return np.array(values.T, float, order="C").reshape(-1)
+def flat(values: Array, columns: int) -> Array:
+    """A copy in double precision, one of so many classes or right-hand sides after the other."""
+    return np.array(values.reshape(-1, columns).T, float, order="C").reshape(-1)
 
 
 def column_sums(values: Array, columns: int) -> Array:

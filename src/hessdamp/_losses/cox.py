@@ -104,7 +104,7 @@ class CoxLoss(Loss):
         """The value, the gradient, a bound on the curvature, and an object that stays at this prediction."""
         at = cast(native.Cox, self._make())
         gradient, curvature = np.empty((2, prediction.size))
-        value = at.value_at(flat(prediction), gradient, curvature)
+        value = at.value_at(flat(prediction, 1), gradient, curvature)
         return math.inf if math.isnan(value) else value, gradient, curvature, at
 
     def value(self, prediction: Array) -> float:
@@ -125,13 +125,13 @@ class CoxLoss(Loss):
 
         def product(v: Array) -> Array:
             out = np.zeros(v.size)
-            at.times_hessian(flat(v), out)
+            at.times_hessian(flat(v, 1), out)
             return out
 
         return product
 
     def slack(self, prediction: Array, dual: Array) -> float:
-        return self._evaluated(prediction)[3].slack_of(flat(dual))
+        return self._evaluated(prediction)[3].slack_of(flat(dual, 1))
 
     def margins(self) -> tuple[Sparse, Array]:
         """Each time's first event is compared with the other rows of that time, and with the next one's."""

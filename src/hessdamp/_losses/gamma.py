@@ -75,7 +75,7 @@ class GammaLoss(Loss):
         return logsumexp(excess, 0, weights.reshape(-1, columns)) - np.log(column_sums(weights, columns))
 
     def compiled(self, columns: int) -> Factory:
-        return self._compiled(columns, native.Gamma, flat(self._logs))
+        return self._compiled(columns, native.Gamma, flat(self._logs, columns))
 
     def _excess(self, prediction: Array) -> Array:
         """log(y / mean). A row without weight must not overflow."""

@@ -64,7 +64,7 @@ class PoissonLoss(Loss):
         return self._divergence(counts, _log_or_zero(counts), prediction)
 
     def compiled(self, columns: int) -> Factory:
-        return self._compiled(columns, native.Poisson, flat(self._logs))
+        return self._compiled(columns, native.Poisson, flat(self._logs, columns))
 
     def margins(self) -> tuple[Sparse, Array]:
         return self._row_margins(-np.ones(self.y.shape), self.y == 0)

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import is_complex
+from ..._core.arrays import Array, is_complex
 from ..._core.piecewise import Piecewise
 from ..._penalties.term import FieldShape, Term
 from .form import LiftedProblem
 from .parts import TermPart
+
+_AT_BOUND = 1e-6  # Of the range of x: a few rounding units of the sweeps, which work in single precision.
 
 
 class Smoothing(NamedTuple):
@@ -24,6 +26,7 @@ class Smoothing(NamedTuple):
     place: int
     norms: FieldShape
     loss: Piecewise
+    bounds: tuple[float, float]
     lowest: float
     highest: float
 
@@ -57,7 +60,27 @@ def roughness_of(form: LiftedProblem) -> Roughness | None:
 def smoothing_of(form: LiftedProblem) -> Smoothing | None:
     if not ((found := roughness_of(form)) and (loss := loss_on_entries(form))):
         return None
-    return Smoothing(found.place, found.norms, loss, *np.clip(range_of(loss), *found.bounds).tolist())
+    return Smoothing(
+        found.place, found.norms, loss, found.bounds, *np.clip(range_of(loss), *found.bounds).tolist()
+    )
+
+
+def completed(form: LiftedProblem, w: Array, duals: list[Array]) -> list[Array]:
+    """With duals of the loss and the bounds that balance the field. A smoothing's gap needs none."""
+    if duals[0].any() or not (smoothing := form.derived(smoothing_of)):
+        return duals
+    duals, loss = list(duals), smoothing.loss
+    total = -form.parts[smoothing.place].links[0].adjoint(duals[smoothing.place])
+    duals[0] = total.clip(loss.lower, loss.upper)
+    if form.home:
+        # Where a bound holds, the loss has its own slope, and the bound takes the rest.
+        margin, residual = _AT_BOUND * (smoothing.highest - smoothing.lowest), w - loss.centre
+        is_held = (w <= smoothing.bounds[0] + margin) | (w >= smoothing.bounds[1] - margin)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            slope = np.clip(residual / loss.softness, loss.lower, loss.upper)
+        duals[0] = np.where(is_held & (np.abs(residual) > margin), slope, duals[0])
+        duals[form.home] = np.where(is_held, total - duals[0], 0.0)
+    return duals
 
 
 def loss_on_entries(form: LiftedProblem) -> Piecewise | None:

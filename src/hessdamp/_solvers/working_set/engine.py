@@ -41,14 +41,14 @@ def engine_for(data: DataTerm, penalty: Shrinkage, x0: Array | None, is_path: bo
         make_loss(),
         make_loss(),
         data.A.column_squares,
-        None if offset is None else flat(offset.reshape(-1, data.A.columns)),
+        None if offset is None else flat(offset, data.A.columns),
         data.intercept,
         loss.usual_curvature,
         _SETTINGS,
         MOST_GRAM_SIDE,
         1.0,
         penalty.ridge,
-        None if x0 is None else flat(x0.reshape(-1, data.A.columns)),
+        None if x0 is None else flat(x0, data.A.columns),
     )
     check_start(engine.point.objective)
     return engine

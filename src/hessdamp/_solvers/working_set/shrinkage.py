@@ -89,6 +89,8 @@ def shrinkage_of(problem: Problem) -> Shrinkage | None:
         problem.data.family.kind.is_compiled and problem.data.shares_hessian and max(A.matrix.shape) < 2**31
     ):
         return None
+    if problem.data.family.kind.couples and len(A.zero_image) != A.matrix.shape[0]:
+        return None  # The compiled loss takes each row of the matrix for one observation.
     if rest.sorted_norm and not ridge and A.columns == 1 and rest.sorted_norm[0][0] < np.inf:
         return Shrinkage(Blocks(rest.sorted_norm[1]), 0.0, A.matrix.shape[1], 1, False, rest.sorted_norm[0])
     if rest.blocks is None:
