@@ -54,11 +54,12 @@ def test_the_multipliers_of_a_smoothed_image_balance(loss, box):
     assert np.mean(np.abs(duals[0] - slopes)[np.abs(result.x - y) > 0.01]) < 0.01
 
 
-@pytest.mark.parametrize("loss", ["multinomial", "poisson", "gamma", "logistic"])
+@pytest.mark.parametrize("loss", ["multinomial", hd.Cox(), "poisson", "gamma", "logistic"])
 @pytest.mark.parametrize("g", [hd.L1(1), hd.SquaredL2(1), hd.L1(1) + hd.Box(0)], ids=repr)
 def test_two_variables_are_one_whose_matrix_is_joined(loss, g):
     A, labels = M[:20], COUNTS[:, 0] % 3
     y = {"multinomial": labels, "logistic": COUNTS > 4}.get(loss, COUNTS)
+    y = np.c_[WEIGHTS[:, 0], labels > 0] if isinstance(loss, hd.Cox) else y
     plain = hd.solve(A, y, g, loss=loss)
     u, v = (hd.Variable(part.shape) for part in (plain.x[:5], plain.x[5:]))
     written = hd.minimize(hd.Misfit(y, loss) @ (A[:, :5] @ u + A[:, 5:] @ v) + g @ u + g @ v)
