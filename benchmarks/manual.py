@@ -41,6 +41,8 @@ ROWS = {
     "impulse noise, colour, TGV": ["image_sums.photographs"],
     "tomographic projection": ["instruments.tooth"],
     "MRI": ["instruments.brain"],
+    "dynamic MRI": ["unknowns.cine"],
+    "model-predictive control": ["unknowns.control"],
     "matrix completion": ["completion.speed"],
     "robust PCA": ["image_sums.video"],
     "CSV file to model": ["tables.fit"],
