@@ -103,13 +103,11 @@ class _Search:
             levels[lam] = math.sqrt(square / left)
             return math.log(square / counted**2)
 
-        usual = deviation(double(self._data.y)[self._is_seen]) or 1.0
-        first = self.first_weight(_FIRST_NOISE * usual)
+        level = _FIRST_NOISE * (deviation(double(self._data.y)[self._is_seen]) or 1.0)
+        first = self.first_weight(level)
         for _ in range(MOST_DOUBLINGS):
             if score(first) < math.inf:
                 best = lowest(score, first)
                 return levels[min(levels, key=lambda lam: abs(math.log(lam / best)))], best
             first *= 4
-        return _FIRST_NOISE * usual, self.first_weight(
-            _FIRST_NOISE * usual
-        )  # y is fitted exactly throughout.
+        return level, self.first_weight(level)  # y is fitted exactly throughout.

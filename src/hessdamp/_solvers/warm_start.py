@@ -21,7 +21,8 @@ from .._problem.linear_map import Identity
 from .._problem.problem import Problem
 from .base import Request
 from .splitting import pivoting
-from .splitting.run import StartRun, SumDuals
+from .splitting.one_step import StartRun
+from .splitting.run import SumDuals
 
 _FIELD_TOL = 0.3  # Of the run's tolerance: the accuracy to which the fields of an x0 are found.
 _MOST_FIELD_STEPS = 100

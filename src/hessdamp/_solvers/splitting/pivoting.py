@@ -35,7 +35,8 @@ from ..._problem.lifted.programme import Pieces, tabulated
 from ..._problem.problem import Problem
 from ..base import Request
 from .guess import FACTORISED, Guess
-from .run import ExactRun, SumDuals
+from .one_step import ExactRun
+from .run import SumDuals
 
 # With these, the dense systems and the new columns cost about as much as an interior-point method would.
 _MOST_FREE, _MOST_EXCHANGES = 400, 40

@@ -30,7 +30,8 @@ _RELAXATION = 1.9
 _MOST_SWEEPS = 6000  # What is left after them crosses wide regions, or needs more digits.
 # On photographs the gap falls like the sweeps to a power of -3 to -3.5. A steeper law errs on the early side.
 _DECAY = 4.0
-_LONGEST_LEAP = 4.0  # The sweeps grow by at most this factor between two guesses.
+# The sweeps grow by at most this factor between two guesses, in case the gap falls faster. It is not tuned.
+_LONGEST_LEAP = 4.0
 _FIRST_SIGMA, _BALANCE = 30.0, 8.0  # Later, σ is that multiple of the dual's distance over x's.
 
 
