@@ -1,4 +1,4 @@
-"""Each engine, the estimates that choose among them, and the limits that they keep."""
+"""Each interior-point method, the estimates that choose among them, and the limits that they keep."""
 
 import math
 import subprocess
@@ -22,7 +22,7 @@ from hessdamp._core import clock
 from hessdamp._linalg import pseudoinverse
 from hessdamp._linalg.fill import fill_of
 from hessdamp._linalg.normal_equations import NormalEquations
-from hessdamp._solvers.interior_point import engines, outside, solvers
+from hessdamp._solvers.interior_point import backends, outside, solvers
 
 A, Y = regression(25, 12)
 K = np.diff(np.eye(12), 2, axis=0)
@@ -36,11 +36,11 @@ def only(monkeypatch):
     return keep
 
 
-@pytest.mark.parametrize("engine", ["interior point", "piqp", "clarabel"])
+@pytest.mark.parametrize("method", ["interior point", "piqp", "clarabel"])
 @pytest.mark.parametrize("loss", ["squared", "absolute", hd.Huber(0.3), "logistic", "poisson"], ids=repr)
 @pytest.mark.parametrize("rest", [hd.Box(-0.2, 0.3), hd.Simplex(), hd.Ball(1, 1), hd.SquaredL2(2)], ids=repr)
-def test_each_engine_alone(only, engine, loss, rest):
-    only(engine)
+def test_each_method_alone(only, method, loss, rest):
+    only(method)
     y, x = {"logistic": np.sign(Y), "poisson": np.round(np.abs(Y))}.get(loss, Y), cp.Variable(12)
     written = [conic.loss(loss, A @ x, y, np.ones(25)), conic.penalty(rest, x, (12,))]
     written.append(conic.penalty(hd.L1(0.5), K @ x, (10,)))
@@ -48,7 +48,7 @@ def test_each_engine_alone(only, engine, loss, rest):
     best = cp.Problem(cp.Minimize(total), rules).solve(cp.SCS, eps=1e-10)
     result = hd.solve(A, y, rest + hd.L1(0.5) @ K, loss=loss, tol=1e-7, max_iter=40)
     x.value = result.x
-    assert result.converged and result.solver in (engine, "splitting")
+    assert result.converged and result.solver in (method, "splitting")
     assert (
         total.value == pytest.approx(best, rel=2e-7)
         and max((np.max(r.violation()) for r in rules), default=0) < 1e-9
@@ -56,14 +56,14 @@ def test_each_engine_alone(only, engine, loss, rest):
 
 
 @pytest.mark.parametrize("lie", ["solved", "infeasible", "unbounded", "nan"])
-def test_an_engine_is_not_believed(monkeypatch, lie):
+def test_a_backend_is_not_believed(monkeypatch, lie):
     def lying(problem, tolerances, max_steps):
         x = np.full(problem["q"].size, np.nan if lie == "nan" else 0.1)
         return lie, x, np.ones(problem["lower"].size + problem["offset"].size)
 
     honest = hd.minimize(terms := hd.Linear(Y[:12]) + hd.Box(-1, 1) @ A)
     monkeypatch.setattr(
-        outside, "_solve_in_time", lambda engine, programme, problem, *_: lying(problem, None, 0)
+        outside, "_solve_in_time", lambda backend, programme, problem, *_: lying(problem, None, 0)
     )
     result = hd.minimize(terms)
     assert honest.solver == "piqp" and result.solver not in ("piqp", "clarabel")
@@ -71,7 +71,7 @@ def test_an_engine_is_not_believed(monkeypatch, lie):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_an_engines_answer_is_kept_where_exact_zeros_would_spoil_it(seed):
+def test_a_backends_answer_is_kept_where_exact_zeros_would_spoil_it(seed):
     """The columns' sizes span ten decades, and the largest is nearly that of the intercept."""
     rng = np.random.default_rng(seed)
     sizes = np.array([0.03, 1e-3, 100, 10, 300, 0.03, 0.03, 2])
@@ -97,7 +97,7 @@ def test_a_long_solve_runs_in_a_child_that_can_be_ended(monkeypatch):
     monkeypatch.setattr(outside, "_MAX_UNINTERRUPTED", 0)
     monkeypatch.setattr(subprocess, "run", lambda *a, **k: calls.append(run(*a, **k)) or calls[-1])
     assert hd.minimize(terms).objective == here.objective and [call.returncode for call in calls] == [0]
-    assert engines.in_child(engines.piqp, (), 1e-3) is None
+    assert backends.in_child(backends.piqp, (), 1e-3) is None
 
 
 def test_work_that_cannot_end_in_time_is_not_begun(monkeypatch):

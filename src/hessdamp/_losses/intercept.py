@@ -27,9 +27,8 @@ from .base import Family, Loss, Wrapped, column_sums
 # units, about the rounding of a long sum.
 _SUM_ROUNDING = 1e-14
 _STEP_ROUNDING = 2e-16  # It also ends at a step of one rounding unit of the predictions.
-_MAX_SEARCH_STEPS = (
-    200  # A safeguard, with steps enough to widen the bracket and then to bisect it to rounding.
-)
+# A safeguard, with steps enough to widen the bracket and then to bisect it to rounding.
+_MAX_SEARCH_STEPS = 200
 # Safeguards against a division by a curvature of zero. The second leaves 100 decades for the quotient.
 _TINY = 1e-300
 _LEAST_CURVATURE = 1e-200

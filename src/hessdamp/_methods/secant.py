@@ -22,9 +22,8 @@ _MOST_ENTRIES = 2**23
 _FEWEST_PAIRS = 5
 _MOST_PAIRS = 30
 _TRIALS = 100  # A safeguard on the line search.
-_WOLFE = (
-    0.9  # The slope must fall to this fraction of its first size: the usual value for quasi-Newton steps.
-)
+# The slope must fall to this fraction of its first size: the usual value for quasi-Newton steps.
+_WOLFE = 0.9
 
 
 class _Pair(NamedTuple):

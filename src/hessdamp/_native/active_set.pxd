@@ -7,7 +7,7 @@ cdef struct Quadratic:
     const double* gram  # H, stored in full, with `stride` entries from one row to the next.
     Py_ssize_t stride
     double ridge  # μ
-    const double* cost  # c
+    const double* l1_strength  # c
     const double* lower
     const double* upper
     double* x  # The start, within the bounds. It is overwritten with the answer.

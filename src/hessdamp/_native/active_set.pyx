@@ -205,20 +205,20 @@ cdef class ActiveSet(Owner):
 
     cdef void set_free(self, Py_ssize_t j, double direction) noexcept nogil:
         """Give coefficient j its interval. If it is zero, the sign of `direction` chooses the side."""
-        cdef double cost = self.q.cost[j]
+        cdef double l1_strength = self.q.l1_strength[j]
         cdef bint is_positive = self.q.x[j] > 0 if self.q.x[j] else direction > 0
-        self.pieces[j].low = 0 if cost and is_positive else self.q.lower[j]
-        self.pieces[j].high = 0 if cost and not is_positive else self.q.upper[j]
-        self.pieces[j].slope = cost if is_positive else -cost
+        self.pieces[j].low = 0 if l1_strength and is_positive else self.q.lower[j]
+        self.pieces[j].high = 0 if l1_strength and not is_positive else self.q.upper[j]
+        self.pieces[j].slope = l1_strength if is_positive else -l1_strength
         self.slope_up[j] = INFINITY
         self.slope_down[j] = INFINITY
 
     cdef void set_fixed(self, Py_ssize_t j) noexcept nogil:
         """Give coefficient j the one-sided derivatives by which its optimality is tested."""
         cdef double x = self.q.x[j]
-        cdef double cost = self.q.cost[j]
-        cdef double up = cost if x >= 0 else -cost
-        cdef double down = cost if x <= 0 else -cost
+        cdef double l1_strength = self.q.l1_strength[j]
+        cdef double up = l1_strength if x >= 0 else -l1_strength
+        cdef double down = l1_strength if x <= 0 else -l1_strength
         self.slope_up[j] = INFINITY if x == self.q.upper[j] else up
         self.slope_down[j] = INFINITY if x == self.q.lower[j] else down
 
@@ -410,7 +410,7 @@ cdef class ActiveSet(Owner):
 
 cdef inline bint is_fixed(const Quadratic* q, Py_ssize_t j) noexcept nogil:
     """Return whether coefficient j lies at a bound or at a kink."""
-    return q.x[j] == q.lower[j] or q.x[j] == q.upper[j] or (q.x[j] == 0 and q.cost[j] > 0)
+    return q.x[j] == q.lower[j] or q.x[j] == q.upper[j] or (q.x[j] == 0 and q.l1_strength[j] > 0)
 
 
 cdef inline double free_derivative(ActiveSet method, Py_ssize_t j) noexcept nogil:
@@ -431,7 +431,7 @@ cdef inline bint are_free_stationary(ActiveSet method, Accuracy accuracy) noexce
     cdef bint holds = True
     for position in range(method.count):
         j = method.free[position]
-        excess = fabs(free_derivative(method, j)) - accuracy.relative * method.q.cost[j]
+        excess = fabs(free_derivative(method, j)) - accuracy.relative * method.q.l1_strength[j]
         holds &= excess * method.scale[j] <= accuracy.noise
     return holds
 
@@ -447,7 +447,8 @@ cdef inline double measure_violations(ActiveSet method, Accuracy accuracy) noexc
     cdef const double* scale = method.scale
     for j in range(q.size):
         derivative = q.gradient[j] + q.ridge * q.x[j]
-        excess = max(derivative - slope_down[j], -derivative - slope_up[j]) - accuracy.relative * q.cost[j]
+        excess = max(derivative - slope_down[j], -derivative - slope_up[j])
+        excess -= accuracy.relative * q.l1_strength[j]
         violation[j] = max(excess, 0.0) * scale[j]
     return largest(violation, q.size)
 

@@ -19,7 +19,7 @@ cdef class Anderson(Owner):
     cdef double* start  # x⁰
     cdef double* root_metric  # The square roots of the curvatures by which the sweeps divide.
     cdef double* start_gradient  # ∇q(x⁰)
-    cdef double* costs
+    cdef double* l1_strengths
 
     # With `size` entries:
     cdef double* state

@@ -62,8 +62,8 @@ cdef class Anderson(Owner):
         self.size = size
         self.root_metric = self.start + count
         self.start_gradient = self.root_metric + count
-        self.costs = self.start_gradient + count
-        self.state = self.costs + count
+        self.l1_strengths = self.start_gradient + count
+        self.state = self.l1_strengths + count
         self.extrapolation = self.state + size
         for i in range(DEPTH):
             self.ends[i] = self.extrapolation + size + i * (size + count)
@@ -75,7 +75,7 @@ cdef class Anderson(Owner):
         for i in range(count):
             self.root_metric[i] = 1 / sqrt(self.descent.coordinates[i].inverse_curvature)
             self.start_gradient[i] = self.descent.coordinates[i].start_gradient
-            self.costs[i] = self.descent.coordinates[i].cost
+            self.l1_strengths[i] = self.descent.coordinates[i].l1_strength
         return 0
 
     cdef int minimise(self, Subproblem* task, double max_work) except -1 nogil:
@@ -191,7 +191,7 @@ cdef class Anderson(Owner):
         for i in range(self.count):
             separable += (
                 (x[i] - start[i]) * (self.start_gradient[i] + half_ridge * (x[i] + start[i]))
-                + self.costs[i] * (fabs(x[i]) - fabs(start[i]))
+                + self.l1_strengths[i] * (fabs(x[i]) - fabs(start[i]))
             )
         if self.hessian.loss.couples:
             self.hessian.loss.hessian_product(dz, self.hessian.predictions)

@@ -24,7 +24,7 @@ cdef struct Coordinate:
     double curvature  # h_j
     double inverse_curvature  # 1/(h_j + μ)
     double start_gradient  # The j-th entry of ∇q(x⁰).
-    double cost, lower, upper
+    double l1_strength, lower, upper
 
 # The coordinates of one class, with the shortest columns first.
 cdef struct Class:

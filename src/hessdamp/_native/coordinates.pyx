@@ -3,7 +3,7 @@
 
 The update is that of Friedman, Hastie and Tibshirani (2010), "Regularization paths for generalized linear
 models via coordinate descent", Journal of Statistical Software 33. Let D be the diagonal of ∇²ℓ, let
-ã_j = D^½·a_j for the column a_j, and let σ_j = Σ_i D_ii a_ij. With the l1 cost c_j and the ridge μ:
+ã_j = D^½·a_j for the column a_j, and let σ_j = Σ_i D_ii a_ij. With the l1 strength c_j and the ridge μ:
 
     ∂_j = ∇q(x⁰)_j + ⟨ã_j, ρ⟩ + β·σ_j
     x_j ← clip(soft_threshold(h_j x_j − ∂_j, c_j)/(h_j + μ), lower_j, upper_j)
@@ -96,7 +96,7 @@ cdef class Coordinates(Owner):
             column = self.coordinates + j
             x[j] = task.x[column.position]
             column.start_gradient = task.gradient[column.position]
-            column.cost = self.working_set.cost[column.position]
+            column.l1_strength = self.working_set.l1_strength[column.position]
             column.lower = self.working_set.lower[column.position]
             column.upper = self.working_set.upper[column.position]
             column.inverse_curvature = 1 / (column.curvature + self.working_set.ridge)
@@ -287,8 +287,8 @@ cdef class Coordinates(Owner):
                 continue
             column = self.coordinates + j
             derivative = derivative_in(column, residual, shift)
-            shrunk = soft_threshold(column.curvature * x[j] - derivative, column.cost)
-            if fabs(shrunk) > THRESHOLD_MARGIN * column.cost:
+            shrunk = soft_threshold(column.curvature * x[j] - derivative, column.l1_strength)
+            if fabs(shrunk) > THRESHOLD_MARGIN * column.l1_strength:
                 new = clip(shrunk * column.inverse_curvature, column.lower, column.upper)
             else:
                 new = 0
@@ -315,12 +315,15 @@ cdef class Coordinates(Owner):
         return self.hessian.meter.spend(self.working_set.pass_cost + ROW_COST * self.hessian.loss.size)
 
     cdef void project(self, const double* signs, const double* x, double* out) noexcept nogil:
-        """Project x onto the bounds. A coefficient with an l1 cost must also keep the sign of `signs`."""
+        """Project x onto the bounds. A coefficient with an l1 strength must also keep the sign of `signs`."""
         cdef Py_ssize_t j
         cdef const Coordinate* column
         for j in range(self.count):
             column = self.coordinates + j
-            out[j] = 0 if column.cost and x[j] * signs[j] <= 0 else clip(x[j], column.lower, column.upper)
+            if column.l1_strength and x[j] * signs[j] <= 0:
+                out[j] = 0
+            else:
+                out[j] = clip(x[j], column.lower, column.upper)
 
     cdef void project_state(self, const double* signs, double* x, double* dz) noexcept nogil:
         """Apply `project` to x in place, and change Δz to match."""

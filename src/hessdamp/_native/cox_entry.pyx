@@ -43,8 +43,8 @@ cdef double SHIFT_RANGE = 200
 # solver.
 cdef Py_ssize_t MAX_CG_STEPS = 12
 # An imbalance that is within rounding is ignored if it would change a flow by more than this fraction. So
-# rounding alone gives `route_residual` a bound on −c of at most (2 + 2κ)·3/64, which is below 1 for κ up to
-# 9.
+# rounding alone gives `route_residual` a bound on −c of at most (2 + 2κ)·3/64, which is below 1 for
+# κ up to 9.
 cdef double MAX_CHANGE_BY_ROUNDING = 1.0 / 64
 
 cdef enum:

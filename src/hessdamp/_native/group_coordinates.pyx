@@ -105,7 +105,7 @@ cdef class GroupCoordinates(Coordinates):
             for j in range(first, last):
                 column = self.coordinates + j
                 derivative = derivative_in(column, self.residual, self.shift)
-                p = soft_threshold(column.curvature * x[j] - derivative, column.cost)
+                p = soft_threshold(column.curvature * x[j] - derivative, column.l1_strength)
                 bound = column.upper if p > 0 else column.lower
                 self.updates[j] = 0 if bound == 0 else p
             self.solve_group(first, last, sqrt(squared_norm))

@@ -2,7 +2,7 @@
 
 The term w‖x_G‖ is smooth away from x_G = 0. With κ = w/‖x_G‖ and u = x_G/‖x_G‖, its gradient is κ·x_G and its
 Hessian is κ(I − uuᵀ). Let F hold the coefficients that are at no kink and no bound. With the Hessian H and
-the gradient ∇q of the quadratic model, the ridge μ and the l1 costs c, a step is
+the gradient ∇q of the quadratic model, the ridge μ and the l1 strengths c, a step is
 
     solve  (H + μI + blockdiag κ(I − uuᵀ))_FF · d = −(∇q + μx + κx + c·sign(x))_F,
     x ← Π(x + t·d), for the first t of 1, ½, ¼, … that does not raise the objective.
@@ -101,7 +101,7 @@ cdef class GroupNewton(Owner):
             group = self.working_set.groups[g]
             for i in range(group.first, group.last):
                 is_interior = self.working_set.lower[i] < x[i] < self.working_set.upper[i]
-                is_penalised = group.strength != 0 or self.working_set.cost[i] != 0
+                is_penalised = group.strength != 0 or self.working_set.l1_strength[i] != 0
                 if is_interior and (x[i] != 0 or not is_penalised):
                     self.moving[self.count] = i
                     self.count += 1
@@ -111,7 +111,7 @@ cdef class GroupNewton(Owner):
         cdef Py_ssize_t j, g, group_start, position
         cdef Py_ssize_t i = 0
         cdef Group group
-        cdef double norm, kappa, cost
+        cdef double norm, kappa, l1_strength
         cdef double ridge = self.working_set.ridge
         cdef const double* x = task.x
         cdef const double* gram_row
@@ -132,8 +132,8 @@ cdef class GroupNewton(Owner):
                     for j in range(group_start, i + 1):
                         row[j] -= kappa * (x[position] / norm) * (x[self.moving[j]] / norm)
                 self.direction[i] = -task.gradient[position] - (kappa + ridge) * x[position]
-                cost = self.working_set.cost[position]
-                self.direction[i] -= cost if x[position] > 0 else -cost
+                l1_strength = self.working_set.l1_strength[position]
+                self.direction[i] -= l1_strength if x[position] > 0 else -l1_strength
                 i += 1
 
     cdef void set_trial(self, const double* x, double length) noexcept nogil:
@@ -146,7 +146,9 @@ cdef class GroupNewton(Owner):
             position = self.moving[i]
             new = x[position] + length * self.direction[i]
             new = clip(new, self.working_set.lower[position], self.working_set.upper[position])
-            self.trial[position] = 0 if self.working_set.cost[position] and new * x[position] < 0 else new
+            if self.working_set.l1_strength[position] and new * x[position] < 0:
+                new = 0
+            self.trial[position] = new
         for g in range(self.working_set.group_count):
             group = self.working_set.groups[g]
             size = group.last - group.first

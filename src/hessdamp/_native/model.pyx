@@ -84,7 +84,7 @@ cdef const Py_ssize_t SMALL_SET = 200
 cdef const Py_ssize_t FEW_ENTERING = 10  # In a larger set, so many may enter. Chosen by trial.
 cdef const Py_ssize_t ENTERING_RATIO = 8  # One more may enter for so many in the support. Chosen by trial.
 
-# A gradient that exceeds its cost by the fraction e adds about e·g(x) to the gap. So the active-set method
+# A gradient that exceeds λ·c_i by the fraction e adds about e·g(x) to the gap. So the active-set method
 # gets a relative tolerance of this fraction of the relative target, within the two bounds that follow.
 cdef const double TOLERANCE_FRACTION = 0.1
 
@@ -255,7 +255,7 @@ cdef class ModelSolver(Owner):
             gram=self.hessian.gram,
             stride=self.hessian.stride,
             ridge=self.working_set.ridge,
-            cost=self.working_set.cost,
+            l1_strength=self.working_set.l1_strength,
             lower=self.working_set.lower,
             upper=self.working_set.upper,
             x=task.x,
@@ -283,6 +283,6 @@ cdef class ModelSolver(Owner):
         if count <= SMALL_SET:
             return True
         for i in range(count):
-            if task.x[i] == 0 and fabs(task.gradient[i]) > self.working_set.cost[i]:
+            if task.x[i] == 0 and fabs(task.gradient[i]) > self.working_set.l1_strength[i]:
                 entering += 1
         return entering <= FEW_ENTERING + support // ENTERING_RATIO

@@ -24,9 +24,9 @@ from .level_one cimport add_rows, copy, dot, fill, largest
 from .penalty cimport descent_rate
 from .resources cimport Meter, Owner
 
-# A gradient may exceed its cost by this fraction, some thousands of ε. The relative gap is about as small.
+# A gradient may exceed λ·c_j by this fraction, some thousands of ε. The relative gap is about as small.
 cdef const double TOLERANCE = 1e-12
-cdef const double TINY = 1e-300  # It prevents division by a cost of zero.
+cdef const double TINY = 1e-300  # It prevents division by a strength of zero.
 
 
 cdef class GramSolver(Owner):
@@ -38,7 +38,7 @@ cdef class GramSolver(Owner):
     cdef ActiveSet active_set
     cdef double* x
     cdef double* gradient  # Gx − t
-    cdef double* cost  # λ·c
+    cdef double* l1_strength  # λ·c
     cdef double* spare  # Scratch space.
 
     def __init__(self, const double[:, ::1] gram not None):
@@ -52,8 +52,8 @@ cdef class GramSolver(Owner):
         self.active_set = ActiveSet(Meter())
         self.x = self.doubles(NULL, 4 * self.width)
         self.gradient = self.x + self.width
-        self.cost = self.gradient + self.width
-        self.spare = self.cost + self.width
+        self.l1_strength = self.gradient + self.width
+        self.spare = self.l1_strength + self.width
 
     def solve_from(
         self,
@@ -72,7 +72,7 @@ cdef class GramSolver(Owner):
         """
         cdef Py_ssize_t width = self.width
         require(x.shape[0] == gradient.shape[0] == entries.shape[1] == width, "an entry for each column")
-        require(entries.shape[0] == 3, "a cost and two bounds")
+        require(entries.shape[0] == 3, "a strength and two bounds")
         cdef Quadratic q = self.quadratic(&entries[0, 0], &entries[1, 0], &entries[2, 0], &x[0])
         q.ridge = ridge
         with nogil:
@@ -110,7 +110,7 @@ cdef class GramSolver(Owner):
     ):
         """Solve for a range of right-hand sides and a range of `rows` of `weights`.
 
-        Each solve starts from the answer for the row before. A cost may be zero only if there is a ridge.
+        Each solve starts from the answer for the row before. A strength may be zero only if there is a ridge.
 
         Args:
             targets, constants, lengths, growth: The fields of `_solvers.working_set.normal.Normal`.
@@ -125,20 +125,20 @@ cdef class GramSolver(Owner):
         cdef Py_ssize_t count = targets.shape[0]
         cdef Py_ssize_t first_k = right_hand_sides.start, last_k = right_hand_sides.stop
         cdef Py_ssize_t first_w = rows.start, last_w = rows.stop
-        cdef const double* unit_cost
+        cdef const double* unit_strength
         cdef Quadratic q
         require(0 <= first_k <= last_k <= count and 0 <= first_w <= last_w <= weights.shape[0], "ranges")
         require(targets.shape[1] == lengths.shape[0] == width, "a target and a length for each column")
-        require(entries.shape[2] == answers.shape[1] == width, "a cost and an answer for each column")
+        require(entries.shape[2] == answers.shape[1] == width, "a strength and an answer for each column")
         require(constants.shape[0] == answers.shape[2] == figures.shape[1] == count, "a place for each y")
-        require(entries.shape[0] in (1, count) and entries.shape[1] == 3, "a cost and two bounds")
+        require(entries.shape[0] in (1, count) and entries.shape[1] == 3, "a strength and two bounds")
         require(answers.shape[0] == figures.shape[0] == weights.shape[0], "a row for each weight")
         require(weights.shape[1] == figures.shape[2] == 2, "pairs of weights and of figures")
         require(gradients.shape[0] == count and gradients.shape[1] == width, "a gradient for each y")
         with nogil:
             for k in range(first_k, last_k):
-                unit_cost = &entries[k if entries.shape[0] > 1 else 0, 0, 0]
-                q = self.quadratic(self.cost, unit_cost + width, unit_cost + 2 * width, self.x)
+                unit_strength = &entries[k if entries.shape[0] > 1 else 0, 0, 0]
+                q = self.quadratic(self.l1_strength, unit_strength + width, unit_strength + 2 * width, self.x)
                 for j in range(width):
                     self.x[j] = answers[first_w - 1, j, k] if first_w else 0
                 self.active_set.count = 0  # Another right-hand side has another support.
@@ -146,7 +146,7 @@ cdef class GramSolver(Owner):
                 for w in range(first_w, last_w):
                     q.ridge = weights[w, 1]
                     for j in range(width):
-                        self.cost[j] = weights[w, 0] * unit_cost[j]
+                        self.l1_strength[j] = weights[w, 0] * unit_strength[j]
                     self.active_set.minimise(q, Accuracy(relative=TOLERANCE, noise=0), INFINITY)
                     self.update_gradient(&targets[k, 0])
                     self.certify(&q, &targets[k, 0], constants[k], &lengths[0], growth, &figures[w, k, 0])
@@ -156,7 +156,7 @@ cdef class GramSolver(Owner):
                 copy(&gradients[k, 0], width, self.gradient)
 
     cdef Quadratic quadratic(
-        self, const double* cost, const double* lower, const double* upper, double* x
+        self, const double* l1_strength, const double* lower, const double* upper, double* x
     ) noexcept nogil:
         """Return the problem for the active-set method, with a ridge of zero."""
         return Quadratic(
@@ -164,7 +164,7 @@ cdef class GramSolver(Owner):
             gram=self.rows[0],
             stride=self.width,
             ridge=0,
-            cost=cost,
+            l1_strength=l1_strength,
             lower=lower,
             upper=upper,
             x=x,
@@ -198,7 +198,7 @@ cdef class GramSolver(Owner):
         cdef double ridge_term = q.ridge / 2 * dot(x, x, width)
         for j in range(width):
             loss += x[j] * (q.gradient[j] - target[j]) / 2
-            l1_term += q.cost[j] * fabs(x[j])
+            l1_term += q.l1_strength[j] * fabs(x[j])
             size += lengths[j] * fabs(x[j])
         loss = max(loss, 0.0)
 
@@ -207,10 +207,10 @@ cdef class GramSolver(Owner):
             rate = descent_rate(
                 q.gradient[j] + q.ridge * x[j], q.lower[j] < min(x[j], 0.0), q.upper[j] > max(x[j], 0.0)
             )
-            scores[j] = rate / max(q.cost[j], TINY)
+            scores[j] = rate / max(q.l1_strength[j], TINY)
         cdef double scale = 1 / max(largest(scores, width), 1.0)
         for j in range(width):
-            slack += max(q.cost[j] * fabs(x[j]) + scale * (q.gradient[j] + q.ridge * x[j]) * x[j], 0.0)
+            slack += max(q.l1_strength[j] * fabs(x[j]) + scale * (q.gradient[j] + q.ridge * x[j]) * x[j], 0.0)
 
         cdef double objective = loss + l1_term + ridge_term
         cdef double gap = smaller_gap(objective, (1 - scale) * (1 - scale) * (loss + ridge_term), slack)
@@ -231,7 +231,8 @@ cdef class GramSolver(Owner):
         cdef double slack = 0
         cdef double noise = DBL_EPSILON * size
         for j in range(self.width):
-            minimiser = clip(soft_threshold(-q.gradient[j], q.cost[j]) / q.ridge, q.lower[j], q.upper[j])
+            minimiser = soft_threshold(-q.gradient[j], q.l1_strength[j]) / q.ridge
+            minimiser = clip(minimiser, q.lower[j], q.upper[j])
             slack += (q.x[j] - minimiser) * (q.gradient[j] + q.ridge / 2 * (q.x[j] + minimiser))
-            slack += q.cost[j] * (fabs(q.x[j]) - fabs(minimiser))
+            slack += q.l1_strength[j] * (fabs(q.x[j]) - fabs(minimiser))
         return 2 * max(slack, 0.0) + noise * noise * dot(lengths, lengths, self.width) / q.ridge

@@ -10,7 +10,7 @@ cdef class Penalty(Owner):
     cdef readonly bint is_separable  # It is a sum over the blocks, which a sorted norm is not.
 
     # These three are indexed by `index_of`.
-    cdef const double* cost  # c_i
+    cdef const double* l1_strength  # c_i
     cdef const double* lower
     cdef const double* upper
     cdef Py_ssize_t stride  # 0 if each of the three holds one number for all coefficients, and otherwise 1.
@@ -31,7 +31,7 @@ cdef class Penalty(Owner):
 
 
 cdef inline Py_ssize_t index_of(Penalty penalty, Py_ssize_t id) noexcept nogil:
-    """Return where `cost`, `lower` and `upper` hold the values of a coefficient."""
+    """Return where `l1_strength`, `lower` and `upper` hold the values of a coefficient."""
     return penalty.stride * id
 
 

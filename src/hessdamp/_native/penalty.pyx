@@ -3,8 +3,8 @@
 
     g(x) = λ Σ_i c_i |x_i| + λ Σ_G w_G ‖x_G‖ + μ/2 ‖x‖²,   subject to lower ≤ x ≤ upper.
 
-In the code c is `cost`, w is `strengths`, λ is `lam` and μ is `ridge`. The last two change along a path, so
-they are kept by `WorkingSet`. The groups G are disjoint.
+In the code c is `l1_strength`, w is `strengths`, λ is `lam` and μ is `ridge`. The last two change along a
+path, so they are kept by `WorkingSet`. The groups G are disjoint.
 
 A model has one coefficient for each column of A and each class, or right-hand side. Its number, or id, is
 class·columns + column. A block is a set of coefficients that enter the working set together: a group, the
@@ -27,11 +27,11 @@ from .level_one cimport largest
 
 
 cdef class Penalty(Owner):
-    """The costs, bounds and blocks of g.
+    """The strengths, bounds and blocks of g.
 
     Args:
         size: The number of coefficients.
-        entries: The rows cost, lower and upper, with one column for all coefficients or one for each. The
+        entries: The rows c, lower and upper, with one column for all coefficients or one for each. The
             bounds contain zero. In a group of positive strength they are zero or infinite.
         ids, starts, strengths: Block b has the coefficients ids[starts[b]:starts[b + 1]], and the strength
             strengths[b]. Without these arguments, each coefficient is a block.
@@ -46,11 +46,12 @@ cdef class Penalty(Owner):
         const double[::1] strengths=None,
     ):
         cdef Py_ssize_t i
-        require(size > 0 and entries.shape[0] == 3 and entries.shape[1] in (1, size), "a cost and two bounds")
+        require(size > 0 and entries.shape[1] in (1, size), "entries for all coefficients or for each")
+        require(entries.shape[0] == 3, "a strength and two bounds")
         self.size = size
         self.blocks = size
         self.stride = 1 if entries.shape[1] > 1 else 0
-        self.cost = &entries[0, 0]
+        self.l1_strength = &entries[0, 0]
         self.lower = &entries[1, 0]
         self.upper = &entries[2, 0]
         self._arrays = entries, ids, starts, strengths
@@ -58,9 +59,10 @@ cdef class Penalty(Owner):
         self.is_smooth = True
         self.is_cone = True
         for i in range(entries.shape[1]):
-            require(0 <= self.cost[i] < INFINITY, "finite costs")
+            require(0 <= self.l1_strength[i] < INFINITY, "finite strengths")
             require(self.lower[i] <= 0 <= self.upper[i], "bounds that contain zero")
-            self.is_smooth &= self.cost[i] == 0 and self.lower[i] == -INFINITY and self.upper[i] == INFINITY
+            self.is_smooth &= self.l1_strength[i] == 0
+            self.is_smooth &= self.lower[i] == -INFINITY and self.upper[i] == INFINITY
             self.is_cone &= self.lower[i] in (0, -INFINITY) and self.upper[i] in (0, INFINITY)
         if ids is not None:
             self.set_blocks(ids, starts, strengths)
@@ -97,7 +99,7 @@ cdef class Penalty(Owner):
             return False
         for entry in range(first_entry(self, block), first_entry(self, block + 1)):
             at = index_of(self, id_at(self, entry))
-            if self.cost[at] == 0 and self.lower[at] < self.upper[at]:
+            if self.l1_strength[at] == 0 and self.lower[at] < self.upper[at]:
                 return True
         return False
 
@@ -111,10 +113,10 @@ cdef class Penalty(Owner):
         elif self.stride:
             for i in range(self.size):
                 rate = descent_rate(gradient[i], self.lower[i] < 0, self.upper[i] > 0)
-                scores[i] = rate / (lam * self.cost[i] if self.cost[i] else INFINITY)
-        else:  # With one cost for all, the loop needs no division and no test of the bounds.
-            if_falling = 1 / (lam * self.cost[0]) if self.cost[0] and self.lower[0] else 0
-            if_rising = -1 / (lam * self.cost[0]) if self.cost[0] and self.upper[0] else 0
+                scores[i] = rate / (lam * self.l1_strength[i] if self.l1_strength[i] else INFINITY)
+        else:  # With one strength for all, the loop needs no division and no test of the bounds.
+            if_falling = 1 / (lam * self.l1_strength[0]) if self.l1_strength[0] and self.lower[0] else 0
+            if_rising = -1 / (lam * self.l1_strength[0]) if self.l1_strength[0] and self.upper[0] else 0
             for i in range(self.size):
                 scores[i] = max(gradient[i] * if_falling, gradient[i] * if_rising)
 
@@ -132,7 +134,7 @@ cdef class Penalty(Owner):
         for entry in range(first_entry(self, block), first_entry(self, block + 1)):
             id = id_at(self, entry)
             rate = rate_from_zero(self, id, gradient)
-            squares += max(rate - lam * self.cost[index_of(self, id)], 0.0) ** 2
+            squares += max(rate - lam * self.l1_strength[index_of(self, id)], 0.0) ** 2
         return max(sqrt(squares) - lam * strength_of(self, block), 0.0) ** 2
 
 
@@ -141,16 +143,16 @@ cdef inline double block_score(
 ) noexcept nogil:
     """Return the score of one block, for a penalty that lists its blocks."""
     cdef Py_ssize_t entry, id
-    cdef double rate, cost, excess
+    cdef double rate, l1_strength, excess
     cdef double strength = penalty.strengths[block]
     cdef double highest = 0, squares = 0
     for entry in range(penalty.starts[block], penalty.starts[block + 1]):
         id = penalty.ids[entry]
-        cost = penalty.cost[index_of(penalty, id)]
+        l1_strength = penalty.l1_strength[index_of(penalty, id)]
         rate = rate_from_zero(penalty, id, gradient)
         if strength:
-            excess = max(rate - lam * cost, 0.0)
+            excess = max(rate - lam * l1_strength, 0.0)
             squares += excess * excess
-        elif cost:
-            highest = max(highest, rate / cost)
+        elif l1_strength:
+            highest = max(highest, rate / l1_strength)
     return (sqrt(squares) / strength if strength else highest) / lam

@@ -30,7 +30,7 @@ cdef class WorkingSet(Owner):
     cdef double* x  # The current iterate.
     cdef double* x_previous  # Along a path, the answer from which the next weight's trend is measured.
     cdef double* gradient  # Aᵀu, for the dual point u at x.
-    cdef double* cost  # λ·c_i
+    cdef double* l1_strength  # λ·c_i
     cdef double* lower
     cdef double* upper
     cdef double* spare  # Scratch space, which any method may overwrite.

@@ -55,7 +55,7 @@ cdef class WorkingSet(Owner):
         self.x = self.doubles(self.x, capacity)
         self.x_previous = self.doubles(self.x_previous, capacity)
         self.gradient = self.doubles(self.gradient, capacity)
-        self.cost = self.doubles(self.cost, capacity)
+        self.l1_strength = self.doubles(self.l1_strength, capacity)
         self.lower = self.doubles(self.lower, capacity)
         self.upper = self.doubles(self.upper, capacity)
         self.spare = self.doubles(self.spare, capacity)
@@ -138,13 +138,13 @@ cdef class WorkingSet(Owner):
             starts[k + 1] += 1
 
     cdef void set_weights(self, double lam, double ridge) noexcept nogil:
-        """Set λ and μ, and with them `cost` and `groups`."""
+        """Set λ and μ, and with them `l1_strength` and `groups`."""
         cdef Py_ssize_t i, block, last
         cdef Py_ssize_t first = 0
         self.lam = lam
         self.ridge = ridge
         for i in range(self.count):
-            self.cost[i] = lam * self.penalty.cost[index_of(self.penalty, self.ids[i])]
+            self.l1_strength[i] = lam * self.penalty.l1_strength[index_of(self.penalty, self.ids[i])]
         if not self.penalty.has_groups:
             self.group_count = 1
             self.groups[0] = Group(0, self.count, 0)
@@ -200,7 +200,7 @@ cdef class WorkingSet(Owner):
         cdef double total = 0
         cdef double half_ridge = self.ridge / 2
         for i in range(self.count):
-            total += fabs(x[i]) * (self.cost[i] + half_ridge * fabs(x[i]))
+            total += fabs(x[i]) * (self.l1_strength[i] + half_ridge * fabs(x[i]))
         for i in range(self.group_count):
             group = self.groups[i]
             if group.strength:
@@ -219,7 +219,7 @@ cdef class WorkingSet(Owner):
         cdef double threshold, norm, factor
         cdef double ridge = self.ridge
         for i in range(self.count):
-            v[i] = soft_threshold(v[i], step * inverse_metric[i] * self.cost[i])
+            v[i] = soft_threshold(v[i], step * inverse_metric[i] * self.l1_strength[i])
         if ridge:
             for i in range(self.count):
                 v[i] /= 1 + step * inverse_metric[i] * ridge
@@ -244,7 +244,7 @@ cdef class WorkingSet(Owner):
         cdef double squares, excess
         cdef double ridge = self.ridge
         cdef double* rates = self.spare  # They are turned into scores in place.
-        cdef const double* cost = self.cost
+        cdef const double* l1_strength = self.l1_strength
         cdef const double* lower = self.lower
         cdef const double* upper = self.upper
         for i in range(self.count):
@@ -256,13 +256,13 @@ cdef class WorkingSet(Owner):
             if group.strength:
                 squares = 0
                 for i in range(group.first, group.last):
-                    excess = max(rates[i] - cost[i], 0.0)
+                    excess = max(rates[i] - l1_strength[i], 0.0)
                     squares += excess * excess
                     rates[i] = 0
                 rates[group.first] = sqrt(squares) / group.strength
             else:
                 for i in range(group.first, group.last):
-                    rates[i] /= cost[i] if cost[i] else INFINITY
+                    rates[i] /= l1_strength[i] if l1_strength[i] else INFINITY
         return largest(rates, self.count)
 
     cdef double scaled_slack(self, const double* x, const double* gradient, double scale) noexcept nogil:
@@ -277,12 +277,12 @@ cdef class WorkingSet(Owner):
             if group.strength:
                 term = group.strength * group_norm(x, group)
                 for i in range(group.first, group.last):
-                    term += self.cost[i] * fabs(x[i]) + scale * (gradient[i] + ridge * x[i]) * x[i]
+                    term += self.l1_strength[i] * fabs(x[i]) + scale * (gradient[i] + ridge * x[i]) * x[i]
                 total += max(term, 0.0)
             else:
                 for i in range(group.first, group.last):
-                    term = self.cost[i] * fabs(x[i]) + scale * (gradient[i] + ridge * x[i]) * x[i]
-                    total += max(term, 0.0) if self.cost[i] else 0.0
+                    term = self.l1_strength[i] * fabs(x[i]) + scale * (gradient[i] + ridge * x[i]) * x[i]
+                    total += max(term, 0.0) if self.l1_strength[i] else 0.0
         return total
 
     cdef double ridge_slack(self, const double* x, const double* gradient, double scale) noexcept nogil:
@@ -294,7 +294,7 @@ cdef class WorkingSet(Owner):
         cdef double ridge = self.ridge
         cdef double* minimiser = self.spare
         for i in range(self.count):
-            t = soft_threshold(-scale * gradient[i], self.cost[i]) / ridge
+            t = soft_threshold(-scale * gradient[i], self.l1_strength[i]) / ridge
             minimiser[i] = clip(t, self.lower[i], self.upper[i])
         for g in range(self.group_count):
             group = self.groups[g]
@@ -307,7 +307,7 @@ cdef class WorkingSet(Owner):
         for i in range(self.count):
             t = minimiser[i]
             total += (x[i] - t) * (scale * gradient[i] + ridge / 2 * (x[i] + t))
-            total += self.cost[i] * (fabs(x[i]) - fabs(t))
+            total += self.l1_strength[i] * (fabs(x[i]) - fabs(t))
         return total
 
     cdef double free_error(
@@ -326,7 +326,7 @@ cdef class WorkingSet(Owner):
             return 0
         for g in range(self.group_count):
             for i in range(self.groups[g].first, self.groups[g].last):
-                if not (self.cost[i] or self.groups[g].strength):
+                if not (self.l1_strength[i] or self.groups[g].strength):
                     derivative = gradient[i] + self.ridge * x[i]
                     rate = descent_rate(derivative, x[i] > self.lower[i], x[i] < self.upper[i])
                     total += rate * fabs(x[i]) + (rate * rate / diagonal[i] if diagonal[i] else 0)

@@ -2,18 +2,18 @@
 
 The method is that of Zou and Li (2008), "One-step sparse estimates in nonconcave penalized likelihood
 models", Annals of Statistics 36. The objective is f(x) + Σ p_i(|x_i|) + μ/2 ‖x‖², for the loss f. The slope
-p_i′ is the Lasso's cost λ·c_i up to a first knot, and falls linearly to zero at a second. Since p_i is
+p_i′ is the Lasso's strength λ·c_i up to a first knot, and falls linearly to zero at a second. Since p_i is
 concave, its tangent at |x_i| lies above it, and the tangents form a weighted l1 norm. A step is:
 
-    1. Give each coefficient in the working set the cost p_i′(|x_i|). The others are zero, and keep λ·c_i.
+    1. Give each coefficient in the working set the strength p_i′(|x_i|). The others are zero, and keep λ·c_i.
     2. Take one proximal Newton step on that weighted Lasso.
 
 Zou and Li solve each weighted problem in full. One step is enough to lower the objective.
 
-The costs converge only linearly. So where the subproblem of the Newton step was solved exactly, on a Gram
+The strengths converge only linearly. So where the subproblem of the Newton step was solved exactly, on a Gram
 matrix, we repeat the reweighting on the quadratic model of f, which needs no pass over the data. This
 look-ahead is our own, and need not lower the true objective. If it does not, the step is undone, and taken
-again with the tangent's costs.
+again with the tangent's strengths.
 
 The problem is not convex, so there is no gap. The measure of progress is the stationarity residual: the
 largest distance of an entry of −∇f − μx from the subdifferential of p_i, with the bounds.
@@ -43,8 +43,8 @@ cdef const double FORCING = 0.03
 # by trial. Halving or doubling it changes the work by under 5%.
 cdef const double THRESHOLD_MARGIN = 0.5
 
-# Unless the loss is quadratic, the look-ahead also stops once the costs change by less than this fraction of
-# the residual. Chosen by trial.
+# Unless the loss is quadratic, the look-ahead also stops once the strengths change by less than this fraction
+# of the residual. Chosen by trial.
 cdef const double LOOK_AHEAD_FRACTION = 0.01
 
 # A round ends at a step that lowers neither the objective, nor the residual by this fraction.
@@ -86,45 +86,46 @@ cdef inline double relative_value(Knots knots, double t) noexcept nogil:
     return min(t, knots.start) + past_start * (1 - past_start / (2 * (knots.end - knots.start)))
 
 
-cdef inline double lasso_cost(WorkingSet working_set, Py_ssize_t id) noexcept nogil:
+cdef inline double lasso_strength(WorkingSet working_set, Py_ssize_t id) noexcept nogil:
     """Return p′(0) = λ·c for a coefficient."""
-    return working_set.lam * working_set.penalty.cost[index_of(working_set.penalty, id)]
+    return working_set.lam * working_set.penalty.l1_strength[index_of(working_set.penalty, id)]
 
 
 cdef class LookAhead(ModelSolver):
-    """A solver of subproblems that goes on reweighting, and leaves its last costs in the working set."""
+    """A solver of subproblems that goes on reweighting, and leaves its last strengths in the working set."""
 
     cdef Point point
     cdef Knots knots  # At the present λ.
-    cdef double cost_tolerance  # It stops once no cost changes by more. Infinity turns the look-ahead off.
+    # It stops once no strength changes by more than this. Infinity turns the look-ahead off.
+    cdef double strength_tolerance
     cdef Py_ssize_t solves  # The number of weighted subproblems so far.
     cdef double* history  # One allocation for two earlier points, each with its gradient, and a trial point.
 
     cdef double reweight(self, const double* x) noexcept nogil:
-        """Set the costs to the slopes at x, and return the largest change of a cost."""
+        """Set the strengths to the slopes at x, and return the largest change of a strength."""
         cdef Py_ssize_t i
-        cdef double cost
+        cdef double l1_strength
         cdef double change = 0
         for i in range(self.working_set.count):
-            cost = lasso_cost(self.working_set, self.working_set.ids[i])
-            cost *= relative_slope(self.knots, fabs(x[i]))
-            change = max(change, fabs(cost - self.working_set.cost[i]))
-            self.working_set.cost[i] = cost
+            l1_strength = lasso_strength(self.working_set, self.working_set.ids[i])
+            l1_strength *= relative_slope(self.knots, fabs(x[i]))
+            change = max(change, fabs(l1_strength - self.working_set.l1_strength[i]))
+            self.working_set.l1_strength[i] = l1_strength
         return change
 
     cdef double concave_penalty(self, const double* x) noexcept nogil:
         """Return Σ p_i(|x_i|) + μ/2 ‖x‖²."""
         cdef Py_ssize_t i
-        cdef double cost
+        cdef double l1_strength
         cdef double total = 0
         for i in range(self.working_set.count):
-            cost = lasso_cost(self.working_set, self.working_set.ids[i])
-            total += cost * relative_value(self.knots, fabs(x[i]))
+            l1_strength = lasso_strength(self.working_set, self.working_set.ids[i])
+            total += l1_strength * relative_value(self.knots, fabs(x[i]))
             total += self.working_set.ridge / 2 * x[i] * x[i]
         return total
 
     cdef int minimise(self, Subproblem* task, double max_products) except -1 nogil:
-        """Solve the subproblem, and then reweight and solve again until the costs have converged.
+        """Solve the subproblem, and then reweight and solve again until the strengths have converged.
 
         The iteration is accelerated by the method of parallel tangents: each solve is followed by a line
         search away from the last point, and by another away from the point before that. While no coefficient
@@ -135,13 +136,13 @@ cdef class LookAhead(ModelSolver):
         cdef double work_limit = self.meter.work + WORK_PER_CALL
         cdef bint is_solved = ModelSolver.minimise(self, task, max_products)
         self.solves += 1
-        if not (self.was_exact and self.cost_tolerance < INFINITY):
+        if not (self.was_exact and self.strength_tolerance < INFINITY):
             return is_solved
         self.history = self.doubles(self.history, 5 * self.working_set.capacity)
         cdef double* last = self.history
         cdef double* before_last = last + 2 * count
         for k in range(MAX_REWEIGHTINGS):
-            if self.reweight(task.x) <= self.cost_tolerance or self.meter.work > work_limit:
+            if self.reweight(task.x) <= self.strength_tolerance or self.meter.work > work_limit:
                 break
             if k > 0:
                 self.search_line(task, last)
@@ -154,7 +155,7 @@ cdef class LookAhead(ModelSolver):
             self.solves += 1
             if not (self.minimise_by_gram(task) and self.was_exact):
                 break
-        self.point.update_objective()  # Newton's line search compares objectives with the new costs.
+        self.point.update_objective()  # Newton's line search compares objectives with the new strengths.
         return is_solved
 
     cdef void search_line(self, Subproblem* task, const double* origin) noexcept nogil:
@@ -170,7 +171,7 @@ cdef class LookAhead(ModelSolver):
         cdef const double* origin_gradient = origin + count
         cdef double* trial = self.history + 4 * count
         cdef double ridge = self.working_set.ridge
-        cdef double move, cost, end, model_change
+        cdef double move, l1_strength, end, model_change
         cdef double length = MAX_LENGTH
         # The first and second derivatives in t, at t = 0.
         cdef double model_slope = 0, model_curvature = 0, penalty_slope = 0, penalty_curvature = 0
@@ -180,14 +181,14 @@ cdef class LookAhead(ModelSolver):
                 continue
             if not x[i]:  # It has just reached its kink.
                 return
-            cost = lasso_cost(self.working_set, self.working_set.ids[i])
+            l1_strength = lasso_strength(self.working_set, self.working_set.ids[i])
             model_slope += task.gradient[i] * move
             model_curvature += (task.gradient[i] - origin_gradient[i]) * move
-            penalty_slope += copysign(cost * relative_slope(self.knots, fabs(x[i])), x[i]) * move
+            penalty_slope += copysign(l1_strength * relative_slope(self.knots, fabs(x[i])), x[i]) * move
             penalty_slope += ridge * x[i] * move
             penalty_curvature += ridge * move * move
             if self.knots.start < fabs(x[i]) < self.knots.end:
-                penalty_curvature -= cost / (self.knots.end - self.knots.start) * move * move
+                penalty_curvature -= l1_strength / (self.knots.end - self.knots.start) * move * move
             if move * x[i] < 0:
                 end = 0
             else:
@@ -214,7 +215,7 @@ cdef class LookAhead(ModelSolver):
 
 
 cdef class Reweighting(Owner):
-    """The method. It takes over a solver of the Lasso with the costs p′(0), at that solver's iterate.
+    """The method. It takes over a solver of the Lasso with the strengths p′(0), at that solver's iterate.
 
     Args:
         engine: That solver, which is changed and can no longer be used by itself.
@@ -251,7 +252,7 @@ cdef class Reweighting(Owner):
         self.newton = Newton(self.point, self.model)
         engine.model = self.model
         engine.newton = self.newton
-        engine.penalty.has_free = True  # Beyond the second knot, a coefficient costs nothing.
+        engine.penalty.has_free = True  # Beyond the second knot, a coefficient is not penalised.
         # The columns of such coefficients may be nearly dependent, which single precision would hide.
         engine.hessian.may_use_single = False
         engine.hessian.discard()
@@ -326,7 +327,7 @@ cdef class Reweighting(Owner):
                 break
             residual_before = self.residual
             objective_before = self.objective
-            self.model.cost_tolerance = self.cost_tolerance(target) if looks_ahead else INFINITY
+            self.model.strength_tolerance = self.strength_tolerance(target) if looks_ahead else INFINITY
             self.newton.step(FORCING * self.model_gap(), INFINITY, NULL, 0)
             self.steps += 1
             if looks_ahead and not self.was_descent(objective_before):
@@ -349,8 +350,8 @@ cdef class Reweighting(Owner):
         self.residual = max(self.residual, self.residual_outside())
         return 0
 
-    cdef double cost_tolerance(self, double target) noexcept nogil:
-        """Return the change of the costs at which the look-ahead may stop, given the residual's target."""
+    cdef double strength_tolerance(self, double target) noexcept nogil:
+        """Return the change of the strengths that ends the look-ahead, given the residual's target."""
         return max(target / 2, 0 if self.point.loss.is_quadratic else LOOK_AHEAD_FRACTION * self.residual)
 
     cdef bint was_descent(self, double before) noexcept nogil:
@@ -368,9 +369,9 @@ cdef class Reweighting(Owner):
         return 0
 
     cdef void linearise(self) noexcept nogil:
-        """Set the tangent's costs at x, the objective, and the residual within the working set."""
+        """Set the tangent's strengths at x, the objective, and the residual within the working set."""
         cdef Py_ssize_t i
-        cdef double derivative, cost, rate
+        cdef double derivative, l1_strength, rate
         cdef const double* x = self.working_set.x
         cdef const double* lower = self.working_set.lower
         cdef const double* upper = self.working_set.upper
@@ -379,17 +380,17 @@ cdef class Reweighting(Owner):
         self.objective = self.point.loss.value + self.model.concave_penalty(x)
         self.residual = 0
         for i in range(self.working_set.count):
-            cost = self.working_set.cost[i]
+            l1_strength = self.working_set.l1_strength[i]
             derivative = self.working_set.gradient[i] + self.working_set.ridge * x[i]
-            derivative += copysign(cost, x[i]) if x[i] else 0
+            derivative += copysign(l1_strength, x[i]) if x[i] else 0
             rate = descent_rate(derivative, x[i] > lower[i], x[i] < upper[i])
             if isnan(derivative):
                 self.residual = INFINITY
             else:
-                self.residual = max(self.residual, rate if x[i] else rate - cost)
+                self.residual = max(self.residual, rate if x[i] else rate - l1_strength)
 
     cdef double residual_outside(self) noexcept nogil:
-        """Return the residual outside the working set, where x is zero and the costs are the Lasso's."""
+        """Return the residual outside the working set, where x is zero and the strengths are the Lasso's."""
         cdef Py_ssize_t block, entry, id
         cdef double rate
         cdef double residual = 0
@@ -401,7 +402,7 @@ cdef class Reweighting(Owner):
             ):
                 id = id_at(self.engine.penalty, entry)
                 rate = rate_from_zero(self.engine.penalty, id, self.point.gradient)
-                residual = max(residual, rate - lasso_cost(self.working_set, id))
+                residual = max(residual, rate - lasso_strength(self.working_set, id))
         return residual
 
     cdef double model_gap(self) except? -1 nogil:

@@ -26,7 +26,7 @@ cdef double THRESHOLD_MARGIN = 1e-9
 
 
 cdef class SortedPenalty(Penalty):
-    """The norm on all coefficients. `entries` is as for `Penalty`, with costs of 1 and bounds of 0 or ±∞."""
+    """The norm on all coefficients. `entries` is as for `Penalty`, with c = 1 and bounds of 0 or ±∞."""
 
     def __init__(self, const double[::1] weights not None, entries):
         cdef Py_ssize_t i

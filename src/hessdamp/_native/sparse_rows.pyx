@@ -273,8 +273,8 @@ cdef int load_csc(
     """Transpose a CSC matrix by a counting sort."""
     cdef Py_ssize_t i, column, slot
     cdef Py_ssize_t count = starts[matrix.width]
-    # ends[i] moves from the start of row i to its end. That is the start of the next row, matrix.starts[i +
-    # 1].
+    # ends[i] moves from the start of row i to its end. That is the start of the next row,
+    # matrix.starts[i + 1].
     cdef int64_t* ends = matrix.starts + 1
     cdef double* copies = NULL
     cdef bint needs_values = False

@@ -530,7 +530,7 @@ cdef class WorkingSetSolver(Owner):
             squares += self.point.column_squares[id % self.working_set.columns.width]
         cdef double weight = strength_of(self.penalty, block)
         if not weight:
-            weight = self.penalty.cost[index_of(self.penalty, id)]
+            weight = self.penalty.l1_strength[index_of(self.penalty, id)]
         return max(sqrt(squares) / weight, TINY) if weight else 1.0
 
     cdef void remove_idle(self, double candidate_score, double support) noexcept nogil:

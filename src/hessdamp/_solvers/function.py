@@ -1,6 +1,7 @@
 """The row for `minimize` of one `Function`, which the user describes by its gradient or its prox.
 
-The methods themselves are in `_methods`. There is no gap, since the function's conjugate is unknown.
+The methods themselves are in `_methods`. The function's conjugate is unknown, so there is a gap only if
+the user gives a modulus of strong convexity.
 """
 
 from .._core.run import Run

@@ -27,9 +27,8 @@ from .base import Request, Solver
 from .damped import DampedRun
 
 _MAX_ENTRIES = 2**27  # A limit on memory: the working copy of the matrix takes 1 GB.
-_DIRECT_ALLOWANCE = (
-    SECOND  # Up to this cost it starts at once, with no iterative method first. Chosen by trial.
-)
+# Up to this cost it starts at once, with no iterative method first. Chosen by trial.
+_DIRECT_ALLOWANCE = SECOND
 
 # Safeguards against taking rounding for data, which would give a huge and useless x.
 _CONSTANT_COLUMN = 1e-15  # A column that centring shrinks by this factor, a few rounding units, was constant.

@@ -5,7 +5,7 @@ precision from the best point. The answer is then rounded, and it is the rounded
 
     objective(rounded x) − optimum ≤ gap(x) + [objective(rounded x) − objective(x)]
 
-The bracket is called the rounding penalty here. If it alone exceeds the tolerance, further steps cannot
+The bracket is called the rounding excess here. If it alone exceeds the tolerance, further steps cannot
 help, and the run ends with the status "precision".
 """
 
@@ -28,9 +28,9 @@ _MATRIX_ENTRIES = 16  # So many entries of a matrix count as one entry of x or y
 _ROUNDING_MARGIN = 4  # Single precision is left if the target is below so many times its rounding error,
 _TRIES_AT_ROUNDING = 3  # or after so many costly gaps at steps that were mostly rounding.
 _SOLVED = 0.01  # In double precision, the problem counts as solved at this fraction of the target.
-_PENALTY_DOMINATES = 10  # Until then, the rounding penalty must be so many times the gap to end the run.
-# A costly gap is never asked to go below these fractions of the rounding penalty and of the target.
-_LEAST_OF_PENALTY = 0.05
+_EXCESS_DOMINATES = 10  # Until then, the rounding excess must be so many times the gap to end the run.
+# A costly gap is never asked to go below these fractions of the rounding excess and of the target.
+_LEAST_OF_EXCESS = 0.05
 _LEAST_OF_TARGET = 0.005
 
 
@@ -52,8 +52,8 @@ class MixedPrecisionRun(Staged):
         self._tries_at_rounding = 0
         # The rest is the state of the stage in double precision.
         self._unrounded = math.inf  # The objective of its latest answer, before that is rounded.
-        self._penalty = 0.0  # The rounding penalty of that answer.
-        self._largest_penalty = 0.0
+        self._excess = 0.0  # The rounding excess of that answer.
+        self._largest_excess = 0.0
         self._lower = -math.inf  # The best bound on the optimum from a costly gap.
         self._is_solved = False  # Further steps could not change the rounded answer's objective.
         self._is_hopeless = False  # No rounded answer will meet the tolerance.
@@ -102,16 +102,16 @@ class MixedPrecisionRun(Staged):
             self._problem, self._in_double, self._run.answer()
         )
         self._unrounded = seen.objective
-        self._penalty = objective + rounding - self._unrounded
+        self._excess = objective + rounding - self._unrounded
         seen = seen._replace(objective=objective, rounding=rounding)
         if seen.gap is None:
-            return seen._replace(first_order=seen.first_order + max(self._penalty, 0.0))
+            return seen._replace(first_order=seen.first_order + max(self._excess, 0.0))
         self._update_prospects(min(seen.gap, self._unrounded - self._lower), seen.is_zero, objective)
         is_zero = self._is_solved and objective <= negligible(
             self._in_double.data.centred_y_scale, epsilon(self._x)
         )
         return seen._replace(
-            gap=max(seen.gap + self._penalty, rounding),
+            gap=max(seen.gap + self._excess, rounding),
             is_zero=is_zero,
             at_rounding=seen.at_rounding or self._is_hopeless,
         )
@@ -120,15 +120,15 @@ class MixedPrecisionRun(Staged):
         """Decide whether further steps can help, from the gap before rounding and the objective after it."""
         target = self._request.tol * abs(objective)
         least = max(_SOLVED * target, negligible(abs(objective), epsilon(self._x)))
-        self._is_solved = is_zero or gap + min(self._penalty, 0.0) <= least
-        self._largest_penalty = max(self._penalty, self._largest_penalty)
+        self._is_solved = is_zero or gap + min(self._excess, 0.0) <= least
+        self._largest_excess = max(self._excess, self._largest_excess)
         if self._is_solved:
-            rounding_dominates = self._largest_penalty > target
+            rounding_dominates = self._largest_excess > target
         else:
-            rounding_dominates = self._penalty > max(_PENALTY_DOMINATES * gap, target)
+            rounding_dominates = self._excess > max(_EXCESS_DOMINATES * gap, target)
         # An optimum of zero has a test of its own, which the run may yet pass.
         may_be_zero = not is_zero and gap >= self._unrounded / 2
-        misses_target = target > 0 and gap + self._penalty > target
+        misses_target = target > 0 and gap + self._excess > target
         self._is_hopeless = misses_target and rounding_dominates and not may_be_zero
         self.patience = 0 if self._is_hopeless else self._run.patience
 
@@ -139,10 +139,10 @@ class MixedPrecisionRun(Staged):
             if self._tries_at_rounding >= _TRIES_AT_ROUNDING:
                 self._is_over = True
             return super().certify(target)
-        wanted = max(target - self._penalty, _LEAST_OF_PENALTY * self._penalty, _LEAST_OF_TARGET * target)
+        wanted = max(target - self._excess, _LEAST_OF_EXCESS * self._excess, _LEAST_OF_TARGET * target)
         gap = super().certify(wanted)
         self._lower = max(self._lower, self._unrounded - gap)
-        return max(gap + self._penalty, 0.0)
+        return max(gap + self._excess, 0.0)
 
     def answer(self) -> Array:
         return self._run.answer() if self._is_in_single else _to_single(self._problem, self._run.answer())

@@ -36,9 +36,8 @@ _COST_PER_INNER_ITERATION = 20  # which has this overhead.
 
 # Costs of writing K out, in microseconds, chosen by trial.
 _COST_PER_ROW_ALONG_LINES = 0.3  # For differences along one axis of an array.
-_COST_PER_ROW_OF_GRID = (
-    20.0  # Along several axes. It includes the fill of the factor, which transforms avoid.
-)
+# For differences along several axes. It includes the fill of the factor, which transforms avoid.
+_COST_PER_ROW_OF_GRID = 20.0
 _COST_PER_PROBE = 30  # The overhead of finding one column by a product.
 
 # Limits on memory.

@@ -6,7 +6,7 @@
 | `mehrotra`, `starting_point` | our own method, for dense and banded matrices |
 | `outside` | the sequence of calls of a library, and the conversion of its answers |
 | `standard_form`, `units` | the programme as the libraries take it, and its scaling |
-| `engines` | the calls themselves. An "engine" is either of the two libraries |
+| `backends` | the calls themselves. A "backend" is either of the two libraries |
 
 Each method only yields candidates for the primal and dual solution. `SumRun` certifies them.
 """

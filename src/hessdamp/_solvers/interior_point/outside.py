@@ -1,13 +1,13 @@
-"""Candidates from an outside engine, PIQP or Clarabel. Neither its answer nor its verdict is believed.
+"""Candidates from an outside backend, PIQP or Clarabel. Neither its answer nor its verdict is believed.
 
-The engine gets up to three attempts. Each is made only if the certificate has refused the one before:
+The backend gets up to three attempts. Each is made only if the certificate has refused the one before:
 
 1. The scaled programme, from the origin.
 2. The same about the first answer, and scaled anew. The unknown is then the error of that answer, so this is
    a step of iterative refinement.
 3. The programme in the user's own units, since a scaling can also do harm.
 
-The engines take no smooth loss but a quadratic one. For any other, an attempt is a proximal Newton method.
+The backends take no smooth loss but a quadratic one. For any other, an attempt is a proximal Newton method.
 It replaces the loss by its quadratic model at w, solves that programme for a move d, and sets w ← w + td.
 The length t ≤ 1 is that over which the model holds. The attempt ends when the squared Newton decrement, which
 is the curvature of the model along d, is well below the tolerance.
@@ -30,13 +30,13 @@ from ..._problem.lifted.direct import Direct
 from ..._problem.lifted.programme import Programme, programme_of
 from ..._problem.lifted.scaling import first_scaling
 from ..splitting.candidate import Candidate, Task, from_interior
-from . import engines
+from . import backends
 from .standard_form import StandardForm
 
-USUAL_STEPS = 20  # An engine's iterations in a usual solve, for estimates of its cost. Chosen by trial.
+USUAL_STEPS = 20  # A backend's iterations in a usual solve, for estimates of its cost. Chosen by trial.
 _MAX_STEPS = 250  # PIQP's default.
 _MAX_NEWTON_STEPS = 30  # A safeguard for a curved loss: five times as many as are usual.
-# The longest that an engine may run in this process, where it does not hear Ctrl-C.
+# The longest that a backend may run in this process, where it does not hear Ctrl-C.
 _MAX_UNINTERRUPTED = 1.2 * clock.SECOND
 # Attempt 3 is made only if the unknowns' scales are on average within so many decades of one.
 _MAX_UNSCALED_DECADES = 5  # Chosen by trial.
@@ -44,8 +44,8 @@ _MAX_UNSCALED_DECADES = 5  # Chosen by trial.
 # Until a candidate has shown the size of the optimum, that is taken to be this fraction of the objective's
 # unit. Chosen by trial.
 _SMALL_OPTIMUM = 0.01
-_TOL_IN_PLACE_OF_ZERO = 1e-9  # An engine needs a positive tolerance. This is PIQP's default for the gap.
-# Safeguards: rounding keeps an engine from reaching smaller gaps than these.
+_TOL_IN_PLACE_OF_ZERO = 1e-9  # A backend needs a positive tolerance. This is PIQP's default for the gap.
+# Safeguards: rounding keeps a backend from reaching smaller gaps than these.
 _MIN_ABSOLUTE_GAP = 1e-16
 _MIN_RELATIVE_GAP = 1e-14
 _FEASIBILITY_TOLERANCES = (1e-9, 1e-9, 1e-9)  # For a search for a feasible point; as tight as attempt 1.
@@ -70,13 +70,13 @@ class _Attempt(NamedTuple):
 
     is_scaled: bool
     is_refinement: bool  # It starts from the answer of the attempt before.
-    residual_tol: float  # The engine's tolerance for its residuals.
-    gap_fraction: float  # The engine's tolerance for its gap, as a fraction of the user's.
+    residual_tol: float  # The backend's tolerance for its residuals.
+    gap_fraction: float  # The backend's tolerance for its gap, as a fraction of the user's.
     expected_steps: int  # It runs in this process if so many iterations fit in `_MAX_UNINTERRUPTED`.
 
 
 # The settings were chosen by trial. Residuals as small as the first attempt's often need no projection, which
-# would cost more than the engine's last few iterations.
+# would cost more than the backend's last few iterations.
 _FIRST = _Attempt(
     is_scaled=True, is_refinement=False, residual_tol=1e-9, gap_fraction=1e-3, expected_steps=25
 )
@@ -88,10 +88,10 @@ _UNSCALED = _REFINED._replace(is_scaled=False, is_refinement=False)
 _FIRST_IF_UNCONSTRAINED = _FIRST._replace(residual_tol=1e-6, gap_fraction=0.1)
 
 
-class Engine(NamedTuple):
+class Backend(NamedTuple):
     """An outside solver."""
 
-    solve: Callable[[engines.Problem, engines.Tolerances, int], engines.Answer]
+    solve: Callable[[backends.Problem, backends.Tolerances, int], backends.Answer]
     step_cost: Callable[[Programme], float]  # The estimated cost of one iteration.
     residual_factor: float = 1.0  # It multiplies an attempt's tolerance for the residuals.
 
@@ -125,13 +125,13 @@ def _clarabel_step_cost(programme: Programme) -> float:
     )
 
 
-PIQP = Engine(engines.piqp, _piqp_step_cost)
-CLARABEL = Engine(engines.clarabel, _clarabel_step_cost, _CLARABEL_RESIDUAL_FACTOR)
+PIQP = Backend(backends.piqp, _piqp_step_cost)
+CLARABEL = Backend(backends.clarabel, _clarabel_step_cost, _CLARABEL_RESIDUAL_FACTOR)
 
 
-def candidates(engine: Engine, task: Task) -> Iterator[Candidate]:
+def candidates(backend: Backend, task: Task) -> Iterator[Candidate]:
     """Yield a candidate for each attempt; with a curved loss, for each full Newton step."""
-    attempts = _Attempts(engine, task)
+    attempts = _Attempts(backend, task)
     needs_accuracy = task.form.constraints.parts or task.form.forbids_scaling or attempts.programme.curved
     first = _FIRST if needs_accuracy else _FIRST_IF_UNCONSTRAINED
     for attempt in (first, _REFINED, _UNSCALED):
@@ -143,14 +143,14 @@ def candidates(engine: Engine, task: Task) -> Iterator[Candidate]:
 
 
 class _Attempts:
-    """The attempts of one engine at one task.
+    """The attempts of one backend at one task.
 
     Attributes:
         has_moderate_units: Whether the scalings so far have found the user's units within reason.
     """
 
-    def __init__(self, engine: Engine, task: Task) -> None:
-        self._engine = engine
+    def __init__(self, backend: Backend, task: Task) -> None:
+        self._backend = backend
         self._task = task
         self.programme = task.form.derived(programme_of)
         self._w = self.programme.start(task.w)  # The latest answer, and the origin of the next solve.
@@ -168,7 +168,7 @@ class _Attempts:
             standard = self._standard_form(attempt)
             tolerances = self._tolerances(attempt, standard)
             answer = _solve_in_time(
-                self._engine, programme, standard.problem, tolerances, attempt.expected_steps
+                self._backend, programme, standard.problem, tolerances, attempt.expected_steps
             )
             if answer is None:
                 return False
@@ -179,10 +179,10 @@ class _Attempts:
                 yield from self._with_feasible_point(standard, ray=x)
                 return True
             if verdict == "infeasible":
-                point = 0 * x if self._engine is CLARABEL else x  # Clarabel's x then means nothing.
+                point = 0 * x if self._backend is CLARABEL else x  # Clarabel's x then means nothing.
                 yield _candidate(task, standard, point, y, is_ray=True)
                 # PIQP's rays are rough. Clarabel, which comes next, is far likelier to give a proof.
-                return self._engine is not PIQP
+                return self._backend is not PIQP
             if not programme.curved:
                 yield _candidate(task, standard, x, y)
                 self._w = self._w + standard.move(x)
@@ -201,12 +201,12 @@ class _Attempts:
             self.has_moderate_units &= decades < _MAX_UNSCALED_DECADES
         return standard
 
-    def _tolerances(self, attempt: _Attempt, standard: StandardForm) -> engines.Tolerances:
-        """Return the engine's tolerances, in the units of the standard form."""
+    def _tolerances(self, attempt: _Attempt, standard: StandardForm) -> backends.Tolerances:
+        """Return the backend's tolerances, in the units of the standard form."""
         relative_gap = attempt.gap_fraction * (self._task.tol or _TOL_IN_PLACE_OF_ZERO)
         optimum_size = min(self._task.scale / standard.units.objective, _SMALL_OPTIMUM)
         return (
-            attempt.residual_tol * self._engine.residual_factor,
+            attempt.residual_tol * self._backend.residual_factor,
             max(relative_gap * optimum_size, _MIN_ABSOLUTE_GAP),
             max(relative_gap, _MIN_RELATIVE_GAP),
         )
@@ -234,7 +234,7 @@ class _Attempts:
         """
         problem = standard.problem.copy()
         problem["q"] = 0 * problem["q"]
-        answer = _solve_in_time(self._engine, self.programme, problem, _FEASIBILITY_TOLERANCES, USUAL_STEPS)
+        answer = _solve_in_time(self._backend, self.programme, problem, _FEASIBILITY_TOLERANCES, USUAL_STEPS)
         if answer is None:
             return
         verdict, x, y = answer
@@ -245,31 +245,31 @@ class _Attempts:
 
 
 def _solve_in_time(
-    engine: Engine,
+    backend: Backend,
     programme: Programme,
-    problem: engines.Problem,
-    tolerances: engines.Tolerances,
+    problem: backends.Problem,
+    tolerances: backends.Tolerances,
     expected_steps: int,
-) -> engines.Answer | None:
-    """Return the engine's answer, or None if there is no time for it.
+) -> backends.Answer | None:
+    """Return the backend's answer, or None if there is no time for it.
 
     A short solve runs in this process, with a limit on its iterations in place of one on its time. A long
     one runs in a child process.
     """
-    step_cost = engine.step_cost(programme)
+    step_cost = backend.step_cost(programme)
     seconds = clock.seconds_left()
     if not clock.allows(USUAL_STEPS * step_cost):
         return None
     uninterrupted_steps = _MAX_UNINTERRUPTED / step_cost
     if uninterrupted_steps >= expected_steps:
         steps_in_time = max(seconds * clock.SECOND / step_cost, USUAL_STEPS)
-        return engine.solve(problem, tolerances, int(min(uninterrupted_steps, _MAX_STEPS, steps_in_time)))
+        return backend.solve(problem, tolerances, int(min(uninterrupted_steps, _MAX_STEPS, steps_in_time)))
     timeout = None if seconds == math.inf else seconds
-    return engines.in_child(engine.solve, (problem, tolerances, _MAX_STEPS), timeout)
+    return backends.in_child(backend.solve, (problem, tolerances, _MAX_STEPS), timeout)
 
 
 def _candidate(task: Task, standard: StandardForm, x: Array, y: Array, is_ray: bool = False) -> Candidate:
-    """Return the engine's x and multipliers y in terms of the sum."""
+    """Return the backend's x and multipliers y in terms of the sum."""
     form = task.form
     programme = form.derived(programme_of)
     default_weights = form.derived(first_scaling).weights
@@ -280,7 +280,7 @@ def _candidate(task: Task, standard: StandardForm, x: Array, y: Array, is_ray: b
     if is_ray:
         return Candidate(w, duals, 0.0, interior=w, is_ray=True)
     # A prox of each primal block then makes zeros and bounds exact. Its weights should suit the units in
-    # which the engine has balanced the primal and the dual errors.
+    # which the backend has balanced the primal and the dual errors.
     prox_weights = list(default_weights)
     for block in form.primal_blocks:
         if form.parts[block].piecewise:

@@ -34,10 +34,9 @@ _MEHROTRA_CALL_COST = 150  # For one iteration, beside its factorisation,
 _MEHROTRA_PIECE_COST = 0.04  # for each piece in that iteration,
 _MEHROTRA_ENTRY_COST = 0.003  # and for each entry of K.
 
-_USUAL_NEWTON_STEPS = 6  # An engine's solves for a curved loss. Chosen by trial.
-_HEAD_START_FACTOR = (
-    10  # With this, the estimates add at most about a tenth to a run that does not need them.
-)
+_USUAL_NEWTON_STEPS = 6  # A backend's solves for a curved loss. Chosen by trial.
+# With this, the estimates add at most about a tenth to a run that does not need them.
+_HEAD_START_FACTOR = 10
 
 # Factors on the cost of Mehrotra's method where PIQP is the more robust. All three were chosen by trial.
 _HANDICAP_SPARSE = 2.0  # K is sparse and not banded, and has more than `_FEW_COLUMNS`.
@@ -130,11 +129,11 @@ def _mehrotra_cost(problem: Problem) -> float:
     return _HANDICAP_SPARSE * cost
 
 
-def _engine_cost(engine: outside.Engine, problem: Problem) -> float:
-    """Return the cost of an engine's first attempt."""
+def _backend_cost(backend: outside.Backend, problem: Problem) -> float:
+    """Return the cost of a backend's first attempt."""
     programme = _programme(problem)
     setup = _SETUP_COST + _SETUP_ENTRY_COST * programme.equations.entry_count
-    one_solve = setup + outside.USUAL_STEPS * engine.step_cost(programme)
+    one_solve = setup + outside.USUAL_STEPS * backend.step_cost(programme)
     return _USUAL_NEWTON_STEPS * one_solve if programme.curved else one_solve
 
 
@@ -144,12 +143,12 @@ SOLVERS = (
         "piqp",
         _suits_piqp,
         partial(SumRun, partial(outside.candidates, outside.PIQP)),
-        cost=partial(_engine_cost, outside.PIQP),
+        cost=partial(_backend_cost, outside.PIQP),
     ),
     Solver(
         "clarabel",
         _suits_clarabel,
         partial(SumRun, partial(outside.candidates, outside.CLARABEL)),
-        cost=partial(_engine_cost, outside.CLARABEL),
+        cost=partial(_backend_cost, outside.CLARABEL),
     ),
 )

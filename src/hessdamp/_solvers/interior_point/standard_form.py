@@ -1,4 +1,4 @@
-"""A `Programme` rewritten in the standard form of `engines.py`, and the way back for the engine's answer.
+"""A `Programme` rewritten in the standard form of `backends.py`, and the way back for the backend's answer.
 
 The standard form has a quadratic objective, bounds on rows, and cones. A piece is the function
 
@@ -29,10 +29,10 @@ import numpy as np
 from ..._core.arrays import Array
 from ..._linalg.entries import Entries
 from ..._problem.lifted.programme import Pieces, Programme
-from .engines import Problem
+from .backends import Problem
 from .units import Units, units_of
 
-# Safeguards on huge data, in units of the usual centre. An engine's tolerances are relative to its largest
+# Safeguards on huge data, in units of the usual centre. A backend's tolerances are relative to its largest
 # datum. The certificate judges the answer on the true problem, and so sees whether these changes mattered.
 _MAX_KINK_CENTRE = 1e7  # A kink farther away is moved to here. Near the origin that only adds a constant.
 _MAX_BOUND = 1e14  # A bound farther away is left out, as one that stands for infinity.
@@ -62,12 +62,12 @@ class _Auxiliary(NamedTuple):
 
 
 class StandardForm:
-    """A programme as the engines take it.
+    """A programme as the backends take it.
 
     Its unknown x is the scaled move from `origin`, followed by all e, all p and all t.
 
     Attributes:
-        problem: The data for an engine.
+        problem: The data for a backend.
         units: The scaling, which is all ones unless `is_scaled`.
     """
 
@@ -156,7 +156,7 @@ class StandardForm:
         return is_merged_away
 
     def _assemble(self, P: Entries, q: Array, C: Entries, offset: Array) -> Problem:
-        """Return the engine's problem, given the scaled objective and cones without the pieces."""
+        """Return the backend's problem, given the scaled objective and cones without the pieces."""
         P, q = self._objective(P, q)
         rows = self._rows()
         cones: list[tuple[str, Array]] = [(each.kind, each.lengths) for _, each in self._programme.cones]
@@ -225,11 +225,11 @@ class StandardForm:
         return C, np.append(offset, np.column_stack(offsets))
 
     def move(self, x: Array) -> Array:
-        """Return the move of the programme's unknown from `origin` that the engine's x stands for."""
+        """Return the move of the programme's unknown from `origin` that the backend's x stands for."""
         return self.units.columns * x[: self.origin.size]
 
     def duals(self, x: Array, y: Array, is_ray: bool) -> tuple[Array, Array]:
-        """Return a dual variable and a weight for each row of K, from the engine's x and multipliers y.
+        """Return a dual variable and a weight for each row of K, from the backend's x and multipliers y.
 
         The certificate projects the duals onto the dual equality constraint. A dual with a larger weight
         takes more of that correction. With `is_ray`, y is a direction that may prove infeasibility.
@@ -261,7 +261,7 @@ class StandardForm:
         """Return the dual u of each piece, and its weight in an interior-point method's Newton system.
 
         That weight is 1/(s + a/p), where p is the distance from u to its nearer bound and a is that bound's
-        multiplier. So a dual at its bound hardly moves. The engine's a is not at hand: it is estimated as
+        multiplier. So a dual at its bound hardly moves. The backend's a is not at hand: it is estimated as
         |r − su|, and as no less than μ/p.
         """
         _, centre, lower, upper, softness, _ = self._pieces

@@ -4,7 +4,7 @@ PIQP and Clarabel have absolute tolerances and fixed regularisation, which suit 
 
 1. Rows and columns get factors 2^rᵢ and 2^cⱼ that roughly minimise Σ (log₂|Mᵢⱼ| + rᵢ + cⱼ)² over the entries
    of the matrix M. That is the criterion of Curtis and Reid. They solve for it by conjugate gradients. We
-   take a few passes that minimise over r and c in turn, since the engines refine the scaling themselves.
+   take a few passes that minimise over r and c in turn, since the backends refine the scaling themselves.
 2. Dividing every row and multiplying every column by one number leaves M as it is. That number is chosen so
    that the median centre is one.
 3. The unit of the objective is the geometric mean of its coefficients.

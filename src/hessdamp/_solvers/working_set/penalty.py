@@ -66,14 +66,14 @@ class SparsePenalty:
         self._couples = couples
         self.groups: tuple[Array, Array] | None = None
         entrywise, labels, strengths = blocks
-        cost: Values = entrywise.strength
+        l1_strength: Values = entrywise.strength
         if labels is not None and strengths is not None:
             is_infinite = np.isinf(strengths)
             self.groups = labels[::classes], np.where(is_infinite, 1.0, strengths)
             if is_infinite.any():
-                cost = np.where(is_infinite[labels], np.inf, np.reshape(cost, -1))
-        self.entries = _tabulate([cost, entrywise.lower, entrywise.upper], width, classes)
-        # An infinite weight holds a coefficient at zero. Costs must be finite, so bounds do it instead.
+                l1_strength = np.where(is_infinite[labels], np.inf, np.reshape(l1_strength, -1))
+        self.entries = _tabulate([l1_strength, entrywise.lower, entrywise.upper], width, classes)
+        # An infinite weight holds a coefficient at zero. Strengths must be finite, so bounds do it instead.
         if self.entries[0].max() == np.inf:
             self.entries[:, np.isinf(self.entries[0])] = [[1.0], [0.0], [0.0]]
 

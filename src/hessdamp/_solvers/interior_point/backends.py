@@ -1,4 +1,4 @@
-"""Calls of the "engines" PIQP and Clarabel on one standard form:
+"""Calls of the "backends" PIQP and Clarabel on one standard form:
 
     minimise ½ xᵀPx + ⟨q, x⟩    subject to  lower ≤ Ax ≤ upper,  and  Cx + offset in a product of cones.
 
@@ -42,7 +42,7 @@ class Problem(TypedDict):
 
 # The tolerances for the residuals, for the absolute duality gap, and for the relative one.
 Tolerances = tuple[float, float, float]
-# The engine's verdict, x, and the multipliers y of A's rows and then C's, with Px + q + [A; C]ᵀy = 0. The
+# The backend's verdict, x, and the multipliers y of A's rows and then C's, with Px + q + [A; C]ᵀy = 0. The
 # verdict is "solved", "unfinished", "infeasible" (y is then a ray) or "unbounded" (x is then a ray).
 Answer = tuple[str, Any, Any]
 
@@ -75,7 +75,7 @@ def _chosen_rows(entries: Triplets, is_chosen: Any) -> Triplets:
 
 def piqp(problem: Problem, tolerances: Tolerances, max_steps: int) -> Answer:
     """Solve a problem without cones by PIQP, which takes equalities, inequalities and bounds on x apart."""
-    import piqp as engine
+    import piqp as backend
 
     lower = problem["lower"]
     upper = problem["upper"]
@@ -100,7 +100,7 @@ def piqp(problem: Problem, tolerances: Tolerances, max_steps: int) -> Answer:
         matrix = _csc(_chosen_rows(problem["A"], is_inequality), (is_inequality.sum(), size))
         inequalities = matrix, lower[is_inequality], upper[is_inequality]
 
-    solver = engine.SparseSolver()
+    solver = backend.SparseSolver()
     settings = solver.settings
     settings.eps_abs, settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = tolerances
     settings.eps_rel = settings.eps_abs / _PIQP_ABSOLUTE_OVER_RELATIVE
@@ -114,9 +114,9 @@ def piqp(problem: Problem, tolerances: Tolerances, max_steps: int) -> Answer:
     y[is_inequality] = result.z_u - result.z_l
     y[bound_rows] = (result.z_bu - result.z_bl)[bound_columns] / coefficients
     verdicts = {
-        engine.PIQP_SOLVED: "solved",
-        engine.PIQP_PRIMAL_INFEASIBLE: "infeasible",
-        engine.PIQP_DUAL_INFEASIBLE: "unbounded",
+        backend.PIQP_SOLVED: "solved",
+        backend.PIQP_PRIMAL_INFEASIBLE: "infeasible",
+        backend.PIQP_DUAL_INFEASIBLE: "unbounded",
     }
     return verdicts.get(status, "unfinished"), np.array(result.x), y
 
@@ -173,22 +173,22 @@ class _ConicRows:
 
 def clarabel(problem: Problem, tolerances: Tolerances, max_steps: int) -> Answer:
     """Solve a problem by Clarabel."""
-    import clarabel as engine
+    import clarabel as backend
 
     size = problem["q"].size
     multiplier_count = problem["lower"].size + problem["offset"].size
     rows = _ConicRows(problem)
     cone_with_rows = {
-        "second order": engine.SecondOrderConeT,
+        "second order": backend.SecondOrderConeT,
         # A triangle of order n has n(n + 1)/2 entries.
-        "semidefinite": lambda length: engine.PSDTriangleConeT(int((2 * length) ** 0.5)),
-        "exponential": lambda length: engine.ExponentialConeT(),
+        "semidefinite": lambda length: backend.PSDTriangleConeT(int((2 * length) ** 0.5)),
+        "exponential": lambda length: backend.ExponentialConeT(),
     }
-    cones = [engine.ZeroConeT(rows.equalities), engine.NonnegativeConeT(rows.inequalities)]
+    cones = [backend.ZeroConeT(rows.equalities), backend.NonnegativeConeT(rows.inequalities)]
     for kind, lengths in problem["cones"]:
         cones += map(cone_with_rows[kind], lengths.tolist())
 
-    settings = engine.DefaultSettings()
+    settings = backend.DefaultSettings()
     settings.verbose = False
     settings.chordal_decomposition_enable = False
     settings.tol_feas, settings.tol_gap_abs, settings.tol_gap_rel = tolerances
@@ -199,7 +199,7 @@ def clarabel(problem: Problem, tolerances: Tolerances, max_steps: int) -> Answer
 
     P = _csc(problem["P"], (size, size))
     try:
-        solution = engine.DefaultSolver(P, problem["q"], rows.M, rows.b, cones, settings).solve()
+        solution = backend.DefaultSolver(P, problem["q"], rows.M, rows.b, cones, settings).solve()
     except BaseException as error:
         if type(error).__name__ != "PanicException":  # Its eigenvalue routine panics on NaN.
             raise
@@ -209,29 +209,29 @@ def clarabel(problem: Problem, tolerances: Tolerances, max_steps: int) -> Answer
     return verdict, np.array(solution.x), rows.multipliers(solution.z, multiplier_count)
 
 
-def in_child(engine: Any, arguments: tuple[Any, ...], seconds: float | None) -> Answer | None:
-    """Return engine(*arguments) from a child process, or None if that runs out of time or is killed.
+def in_child(backend: Any, arguments: tuple[Any, ...], seconds: float | None) -> Answer | None:
+    """Return backend(*arguments) from a child process, or None if that runs out of time or is killed.
 
-    `engine` is `piqp` or `clarabel`. If no child can start, or the child fails, the engine runs here.
+    `backend` is `piqp` or `clarabel`. If no child can start, or the child fails, the backend runs here.
     """
     if getattr(sys, "frozen", False) or not sys.executable:
-        return engine(*arguments)
-    message = pickle.dumps(sys.path) + pickle.dumps((engine.__name__, arguments), protocol=5)
+        return backend(*arguments)
+    message = pickle.dumps(sys.path) + pickle.dumps((backend.__name__, arguments), protocol=5)
     command = [sys.executable, "-P", "-c", _CHILD_PROGRAM, __file__]
     try:  # On any exception, Ctrl-C included, `run` kills the child.
         child = subprocess.run(command, input=message, capture_output=True, timeout=seconds, check=False)
     except subprocess.TimeoutExpired:
         return None
     except OSError:
-        return engine(*arguments)
+        return backend(*arguments)
     if child.returncode < 0:  # A signal killed it, perhaps for its use of memory.
         return None
     if child.returncode > 0:
-        return engine(*arguments)
+        return backend(*arguments)
     return pickle.loads(child.stdout)
 
 
 if __name__ == "__main__":
-    engine_name, engine_arguments = pickle.load(sys.stdin.buffer)
-    chosen_engine = {"piqp": piqp, "clarabel": clarabel}[engine_name]
-    sys.stdout.buffer.write(pickle.dumps(chosen_engine(*engine_arguments)))
+    backend_name, backend_arguments = pickle.load(sys.stdin.buffer)
+    chosen_backend = {"piqp": piqp, "clarabel": clarabel}[backend_name]
+    sys.stdout.buffer.write(pickle.dumps(chosen_backend(*backend_arguments)))
