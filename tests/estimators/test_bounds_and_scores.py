@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from sklearn.metrics import r2_score
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
+from versions import ROUTES_TO_PIPELINES
 
 from hessdamp import estimators as est
 
@@ -118,10 +119,7 @@ def test_a_search_that_drops_the_offset_is_heard(scoring):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.skipif(
-    tuple(map(int, sklearn.__version__.split(".")[:2])) < (1, 8),
-    reason="the search does not route to a pipeline's own score, and we warn of that",
-)
+@pytest.mark.skipif(not ROUTES_TO_PIPELINES, reason="scikit-learn is too old to route to a pipeline")
 def test_routing_hands_the_offset_over_unasked():
     model, grid = (
         make_pipeline(est.SparseRegression(loss="poisson")),

@@ -7,13 +7,13 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-import sklearn
 from numpy.testing import assert_allclose
 from sklearn import config_context, get_config, linear_model
 from sklearn.metrics import make_scorer, mean_poisson_deviance, mean_squared_error
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from versions import ROUTES_TO_PIPELINES
 
 from hessdamp import estimators as est
 
@@ -118,9 +118,7 @@ def test_an_offset_goes_through_searches_and_pipelines(routing):
         counts().fit(X[a], COUNTS[a], offset=OFFSET[a]).score(X[b], COUNTS[b], offset=OFFSET[b])
         for a, b in halves
     ]
-    # Before 1.8, scikit-learn does not route to a pipeline's own score, and we warn of the lost offset.
-    routes_to_pipelines = tuple(map(int, sklearn.__version__.split(".")[:2])) >= (1, 8)
-    pipelines = [make_pipeline("passthrough", counts())] if routes_to_pipelines else []
+    pipelines = [make_pipeline("passthrough", counts())] if ROUTES_TO_PIPELINES else []
     for model in (counts(), *pipelines):
         scores = cross_validate(model, X, COUNTS, cv=2, params={"offset": OFFSET}, error_score="raise")
         assert_allclose(scores["test_score"], by_hand)

@@ -24,7 +24,7 @@ from .._problem.lifted.links import shaped
 from .._problem.lifted.smoothing import completed_duals
 from .._problem.problem import Problem
 from .._solvers.reweighting.stationarity import TangentDuals
-from .._solvers.splitting.run import SumDuals
+from .._solvers.splitting.candidate import SumDuals
 from ..operators._any import fitted_to
 from ..operators._base import products_of, structure_of
 

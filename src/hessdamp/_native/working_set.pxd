@@ -1,4 +1,3 @@
-from .duplicates cimport DuplicateFilter
 from .hessian cimport Hessian
 from .model cimport ModelSolver
 from .newton cimport Newton
@@ -6,6 +5,7 @@ from .penalty cimport Penalty
 from .point cimport Point
 from .resources cimport Meter, Owner
 from .restricted cimport WorkingSet
+from .selection cimport Selector
 
 
 cdef class WorkingSetSolver(Owner):
@@ -14,7 +14,7 @@ cdef class WorkingSetSolver(Owner):
     cdef readonly Hessian hessian
     cdef readonly ModelSolver model
     cdef Newton newton
-    cdef DuplicateFilter duplicates  # None where several copies of a column may be needed.
+    cdef Selector selector
     cdef readonly Point point
     cdef readonly Meter meter  # It adds up the estimated nanoseconds of all the work.
 
@@ -22,12 +22,6 @@ cdef class WorkingSetSolver(Owner):
     cdef double target_factor
     cdef double max_products  # For a subproblem of a single fit, while the gap is large.
     cdef double old_hessian_rate  # The factor by which the last step with an old Hessian reduced the gap.
-
-    # Scratch space for changing the working set:
-    cdef Py_ssize_t* candidates  # Blocks that may be added.
-    cdef double* priorities  # Their priorities, and then a copy that is reordered.
-    cdef char* is_idle  # For each block in the working set.
-    cdef Py_ssize_t* old_positions  # For each coefficient that stays in it.
 
     # Along a path:
     cdef readonly Py_ssize_t solved  # The number of weights that have their answers.
@@ -45,13 +39,7 @@ cdef class WorkingSetSolver(Owner):
     cdef bint is_in_first_set(self, Py_ssize_t block, const double* x0) noexcept nogil
     cdef int fit_free_coefficients(self) except -1 nogil
     cdef double begin_weight(self, double lam, double ridge, double trend) except -1 nogil
-    cdef int grow(self, double candidate_score, double violator_score) except -1 nogil
     cdef int grow_for_fit(self) except -1 nogil
-    cdef Py_ssize_t list_candidates(self, double candidate_score) except -1 nogil
-    cdef Py_ssize_t quota(self, Py_ssize_t violators, double support) noexcept nogil
-    cdef Py_ssize_t keep_most_urgent(self, Py_ssize_t count, Py_ssize_t quota) noexcept nogil
-    cdef double score_sensitivity(self, Py_ssize_t block) noexcept nogil
-    cdef void remove_idle(self, double candidate_score, double support) noexcept nogil
     cdef int descend(self, double tol, bint is_provisional, double trend) except -1 nogil
     cdef double subproblem_target(self, double target, bint is_provisional) noexcept nogil
     cdef void adapt(

@@ -3,8 +3,8 @@
 It minimises ℓ(Ax + b) + g(x) over x and the intercepts b, for a smooth loss ℓ and the penalty g of
 `penalty.pyx`. Only the blocks of x in a working set W may be nonzero. A round is:
 
-    1. If a block outside W violates its optimality condition, that is, scores above 1, add to W the most
-       urgent of the blocks that score near 1 or more. Remove the blocks that are zero and score low.
+    1. If a block outside W violates its optimality condition, that is, scores above 1, add the most urgent
+       blocks to W, and remove the idle ones (`selection.pyx`).
     2. Take proximal Newton steps on W (`newton.pyx`), until the gap of that restricted problem is small.
     3. Multiply the dual point by Aᵀ. That gives the gap of the whole problem, and the next scores.
 
@@ -21,7 +21,7 @@ scores from that prediction. For the Lasso it is exact as long as the support do
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY
 
 from .columns cimport Columns
 from .common cimport clip, require
@@ -30,11 +30,11 @@ from .level_one cimport copy, largest
 from .losses cimport Loss
 from .model cimport ModelSolver
 from .newton cimport Newton
-from .penalty cimport Penalty, block_size, first_entry, id_at, index_of, strength_of
+from .penalty cimport Penalty, first_entry, id_at
 from .point cimport Point
-from .ranking cimport select_falling
 from .resources cimport Meter, Owner
 from .restricted cimport WorkingSet
+from .selection cimport Selector
 from .sorted_norm cimport SortedWorkingSet
 
 # Changes of the work are geometric means over the cases of `benchmarks/sensitivity/working_sets.py`.
@@ -48,26 +48,6 @@ cdef const double SCORE_MARGIN = 0.1
 # The same along a path, which predicts scores. Chosen by trial. Halving or doubling it changes the work by
 # under 5%.
 cdef const double PATH_SCORE_MARGIN = 0.03
-
-# A round may always add so many coefficients. Chosen by trial. Halving or doubling it changes the work by
-# under 5% (+25% at worst).
-cdef const Py_ssize_t MIN_ADDED = 30
-
-# A round may always add so many blocks. Chosen by trial. Halving or doubling it changes the work by under 5%
-# (+22% at worst).
-cdef const double MIN_ADDED_BLOCKS = 4
-
-# A round may add one in so many violators. Chosen by trial. Halving it changes the work by −5%, and doubling
-# it by −4% (+17% at worst).
-cdef const double VIOLATORS_PER_ADDED = 10
-
-# Where the whole Gram matrix is known, a larger W costs only its factor, and so many coefficients may be
-# added. Their factor takes about as long as a pass over the matrix.
-cdef const double ADDED_WITH_WHOLE_GRAM = 500
-
-# Idle blocks keep their rows of a Gram matrix while W is below this multiple of the support. Chosen by trial.
-# Halving it changes the work by −2%, and doubling it by +19% (+200% at worst).
-cdef const double MAX_SET_PER_SUPPORT = 1.5
 
 # Step 2. The forcing term is the factor by which a Newton step is asked to reduce the gap.
 
@@ -139,7 +119,6 @@ cdef const double MAX_TREND = 2  # A longer extrapolation along a path is not tr
 cdef const Py_ssize_t MAX_ROUNDS = 60  # A safeguard: a path hands back a weight that takes so many rounds.
 cdef const double INTERPRETER_COST = 2e4  # The nanoseconds that Python spends on each round of a single fit.
 cdef const double WORK_PER_CALL = 2e8  # Nanoseconds before a return, so that a time limit is answered soon.
-cdef const double TINY = 1e-300  # It prevents division by zero, for a zero column.
 cdef const double HUGE = 1e200  # It keeps a tolerance finite where the objective is not.
 
 
@@ -197,20 +176,12 @@ cdef class WorkingSetSolver(Owner):
         if is_unpenalised:  # Conjugate gradients have no gap without a ridge, so the Gram matrix is forced.
             self.model.usual_products = INFINITY
         self.newton = Newton(self.point, self.model)
-
-        # A ridge, a group or a finite bound would spread a coefficient over the copies of its column.
-        cdef bint is_plain_l1 = penalty.ids == NULL and penalty.is_cone and penalty.is_separable and not ridge
-        if columns.is_sparse and is_plain_l1:
-            self.duplicates = DuplicateFilter(self.working_set)
-        self.candidates = self.integers(NULL, penalty.blocks)
-        self.priorities = self.doubles(NULL, 2 * penalty.blocks)
-        self.is_idle = <char*> self.resized(NULL, penalty.blocks)
-        self.old_positions = self.integers(NULL, penalty.size)
         self.target_factor = 1
         self.old_hessian_rate = 1
         self.max_products = FIRST_MAX_PRODUCTS
 
         self.working_set.set_weights(lam, ridge)
+        self.selector = Selector(self.newton)
         if intercept and loss.classes == 1:
             self.point.intercepts[0] = first_intercept
         cdef const double* start = NULL if x0 is None else &x0[0]
@@ -307,7 +278,7 @@ cdef class WorkingSetSolver(Owner):
                     trend = self.begin_weight(weights[w, 0], weights[w, 1], trend)
                 else:
                     trend = 0
-                    self.grow(1 - PATH_SCORE_MARGIN, 1)
+                    self.selector.grow(1 - PATH_SCORE_MARGIN, 1)
                 self.descend(tol, False, trend)
                 if w == count - 1:
                     self.polish(tol)
@@ -423,7 +394,7 @@ cdef class WorkingSetSolver(Owner):
             self.expected_gradient[i] = gradient[i] + trend * (gradient[i] - self.previous_gradient[i])
             self.previous_gradient[i] = gradient[i]
         self.point.score(self.expected_gradient)
-        self.grow(1 - PATH_SCORE_MARGIN, 1 - PATH_SCORE_MARGIN)
+        self.selector.grow(1 - PATH_SCORE_MARGIN, 1 - PATH_SCORE_MARGIN)
         self.point.gap = INFINITY
 
         if trend and not self.model.prefers_gram(self.working_set.x):
@@ -441,126 +412,7 @@ cdef class WorkingSetSolver(Owner):
 
     cdef int grow_for_fit(self) except -1 nogil:
         """Carry out step 1 with the scores at the iterate. Return whether any block was added."""
-        return self.grow(1 - SCORE_MARGIN, 1)
-
-    cdef int grow(self, double candidate_score, double violator_score) except -1 nogil:
-        """Carry out step 1 if some block scores above `violator_score`, and return whether one does.
-
-        The blocks that are added are the most urgent of those above `candidate_score`.
-        """
-        cdef Py_ssize_t i, violators = 0
-        cdef Py_ssize_t count = self.list_candidates(candidate_score)
-        for i in range(count):
-            if self.point.scores[self.candidates[i]] > violator_score:
-                violators += 1
-        if not violators:
-            return False
-        cdef double support = self.working_set.support_size(self.working_set.x)
-        cdef Py_ssize_t quota = self.quota(violators, support)
-        if count > quota:
-            count = self.keep_most_urgent(count, quota)
-        self.remove_idle(candidate_score, support)
-        for i in range(count):
-            self.working_set.add_block(self.candidates[i], self.point.gradient)
-        self.working_set.reindex()
-        return True
-
-    cdef Py_ssize_t list_candidates(self, double candidate_score) except -1 nogil:
-        """Fill `candidates` with the blocks above this score, without duplicates, and return their number."""
-        cdef Py_ssize_t i, block
-        cdef Py_ssize_t count = 0, distinct = 0
-        cdef Py_ssize_t blocks = self.penalty.blocks
-        cdef Py_ssize_t* candidates = self.candidates
-        cdef const double* scores = self.point.scores
-        for block in range(blocks):  # Always storing avoids a branch that cannot be predicted.
-            candidates[count] = block
-            count += 1 if scores[block] > candidate_score else 0
-        if not count or self.duplicates is None:
-            return count
-        self.duplicates.reset(self.point.inside_scores, count)
-        for i in range(count):
-            block = candidates[i]
-            if self.duplicates.insert(block, scores[block]):
-                candidates[distinct] = block
-                distinct += 1
-        return distinct
-
-    cdef Py_ssize_t quota(self, Py_ssize_t violators, double support) noexcept nogil:
-        """Return how many blocks a round may add: enough to double the support, or more at the start."""
-        cdef double mean_block_size = <double> self.penalty.size / self.penalty.blocks
-        # A Lasso's support is at most the number of observations, however many blocks violate.
-        cdef double violating = min(violators * mean_block_size, <double> self.point.loss.size)
-        cdef double at_least = MIN_ADDED * self.hessian.copies
-        cdef double coefficients = max(at_least, support, violating / VIOLATORS_PER_ADDED)
-        cdef Py_ssize_t quota = <Py_ssize_t> max(coefficients / mean_block_size + 0.5, MIN_ADDED_BLOCKS)
-        if self.working_set.columns.has_whole_gram:
-            quota = max(quota, <Py_ssize_t> (ADDED_WITH_WHOLE_GRAM / mean_block_size))
-        return quota
-
-    cdef Py_ssize_t keep_most_urgent(self, Py_ssize_t count, Py_ssize_t quota) noexcept nogil:
-        """Cut the `count` candidates down to `quota`, in their order, and return how many remain.
-
-        A block's priority is about the distance by which the dual point lies beyond its constraint.
-        """
-        cdef Py_ssize_t i, block
-        cdef Py_ssize_t kept = 0
-        cdef double* priorities = self.priorities
-        cdef double* reordered = self.priorities + count
-        for i in range(count):
-            block = self.candidates[i]
-            priorities[i] = (self.point.scores[block] - 1) / self.score_sensitivity(block)
-            reordered[i] = priorities[i]
-        cdef double lowest = select_falling(reordered, count, quota - 1)
-        for i in range(count):
-            if priorities[i] >= lowest and kept < quota:
-                self.candidates[kept] = self.candidates[i]
-                kept += 1
-        return kept
-
-    cdef double score_sensitivity(self, Py_ssize_t block) noexcept nogil:
-        """Return the Frobenius norm of a block's columns over its weight, which is w_G, or else c_i.
-
-        Divided by λ, that bounds the change of the block's score when the dual point moves by a unit.
-        """
-        cdef Py_ssize_t entry
-        cdef Py_ssize_t id = 0
-        cdef double squares = 0
-        for entry in range(first_entry(self.penalty, block), first_entry(self.penalty, block + 1)):
-            id = id_at(self.penalty, entry)
-            squares += self.point.column_squares[id % self.working_set.columns.width]
-        cdef double weight = strength_of(self.penalty, block)
-        if not weight:
-            weight = self.penalty.l1_strength[index_of(self.penalty, id)]
-        return max(sqrt(squares) / weight, TINY) if weight else 1.0
-
-    cdef void remove_idle(self, double candidate_score, double support) noexcept nogil:
-        """Remove the blocks that are zero, now and at a path's previous answer, and that score low.
-
-        Blocks with a free coefficient always stay. `working_set.reindex` must follow.
-        """
-        cdef Py_ssize_t i, block, position, last
-        cdef Py_ssize_t first = 0
-        cdef bint is_idle
-        cdef bint has_idle = False
-        if self.model.by_gram and not self.newton.wants_renewal():  # Their rows may be needed again.
-            if self.working_set.count < MAX_SET_PER_SUPPORT * support + MIN_ADDED * self.hessian.copies:
-                return
-        for i in range(self.working_set.block_count):
-            block = self.working_set.blocks[i]
-            last = first + block_size(self.penalty, block)
-            is_idle = self.point.inside_scores[i] <= candidate_score
-            for position in range(first, last):
-                is_idle &= self.working_set.x[position] == 0 and self.working_set.x_previous[position] == 0
-            if is_idle and self.penalty.has_free:
-                is_idle = not self.penalty.is_free(block)
-            self.is_idle[i] = is_idle
-            has_idle |= is_idle
-            first = last
-        if has_idle:
-            self.working_set.remove_blocks(self.is_idle, self.old_positions)
-            self.hessian.restrict_to(self.old_positions)
-            self.newton.secants.clear()
-            self.model.active_set.restrict_to(self.old_positions, self.working_set.count)
+        return self.selector.grow(1 - SCORE_MARGIN, 1)
 
     cdef int descend(self, double tol, bint is_provisional, double trend) except -1 nogil:
         """Carry out steps 2 and 3. The working set `is_provisional` if it is likely to change again."""

@@ -23,8 +23,9 @@ from .._problem.linear_map import Identity
 from .._problem.problem import Problem
 from .base import Request
 from .splitting import pivoting
+from .splitting.candidate import SumDuals
 from .splitting.one_step import StartRun
-from .splitting.run import SumDuals, result_with_duals
+from .splitting.run import result_with_duals
 
 # The solve that finds the auxiliary fields of an x0. These were chosen by trial.
 _FIELD_TOL_FRACTION = 0.3  # Its tolerance, as a fraction of the run's.

@@ -13,7 +13,8 @@ A *primal block* is a part whose Kᵢ merely selects an unknown, such as x. Its 
 unknown directly, which gives the answer exact zeros and bounds.
 
 Each method is a generator of *candidates*: pairs (w, u) that are close to optimal, but not known to be
-feasible. No method decides that it has converged. `run` evaluates each candidate and bounds its error.
+feasible. No method decides that it has converged. `start` chooses the first point, `run` evaluates each
+candidate, and `certifier` bounds its error.
 
     solvers                 the rows of the chooser's table
     admm                    the general method, built on `douglas_rachford`, `anderson` and `polish`

@@ -86,6 +86,14 @@ class Task:
 Method = Callable[[Task], Iterator[Candidate]]
 
 
+class SumDuals(NamedTuple):
+    """What a run leaves for a later one: w, the multiplier of each part, and the method's tuning."""
+
+    w: Array
+    values: list[Array]
+    tuning: Tuning | None = None
+
+
 def after_primal_proxes(
     form: LiftedProblem, w: Array, duals: Sequence[Array], weights: Sequence[Values], blocks: Sequence[int]
 ) -> Array:

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from typing import cast
 
 import numpy as np
 
 from ..._core.arrays import Array
 from ..._core.run import Assessment
-from ..._problem.lifted.bound import Duals, bounds_as_given
+from ..._problem.lifted.bound import Duals
 from ..._problem.lifted.majoriser import Majoriser
 from ..._problem.lifted.scaling import first_scaling
 from ..._problem.problem import Problem
@@ -33,19 +32,14 @@ class StartRun(SumRun):
     def assess(self) -> Assessment:
         assessment = super().assess()
         if self._has_gap and self._task.duals and assessment.relative_violation <= self._tol:
-            assessment = assessment._replace(gap=self._cheap_gap())
+            with np.errstate(all="ignore"):
+                assessment = assessment._replace(gap=self._certifier.cheap_gap(self._target))
         is_proved = assessment.gap is not None and assessment.gap <= self._target
         if assessment.violation and not is_proved:
             # The violation is weighted by the multipliers, which cannot be trusted here.
             violation = max(assessment.relative_violation, _UNPROVED_VIOLATION * self._tol)
             assessment = assessment._replace(relative_violation=violation)
         return assessment._replace(is_zero=False, is_infeasible=False)
-
-    @np.errstate(all="ignore")
-    def _cheap_gap(self) -> float:
-        """Return the gap that the given multipliers prove after one iteration of the projection."""
-        self._gap = cast(float, self._assessment.gap)
-        return self._try_multipliers(self._candidate.duals, 1, self._target)
 
     def _is_near_convergence(self, assessment: Assessment) -> bool:
         """Have x0 projected if it meets the constraints to rounding, since that proves it feasible."""
@@ -67,15 +61,14 @@ class ExactRun(SumRun):
 
     @np.errstate(all="ignore")
     def assess(self) -> Assessment:
-        self._assessment = assessment = self._evaluate(feasible=self._w)  # The loop below checks that.
+        assessment = self._evaluate(feasible=self._w)  # The loop below checks that.
+        self._certifier.set_answer(self._point, assessment)
         for Kw, z, tolerance in zip(
             self._point.arguments, self._point.inside, self._row_tolerances, strict=True
         ):
             if z is not Kw and not (np.abs(z - Kw) <= tolerance).all():
                 return assessment._replace(relative_violation=math.inf)
-        self._gap = cast(float, assessment.gap)
-        found = bounds_as_given(self._form, self._point, self._multipliers)
-        return assessment._replace(gap=self._try_bounds(found, self._task.scale, 0.0))
+        return assessment._replace(gap=self._certifier.gap_as_given())
 
     def _is_zero(self, total: float, values: tuple[float, ...], shifts: list[float]) -> bool:
         """Return False: this run's answer counts only with a gap."""

@@ -47,9 +47,8 @@ from ..._problem.lifted.parts import Part, QuadraticPart
 from ..._problem.lifted.programme import Pieces, tabulated
 from ..._problem.problem import Problem
 from ..base import Request
-from .candidate import FACTORISED, Candidate
+from .candidate import FACTORISED, Candidate, SumDuals
 from .one_step import ExactRun
-from .run import SumDuals
 
 # The status of a bounded piece. At a bound, it is the sign that the residual must have.
 _AT_LOWER = -1

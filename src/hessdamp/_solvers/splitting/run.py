@@ -1,16 +1,9 @@
 """The run that evaluates and certifies the candidates (w, u) of any method for Σ hᵢ(Kᵢw).
 
-The bound. Let zᵢ be the point of dom hᵢ nearest to Kᵢw; the reported objective is P = Σ hᵢ(zᵢ). For any u
-with K*u = 0, weak duality gives optimum ≥ −Σ hᵢ*(uᵢ). Since also Σ ⟨uᵢ, Kᵢw⟩ = 0,
+Let zᵢ be the point of dom hᵢ nearest to Kᵢw. The reported objective is P = Σ hᵢ(zᵢ). This module computes P
+with an allowance for rounding, and `certifier` bounds P − optimum from the multipliers u.
 
-    P − optimum ≤ Σ [hᵢ(zᵢ) + hᵢ*(uᵢ) − ⟨uᵢ, zᵢ⟩] + Σ ⟨uᵢ, zᵢ − Kᵢw⟩.
-
-Each bracket is a Fenchel–Young gap, which the code calls a slack. It is not negative, so the first sum does
-not cancel. The second sum is the `pairing`; it vanishes if w is feasible, and is dropped if it is negative.
-`_problem.lifted.bound` builds feasible points u from a candidate's multipliers, and returns those sums. This
-module adds an allowance for rounding and keeps the least bound. The bound does not rely on the method at all.
-
-A feasible u may cost as much as many iterations. So `assess` normally reports only the trivial gap, P less a
+That bound may cost as much as many iterations. So `assess` normally reports only the trivial gap, P less a
 lower bound that is known beforehand, and the driver calls `certify` when a better one seems worth its cost.
 
 An infeasible w may have P below the optimum. So the run also measures the violation of the constraints, and
@@ -18,43 +11,34 @@ close to convergence it projects w onto the linear ones.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 
-from ..._core import clock
 from ..._core.arrays import Array, is_single, norm
 from ..._core.driver import Stopping, drive
 from ..._core.gap import duality_gap
 from ..._core.result import Result
 from ..._core.rounding import EPS, allowance, displacement
 from ..._core.run import Assessment, Exhausted, Run, Snapshot
-from ..._problem.lifted.bound import Bound, Duals, bounds
 from ..._problem.lifted.contradiction import Contradiction
 from ..._problem.lifted.direct import product_cost
 from ..._problem.lifted.form import LiftedProblem, Point
-from ..._problem.lifted.loss_part import LossPart
 from ..._problem.lifted.recession import LiftedRecession, falls_along
 from ..._problem.lifted.scaling import first_scaling
-from ..._problem.lifted.smoothing import smoothing_of
 from ..._problem.lifted.violation import Violation
 from ..._problem.problem import Problem
 from ..base import Request
-from .candidate import Candidate, Method, Task, Tuning, no_polish
-from .douglas_rachford import ITERATIONS_PER_STEP
-from .polish import FIRST_POLISH
+from .candidate import Candidate, Method, SumDuals, no_polish
+from .certifier import Certifier
+from .start import initial_task
 from .zero_objective import CANCELLATION, NEGLIGIBLE_OBJECTIVE, are_terms_zero
 
-# When to compute a gap, and how much to spend on it. All were chosen by trial; none affects its validity.
+# When to compute a gap. Both were chosen by trial, and neither affects its validity.
 _NEAR_TARGET = 2.0  # A candidate is near convergence if its estimated error is within this many targets.
 _MAX_CERTIFIED_VIOLATION = 0.1  # Above this relative violation, a gap is not worth its cost.
-_PROJECTION_ITERATIONS = 12  # Preconditioned iterations that a projection onto K*u = 0 may always take.
-_MIN_POLISH_BUDGET = 16  # A polish may take this many iterations, or half as many as the method has taken.
-_TOL_FOR_POLISH = 1e-3  # The relative gap that a polish aims at if tol is zero.
-_SCALING_FRACTION = 0.25  # The fraction of the target that scaling u into the dual balls may use up.
-_MAX_SCALING = 0.1  # That scaling is planned to shorten u by at most this fraction.
 
 # Without conjugates there is no gap, and a method's estimate of its error counts this many times. Chosen by
 # trial.
@@ -62,17 +46,8 @@ _ESTIMATE_SAFETY = 10.0
 # The rounding of an intercept is allowed for separately if it moves the prediction this many times further
 # than the rounding of the products does. Chosen by trial.
 _LARGE_INTERCEPT = 100.0
-# A safeguard. If rounding is worth this fraction of the objective's usual size, w may have gone far along a
-# ray on which the objective is unbounded. Rounding then hides the slope, and u only seems to be feasible.
-_MAX_RELATIVE_ROUNDING = 1e-3
-
-
-class SumDuals(NamedTuple):
-    """What a run leaves for a later one: w, the multiplier of each part, and the method's tuning."""
-
-    w: Array
-    values: list[Array]
-    tuning: Tuning | None = None
+# The rounding of a sum of n terms grows like √n, and is allowed for as EPS·(1 + √n / this). Chosen by trial.
+_SUM_ROUNDING_DIVISOR = 4
 
 
 class SumRun(Run):
@@ -86,31 +61,24 @@ class SumRun(Run):
     # These are set by `step`.
     _candidate: Candidate
     _w: Array  # The answer: the candidate's w, rounded to the precision of x and perhaps made feasible.
-    _multipliers: list[Array]  # The candidate's, until a certificate finds feasible ones.
     # These are set by `assess`.
     _point: Point  # The answer, with the argument and the value of each part.
-    _assessment: Assessment  # Its gap is the trivial one.
     _with_violation: Callable[[Array | None], Assessment]  # Adds the violation to the latest evaluation.
     _zero_threshold: float  # An objective below this is zero to rounding.
     _was_projected: bool  # Whether the answer was moved onto the linear constraints.
-    _gap: float  # The least that has been proved for the answer.
 
     def __init__(self, method: Method, problem: Problem, request: Request) -> None:
         self._form = form = problem.derived(LiftedProblem)
         self._has_gap = problem.loss.has_conjugate and problem.term.has_conjugate
         self.defers_gap = self._has_gap
-        self._task = _initial_task(form, request)
+        self._task = initial_task(form, request)
         self._candidates = method(self._task)
         self._tol = request.tol
         self._steps = 0
-        self._admm_steps = 0  # The method's work so far, in steps of ADMM.
         self._violation = Violation(form, request.tol)
         self._contradiction = Contradiction(form)
+        self._certifier = Certifier(self._task)
         self.recession = LiftedRecession.of(form)
-        # The feasible dual point with the greatest lower bound on the optimum so far, and that bound.
-        # The point is None if that bound needed no full dual point, as a smoothing's does not.
-        self._best_multipliers: list[Array] | None = None
-        self._lower_bound = -math.inf
 
     @property
     def products(self) -> int:  # type: ignore[override]
@@ -128,9 +96,8 @@ class SumRun(Run):
             raise Exhausted
         self._candidate = candidate
         self._w = self._form.as_returned(candidate.w.copy())
-        self._multipliers = candidate.duals.values
+        self._certifier.begin_step(candidate)
         self._steps += 1
-        self._admm_steps += candidate.admm_steps
         self.work += candidate.cost
         self._task.gap = None
         self._violation.begin_step(candidate.interior is not None, self.work)
@@ -147,17 +114,7 @@ class SumRun(Run):
         return lambda: (form.answer(w), form.intercept(w))
 
     def duals(self) -> SumDuals:
-        """Return the multipliers that prove the answer, or the latest ones if none does.
-
-        The driver keeps the best lower bound, so the proof may be a dual point of an earlier step. The
-        latest candidate's multipliers may then be far from feasible.
-        """
-        multipliers = self._multipliers
-        if self._best_multipliers is not None:
-            gap = cast(float, self._assessment.objective) - self._lower_bound
-            if gap <= self._target:
-                multipliers = self._best_multipliers
-        return SumDuals(self._w, multipliers, self._candidate.tuning)
+        return SumDuals(self._w, self._certifier.multipliers(self._target), self._candidate.tuning)
 
     # The assessment of a candidate.
 
@@ -206,7 +163,7 @@ class SumRun(Run):
             estimate = _ESTIMATE_SAFETY * candidate.error + self._dual_residual_error()
             return assessment._replace(first_order=estimate)
 
-        self._assessment = assessment
+        self._certifier.set_answer(self._point, assessment)
         is_nearly_feasible = assessment.relative_violation <= max(self._tol, _MAX_CERTIFIED_VIOLATION)
         is_gap_due = candidate.duals.metric.is_direct or not candidate.error
         if is_near and is_nearly_feasible and is_gap_due:
@@ -280,8 +237,7 @@ class SumRun(Run):
             strict=True,
         )
         slopes = _slopes(point, multipliers, variable_values)
-        # The rounding of a sum grows like the root of its length. The factor was chosen by trial.
-        sum_eps = EPS * (1 + math.sqrt(form.rows) / 4)
+        sum_eps = EPS * (1 + math.sqrt(form.rows) / _SUM_ROUNDING_DIVISOR)
         rounding = allowance(sum(magnitudes), sum_eps)
         rounding += form.rounding_of_products(point.w, multipliers, slopes, shifts)
         intercept_rounding = self._intercept_rounding(shifts[0])
@@ -349,74 +305,10 @@ class SumRun(Run):
         metric = self._candidate.duals.metric
         products_before = self.products
         work_before = metric.work
-        gap = self._task.gap = self._best_gap(target)
+        gap = self._task.gap = self._certifier.best_gap(target)
         iterations = (self.products - products_before) / 2  # Each has a product with A and one with A*.
         self.work += metric.work - work_before + iterations * self._form.derived(product_cost)
         return gap
-
-    def _best_gap(self, target: float) -> float:
-        """Try the dual points that the candidate leads to, the cheapest first, until one meets the target."""
-        candidate = self._candidate
-        trivial_gap = self._assessment.gap
-        assert trivial_gap is not None
-        if candidate.is_ray or candidate.descent is not None:
-            return trivial_gap
-        self._gap = trivial_gap
-        if candidate.polish is None:
-            return self._try_multipliers(candidate.duals, _PROJECTION_ITERATIONS, target)
-
-        gap = self._try_multipliers(candidate.duals, 0, target)
-        target = target or _TOL_FOR_POLISH * self._task.scale
-        if not gap > target:
-            return gap
-        projection_iterations = max(_PROJECTION_ITERATIONS, self._admm_steps)
-        budget = max(_MIN_POLISH_BUDGET, ITERATIONS_PER_STEP * self._admm_steps // 2)
-        polish_iterations = FIRST_POLISH
-        for duals in candidate.polish(self._point, target):
-            previous_gap = gap
-            gap = self._try_multipliers(duals, projection_iterations, target)
-            # The next result doubles the iterations. Ask for it if no dual point has counted yet, or if twice
-            # the last gain would reach the target.
-            polish_iterations *= 2
-            is_promising = gap == trivial_gap or gap - target < 2 * (previous_gap - gap)
-            is_affordable = polish_iterations <= budget and clock.seconds_left() > 0
-            if gap <= target or not (is_promising and is_affordable):
-                break
-        return gap
-
-    def _try_multipliers(self, duals: Duals, projection_iterations: int, target: float) -> float:
-        """Lower the gap by the feasible dual points that are built from these multipliers, and return it."""
-        form = self._form
-        # Scaling u by 1 − m adds about m times these values to the gap.
-        scalable_values = sum(
-            abs(value)
-            for part, value in zip(form.parts, self._point.values, strict=True)
-            if not part.forbids_scaling
-        )
-        margin = min(_SCALING_FRACTION * target / (scalable_values or math.inf), _MAX_SCALING)
-        found = bounds(form, self._point, duals, projection_iterations, form.derived(smoothing_of), margin)
-        usual_objective = max(self._task.scale, form.derived(first_scaling).objective_scale)
-        return self._try_bounds(found, usual_objective, target)
-
-    def _try_bounds(self, found: Iterable[Bound], usual_objective: float, target: float) -> float:
-        """Keep the least gap of these bounds and its multipliers. Stop at the first that meets the target."""
-        floor = self._form.floor
-        objective = cast(float, self._assessment.objective)
-        for bound in found:
-            rounding = self._assessment.rounding + bound.rounding
-            if floor and rounding > _MAX_RELATIVE_ROUNDING * usual_objective:
-                continue
-            slacks = bound.slacks._replace(penalty=bound.slacks.penalty + max(bound.pairing, 0.0))
-            gap = duality_gap(objective, [slacks], rounding, floor)
-            if gap < self._gap:
-                self._gap = gap
-                self._multipliers = bound.duals or self._multipliers
-                if objective - gap >= self._lower_bound:
-                    self._lower_bound = objective - gap
-                    self._best_multipliers = bound.duals
-            if gap <= target:
-                break
-        return self._gap
 
 
 def result_with_duals(run: Run, tol: float, max_steps: int) -> tuple[Result, SumDuals]:
@@ -441,43 +333,3 @@ def _slopes(point: Point, multipliers: list[Array], values: tuple[float, ...]) -
     for i in range(1, len(slopes)):
         slopes[i] = max(slopes[i], abs(values[i]) / (norm(point.inside[i]) or math.inf))
     return slopes
-
-
-def _initial_task(form: LiftedProblem, request: Request) -> Task:
-    """Choose the starting point, check the losses there, and start their iterative proxes from it."""
-    if isinstance(request.duals, SumDuals):
-        earlier = request.duals
-        task = Task(form, earlier.w, earlier.values, request.tol, earlier.tuning)
-        if form.loss.is_curved and _is_far_worse_than_zero(form, earlier.w):
-            task.w = np.zeros(form.size)
-            task.duals = None
-    elif request.x0 is not None:
-        task = Task(form, form.w_of(request.x0), None, request.tol)
-    else:
-        task = Task(form, _default_start(form), None, request.tol)
-    for part in form.parts:
-        if isinstance(part, LossPart):
-            part.check_fixed_predictions(form.size)
-            if part.is_curved:
-                part.start_at(part.forward(task.w))
-    return task
-
-
-def _default_start(form: LiftedProblem) -> Array:
-    """Return zero, or for a denoising problem y with its outliers replaced."""
-    w = np.zeros(form.size)
-    loss = form.loss.loss
-    is_y_a_prediction = loss.of_residual or loss.floor is not None  # It is not, if it holds class labels.
-    if form.loss.links[0].is_identity and is_y_a_prediction:
-        w[form.x] = form.loss.y_without_outliers
-    return w
-
-
-def _is_far_worse_than_zero(form: LiftedProblem, w: Array) -> bool:
-    """Return whether the loss at zero is below the rounding of the loss at w.
-
-    Newton's method descends an exponential by only a factor of e in a step, so zero is then the better start.
-    """
-    at_w = form.loss.value(form.loss.forward(w))
-    at_zero = form.loss.value(form.loss.forward(0 * w))
-    return 0 < at_zero < EPS * at_w
