@@ -252,7 +252,6 @@ cdef class Reweighting(Owner):
         self.newton = Newton(self.point, self.model)
         engine.model = self.model
         engine.newton = self.newton
-        engine.selector.newton = self.newton
         engine.penalty.has_free = True  # Beyond the second knot, a coefficient is not penalised.
         # The columns of such coefficients may be nearly dependent, which single precision would hide.
         engine.hessian.may_use_single = False

@@ -8,7 +8,6 @@ from .restricted cimport WorkingSet
 
 
 cdef class Selector(Owner):
-    cdef Newton newton  # It may be replaced by another on the same point and Hessian.
     cdef WorkingSet working_set
     cdef Penalty penalty
     cdef Point point
@@ -21,9 +20,9 @@ cdef class Selector(Owner):
     cdef char* is_idle  # For each block in the working set.
     cdef Py_ssize_t* old_positions  # For each coefficient that stays in it.
 
-    cdef int grow(self, double candidate_score, double violator_score) except -1 nogil
+    cdef int grow(self, Newton newton, double candidate_score, double violator_score) except -1 nogil
     cdef Py_ssize_t list_candidates(self, double candidate_score) except -1 nogil
     cdef Py_ssize_t quota(self, Py_ssize_t violators, double support) noexcept nogil
     cdef Py_ssize_t keep_most_urgent(self, Py_ssize_t count, Py_ssize_t quota) noexcept nogil
     cdef double score_sensitivity(self, Py_ssize_t block) noexcept nogil
-    cdef void remove_idle(self, double candidate_score, double support) noexcept nogil
+    cdef void remove_idle(self, Newton newton, double candidate_score, double support) noexcept nogil

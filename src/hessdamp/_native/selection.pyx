@@ -42,15 +42,14 @@ cdef const double TINY = 1e-300  # It prevents division by zero, for a zero colu
 
 
 cdef class Selector(Owner):
-    """It changes the working set on which `newton` steps, and keeps the Hessian and its factor in step."""
+    """It changes the working set of `point`, and deletes from `hessian` the rows of the blocks that leave."""
 
-    def __init__(self, Newton newton not None):
-        cdef Penalty penalty = newton.working_set.penalty
-        self.newton = newton
-        self.working_set = newton.working_set
+    def __init__(self, Point point not None, Hessian hessian not None):
+        cdef Penalty penalty = point.working_set.penalty
+        self.working_set = point.working_set
         self.penalty = penalty
-        self.point = newton.point
-        self.hessian = newton.hessian
+        self.point = point
+        self.hessian = hessian
 
         # A ridge, a group or a finite bound would spread a coefficient over the copies of its column.
         cdef bint is_plain_l1 = penalty.ids == NULL and penalty.is_cone and penalty.is_separable
@@ -61,10 +60,11 @@ cdef class Selector(Owner):
         self.is_idle = <char*> self.resized(NULL, penalty.blocks)
         self.old_positions = self.integers(NULL, penalty.size)
 
-    cdef int grow(self, double candidate_score, double violator_score) except -1 nogil:
+    cdef int grow(self, Newton newton, double candidate_score, double violator_score) except -1 nogil:
         """Change W if some block scores above `violator_score`, and return whether one does.
 
-        The blocks that are added are the most urgent of those above `candidate_score`.
+        The blocks that are added are the most urgent of those above `candidate_score`. If any are removed,
+        the factor and the secants of `newton` are updated too.
         """
         cdef Py_ssize_t i, violators = 0
         cdef Py_ssize_t count = self.list_candidates(candidate_score)
@@ -77,7 +77,7 @@ cdef class Selector(Owner):
         cdef Py_ssize_t quota = self.quota(violators, support)
         if count > quota:
             count = self.keep_most_urgent(count, quota)
-        self.remove_idle(candidate_score, support)
+        self.remove_idle(newton, candidate_score, support)
         for i in range(count):
             self.working_set.add_block(self.candidates[i], self.point.gradient)
         self.working_set.reindex()
@@ -151,7 +151,7 @@ cdef class Selector(Owner):
             weight = self.penalty.l1_strength[index_of(self.penalty, id)]
         return max(sqrt(squares) / weight, TINY) if weight else 1.0
 
-    cdef void remove_idle(self, double candidate_score, double support) noexcept nogil:
+    cdef void remove_idle(self, Newton newton, double candidate_score, double support) noexcept nogil:
         """Remove the blocks that are zero, now and at a path's previous answer, and that score low.
 
         Blocks with a free coefficient always stay. `working_set.reindex` must follow.
@@ -160,7 +160,7 @@ cdef class Selector(Owner):
         cdef Py_ssize_t first = 0
         cdef bint is_idle
         cdef bint has_idle = False
-        if self.newton.model.by_gram and not self.newton.wants_renewal():  # Their rows may be needed again.
+        if newton.model.by_gram and not newton.wants_renewal():  # Their rows may be needed again.
             if self.working_set.count < MAX_SET_PER_SUPPORT * support + MIN_ADDED * self.hessian.copies:
                 return
         for i in range(self.working_set.block_count):
@@ -177,5 +177,5 @@ cdef class Selector(Owner):
         if has_idle:
             self.working_set.remove_blocks(self.is_idle, self.old_positions)
             self.hessian.restrict_to(self.old_positions)
-            self.newton.secants.clear()
-            self.newton.model.active_set.restrict_to(self.old_positions, self.working_set.count)
+            newton.secants.clear()
+            newton.model.active_set.restrict_to(self.old_positions, self.working_set.count)

@@ -9,11 +9,10 @@ It minimises ℓ(Ax + b) + g(x) over x and the intercepts b, for a smooth loss �
     3. Multiply the dual point by Aᵀ. That gives the gap of the whole problem, and the next scores.
 
 The working sets follow Massias, Gramfort and Salmon (2018), "Celer: a fast solver for the Lasso with dual
-extrapolation", ICML. As there, a block's urgency is the distance of the dual point from its constraint, W
-grows to about twice the support, and a W that may still change is solved only to a fraction of the gap. We
-do not extrapolate the dual point, since Newton's method makes the gradient accurate. Nor do we screen blocks
-out for good. Their proof of convergence does not cover our rules for removing blocks, but the gap of
-`point.pyx` is a bound whatever W is.
+extrapolation", ICML. As there, a W that may still change is solved only to a fraction of the gap. We do not
+extrapolate the dual point, since Newton's method makes the gradient accurate. Nor do we screen blocks out for
+good. Their proof of convergence does not cover our rules for removing blocks, but the gap of `point.pyx` is a
+bound whatever W is.
 
 Along a path, let τ = (λ_k − λ_{k−1})/(λ_{k−1} − λ_{k−2}), which is `trend` in the code. The gradient at λ_k
 is predicted from the last two as ∇_{k−1} + τ(∇_{k−1} − ∇_{k−2}), and x likewise. The first round takes its
@@ -181,7 +180,7 @@ cdef class WorkingSetSolver(Owner):
         self.max_products = FIRST_MAX_PRODUCTS
 
         self.working_set.set_weights(lam, ridge)
-        self.selector = Selector(self.newton)
+        self.selector = Selector(self.point, self.hessian)
         if intercept and loss.classes == 1:
             self.point.intercepts[0] = first_intercept
         cdef const double* start = NULL if x0 is None else &x0[0]
@@ -278,7 +277,7 @@ cdef class WorkingSetSolver(Owner):
                     trend = self.begin_weight(weights[w, 0], weights[w, 1], trend)
                 else:
                     trend = 0
-                    self.selector.grow(1 - PATH_SCORE_MARGIN, 1)
+                    self.selector.grow(self.newton, 1 - PATH_SCORE_MARGIN, 1)
                 self.descend(tol, False, trend)
                 if w == count - 1:
                     self.polish(tol)
@@ -394,7 +393,7 @@ cdef class WorkingSetSolver(Owner):
             self.expected_gradient[i] = gradient[i] + trend * (gradient[i] - self.previous_gradient[i])
             self.previous_gradient[i] = gradient[i]
         self.point.score(self.expected_gradient)
-        self.selector.grow(1 - PATH_SCORE_MARGIN, 1 - PATH_SCORE_MARGIN)
+        self.selector.grow(self.newton, 1 - PATH_SCORE_MARGIN, 1 - PATH_SCORE_MARGIN)
         self.point.gap = INFINITY
 
         if trend and not self.model.prefers_gram(self.working_set.x):
@@ -412,7 +411,7 @@ cdef class WorkingSetSolver(Owner):
 
     cdef int grow_for_fit(self) except -1 nogil:
         """Carry out step 1 with the scores at the iterate. Return whether any block was added."""
-        return self.selector.grow(1 - SCORE_MARGIN, 1)
+        return self.selector.grow(self.newton, 1 - SCORE_MARGIN, 1)
 
     cdef int descend(self, double tol, bint is_provisional, double trend) except -1 nogil:
         """Carry out steps 2 and 3. The working set `is_provisional` if it is likely to change again."""

@@ -1,15 +1,9 @@
 """The search for a duality gap of Σ hᵢ(Kᵢw), from the multipliers of a candidate.
 
-Let zᵢ be the point of dom hᵢ nearest to Kᵢw, and let P = Σ hᵢ(zᵢ). For any u with K*u = 0, weak duality
-gives optimum ≥ −Σ hᵢ*(uᵢ). Since also Σ ⟨uᵢ, Kᵢw⟩ = 0,
-
-    P − optimum ≤ Σ [hᵢ(zᵢ) + hᵢ*(uᵢ) − ⟨uᵢ, zᵢ⟩] + Σ ⟨uᵢ, zᵢ − Kᵢw⟩.
-
-Each bracket is a Fenchel–Young slack. It is not negative, so the first sum does not cancel. The second sum is
-the `pairing`; it vanishes if w is feasible, and is dropped if it is negative.
-
-`_problem.lifted.bound` builds feasible points u from approximate multipliers, and returns those sums. This
-module decides how much work to spend on that, and keeps the best u. The bound does not rely on the method.
+`_problem/lifted/bound.py` derives the bound. It builds feasible dual points u from approximate multipliers,
+and returns the bound's three terms for each: the Fenchel–Young slacks, the pairing and the rounding. This
+module adds them up, and drops a pairing that is negative. It also decides how much work to spend on the
+search, and keeps the best u. The bound does not rely on the method that found the candidate.
 """
 
 import math
